@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Tests run in parallel processes, so each takes one thread.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The reference data, which lie beside the checkout and are not distributed with it."""
+    folder = Path(os.environ.get("TORCHSEIS_SHARED", Path(__file__).parents[2] / "shared"))
+    if not folder.is_dir():
+        pytest.skip("needs the reference data in ../shared")
+    return folder
