@@ -1,0 +1,129 @@
+"""What every stochastic ground-motion model offers."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torchseis.errors import InputError
+from torchseis.motions._record import MAX_SAMPLES, Array, Record
+
+Generators = Sequence[np.random.Generator]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A model's variable: its unit ("" for none), the closed range that can be simulated, and its default if any."""
+
+    unit: str
+    low: float
+    high: float
+    default: float | None = None
+
+
+@dataclass(frozen=True)
+class MotionModel(ABC):
+    """A stochastic model of ground acceleration. Its fields are settings; what varies between motions is a variable.
+
+    `parameters` fix the random process. `scenario` holds the inputs of the predictive equations for the parameters,
+    and is empty for a model that has none.
+    """
+
+    parameters: ClassVar[Mapping[str, Variable]]
+    scenario: ClassVar[Mapping[str, Variable]] = {}
+
+    def simulate(self, values: Mapping[str, ArrayLike], generators: Generators) -> list[Record]:
+        """One record per generator. Record i depends only on `values[...][i]` and `generators[i]`, bit for bit.
+
+        `values` maps names to a number or to an array of shape (records,); other names are ignored. Parameters that it
+        lacks come from `draw_parameters`, with the same generators.
+        """
+        if isinstance(generators, np.random.Generator):
+            raise InputError("simulate needs one generator per record, such as np.random.default_rng(0).spawn(100).")
+        columns = self.draw_parameters(values, generators)
+        return [
+            self._synthesise(generator, **{name: float(column[i]) for name, column in columns.items()})
+            for i, generator in enumerate(generators)
+        ]
+
+    def draw_parameters(
+        self, values: Mapping[str, ArrayLike], generators: Generators | np.random.Generator
+    ) -> dict[str, Array]:
+        """Every parameter, as arrays of shape (records,): those in `values` as they are, and the rest filled in.
+
+        A model with predictive equations draws the rest given the scenario and the parameters in `values`, so a study
+        can fix the scenario, the parameters, or a mix (Yi & Taflanidis 2024, 5.2). Other models use their defaults.
+        With one generator per record, row i depends only on its own values and generator. A single generator serves
+        all rows at once, which is faster for large samples.
+        """
+        size = self._size(values, generators)
+        drawn = [name for name in self.parameters if name not in values] if self.scenario else []
+        columns = {
+            name: self._column(name, variable, values, size)
+            for name, variable in self.parameters.items()
+            if name not in drawn
+        }
+        if drawn:
+            scenario = {name: self._column(name, variable, values, size) for name, variable in self.scenario.items()}
+            columns |= self._predict(scenario, columns, generators)
+        return {name: columns[name] for name in self.parameters}
+
+    @abstractmethod
+    def _synthesise(self, generator: np.random.Generator, *args: Any, **parameters: Any) -> Record:
+        """One record, from one value of each parameter."""
+
+    def _predict(
+        self, scenario: dict[str, Array], given: dict[str, Array], generators: Generators | np.random.Generator
+    ) -> dict[str, Array]:
+        """Draw the parameters that are not given. A model with a `scenario` implements this."""
+        raise NotImplementedError
+
+    def _size(self, values: Mapping[str, ArrayLike], generators: Generators | np.random.Generator) -> int:
+        if not isinstance(generators, np.random.Generator):
+            return len(generators)
+        sizes = [np.size(values[name]) for name in (*self.parameters, *self.scenario) if name in values]
+        return next((size for size in sizes if size != 1), 1)
+
+    def _column(self, name: str, variable: Variable, values: Mapping[str, ArrayLike], size: int) -> Array:
+        model, unit = type(self).__name__, f" {variable.unit}".rstrip()
+        if name not in values and variable.default is None:
+            raise InputError(
+                f"The {model} model needs {name!r}. Give it, from {variable.low:g} to {variable.high:g}{unit}."
+            )
+        try:
+            given = np.asarray(values.get(name, variable.default), dtype=np.float64)
+            column = np.broadcast_to(given, (size,)).copy()
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The {model} model needs {name!r} as one number, or as {size}: one per record."
+            ) from error
+        inside = (column >= variable.low) & (column <= variable.high)
+        if not inside.all():
+            raise InputError(
+                f"The {model} model cannot use {name} = {column[inside.argmin()]:g}. "
+                f"Keep it from {variable.low:g} to {variable.high:g}{unit}."
+            )
+        return column
+
+    def _check_setting(self, name: str, low: float, high: float) -> None:
+        value = getattr(self, name)
+        if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+            raise InputError(
+                f"The {type(self).__name__} model cannot use {name} = {value!r}. Give a number from {low:g} to {high:g}."
+            )
+
+
+def sample_count(duration: float, dt: float) -> int:
+    """The samples that cover `duration`, refused before they are allocated if they are too many."""
+    count = math.ceil(duration / dt) + 1
+    if count > MAX_SAMPLES:
+        raise InputError(
+            f"A motion of {duration:.0f} s at a step of {dt:g} s passes the limit of {MAX_SAMPLES:,} samples. "
+            "Ask for a shorter motion or a longer step."
+        )
+    return count

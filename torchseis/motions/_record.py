@@ -1,0 +1,81 @@
+"""One component of ground acceleration, sampled at a constant step."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchseis.errors import InputError
+
+Array = NDArray[np.float64]
+
+G = 9.80665
+MAX_SAMPLES = 2_000_000
+MAX_ACCELERATION = 1e6  # m/s²; far above any shaking, far below overflow
+MIN_STEP, MAX_STEP = 1e-6, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A ground motion: `acceleration` (samples,) in m/s² at times 0, `dt`, 2 `dt`, … in s, and linear in between."""
+
+    acceleration: Array
+    dt: float
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        try:
+            values, dt = np.array(self.acceleration, dtype=np.float64), float(self.dt)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self._label} needs an array of accelerations and a time step: {error}.") from error
+        if values.ndim != 1 or not 2 <= values.size <= MAX_SAMPLES:
+            raise InputError(
+                f"{self._label} has accelerations of shape {values.shape}. "
+                f"Give one component, with 2 to {MAX_SAMPLES:,} samples."
+            )
+        if not MIN_STEP <= dt <= MAX_STEP:
+            raise InputError(
+                f"{self._label} has a time step of {dt:g}. Give it in s, from {MIN_STEP:g} to {MAX_STEP:g}."
+            )
+        usable = np.abs(values) <= MAX_ACCELERATION
+        if not usable.all():
+            first = int(usable.argmin())
+            raise InputError(
+                f"{self._label} has {values[first]:g} m/s² at sample {first + 1}. "
+                f"Accelerations must be finite and within ±{MAX_ACCELERATION:g} m/s²."
+            )
+        object.__setattr__(self, "acceleration", values)
+        object.__setattr__(self, "dt", dt)
+
+    def __repr__(self) -> str:
+        return f"Record(name={self.name!r}, samples={self.acceleration.size}, dt={self.dt:g})"
+
+    @property
+    def duration(self) -> float:
+        """The time of the last sample, in s."""
+        return (self.acceleration.size - 1) * self.dt
+
+    def scaled(self, factor: float) -> "Record":
+        """The same motion with its accelerations multiplied by `factor`."""
+        if not math.isfinite(factor):
+            raise InputError(f"{self._label} cannot be scaled by {factor}. Give a finite factor.")
+        return replace(self, acceleration=self.acceleration * factor)
+
+    @property
+    def _label(self) -> str:
+        return f"Record {self.name!r}" if self.name else "The record"
+
+
+def as_records(records: Any) -> list[Record]:
+    """One record or several, as a list."""
+    found = list(records) if isinstance(records, Iterable) and not isinstance(records, str) else [records]
+    for record in found:
+        if not isinstance(record, Record):
+            raise InputError(
+                f"Expected records, but got a {type(record).__name__}. "
+                "Use read_record(path) for a file, or Record(acceleration, dt) for an array in m/s²."
+            )
+    return found
