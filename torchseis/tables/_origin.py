@@ -1,0 +1,50 @@
+"""Remembering the line of the file that each row came from.
+
+pandas carries `attrs` through filtering, sorting and `reset_index` alike, so a row's label alone does not say where it
+came from. Each line number is therefore kept with a fingerprint of its row, and is quoted only if that still matches.
+"""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+class _Digits(str):
+    """Sixteen hexadecimal digits a row. A string, because pandas copies, compares and serialises `attrs`."""
+
+    def __repr__(self) -> str:
+        return "<line numbers>"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Digits":
+        return self
+
+
+def remember_lines(frame: pd.DataFrame, lines: Sequence[int], word: str) -> None:
+    """Note that the rows of a fresh `frame` stand on `lines`; `word` is what the file's kind calls a line."""
+    # The fewest leading columns that tell the rows apart, so that dropping or editing the others loses nothing.
+    count = 1
+    while not (prints := _fingerprints(frame.iloc[:, :count])).is_unique and count < frame.shape[1]:
+        count *= 4
+    pairs = np.column_stack([np.asarray(lines, dtype=np.uint64), prints.to_numpy()]).astype(">u4")
+    frame.attrs["_lines"] = _Digits(json.dumps([word, list(frame.columns[:count])]) + "\n" + pairs.tobytes().hex())
+
+
+def _fingerprints(frame: pd.DataFrame) -> pd.Series:
+    return pd.util.hash_pandas_object(frame, index=False, categorize=False)
+
+
+def where(frame: pd.DataFrame, position: int) -> str:
+    """The row at `position` as the user knows it: `runs.csv, line 12`, or else `row 10` by its label."""
+    label, source = frame.index[position], frame.attrs.get("source")
+    if source and "_lines" in frame.attrs and isinstance(label, int | np.integer) and label >= 0:
+        head, _, digits = frame.attrs["_lines"].partition("\n")
+        word, columns = json.loads(head)
+        entry = digits[16 * int(label) : 16 * int(label) + 16]
+        if entry and all(name in frame.columns for name in columns):
+            fingerprint = int(_fingerprints(frame.iloc[[position]][columns]).iloc[0])
+            if fingerprint & 0xFFFFFFFF == int(entry[8:], 16):
+                return f"{source}, {word} {int(entry[:8], 16)}"
+    return f"{source}, row labelled {label}" if source else f"row {label}"
