@@ -1,0 +1,10 @@
+"""Structural models behind one interface: `Structure.analyse` turns records into outcomes.
+
+Importing this package loads neither torch, Numba nor OpenSeesPy.
+"""
+
+from torchseis.structures._catalogue import STRUCTURES, build_structure
+from torchseis.structures._shear import ShearBuilding
+from torchseis.structures._structure import Outcome, Parameter, Structure
+
+__all__ = ["STRUCTURES", "Outcome", "Parameter", "ShearBuilding", "Structure", "build_structure"]

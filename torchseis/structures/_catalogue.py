@@ -1,0 +1,38 @@
+"""The structures that a study file can name."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from types import MappingProxyType
+from typing import Any
+
+from torchseis._files import PathLike
+from torchseis.errors import InputError
+from torchseis.structures._settings import unknown
+from torchseis.structures._shear import ZHU_BUILDING, ShearBuilding
+from torchseis.structures._structure import Structure
+
+STRUCTURES: Mapping[str, Callable[..., Structure]] = MappingProxyType(
+    {
+        "shear_building": ShearBuilding,
+        "zhu_building": partial(ShearBuilding, **ZHU_BUILDING),
+    }
+)
+
+
+def build_structure(name: str, settings: Mapping[str, Any] | None = None, *, root: PathLike = ".") -> Structure:
+    """Build the structure called `name` in `STRUCTURES`. Relative paths in `settings` start from the folder `root`."""
+    if not isinstance(name, str) or name not in STRUCTURES:
+        raise unknown("structure", name, STRUCTURES)
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"The settings of {name} are {settings!r}. Give names and their values.")
+    arguments = dict(inspect.signature(STRUCTURES[name]).parameters)
+    located = {"root": root} if arguments.pop("root", None) else {}
+    settings = settings or {}
+    for key in settings:
+        if key not in arguments:
+            raise unknown(f"setting of {name}", key, arguments)
+    missing = [key for key, argument in arguments.items() if argument.default is argument.empty and key not in settings]
+    if missing:
+        raise InputError(f"The structure {name} lacks {' and '.join(missing)}. Add each to its settings.")
+    return STRUCTURES[name](**settings, **located)

@@ -1,0 +1,179 @@
+"""The interface between a structural model and whatever runs it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torchseis._files import PathLike
+from torchseis.errors import InputError
+from torchseis.structures._settings import unknown
+
+if TYPE_CHECKING:
+    from torchseis.motions import Record
+
+GRAVITY = 9.80665  # m/s²
+# A larger peak is a fault in the record or in its unit, and must not be counted as a collapse.
+_MAX_GROUND_ACCELERATION = 100 * GRAVITY
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A quantity that a study may vary from run to run. It lies above `low` (or on it, if `closed`) and below `high`."""
+
+    default: float
+    unit: str = ""
+    low: float = 0.0
+    high: float = math.inf
+    closed: bool = False
+
+    def fault(self, name: str, value: float) -> str:
+        """Why `value` cannot be used, or an empty string."""
+        if self.low < value < self.high or (self.closed and value == self.low):
+            return ""
+        unit = f" {self.unit}" if self.unit else ""
+        return f"{name} is {value:g}; it must lie in {'[' if self.closed else '('}{self.low:g}, {self.high:g}){unit}"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one run ended. A run that is done has every EDP, finite; any other has none, and a reason."""
+
+    status: Literal["done", "collapsed", "failed"]
+    edps: Mapping[str, float] = field(default_factory=dict)
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One checked analysis: `parameters` holds every parameter of the structure."""
+
+    record: Record
+    parameters: dict[str, float]
+    seed: int = 0
+    folder: Path | None = None
+
+
+class Structure(ABC):
+    """A structural model: picklable, and defined by JSON-like settings alone.
+
+    Attributes:
+        parameters: What may vary from run to run, by name.
+        edps: The unit of each EDP, by name, in table order.
+        batch_size: How many runs suit one call of `analyse`.
+    """
+
+    parameters: Mapping[str, Parameter]
+    edps: Mapping[str, str]
+    batch_size: int = 1
+
+    def analyse(
+        self,
+        records: Sequence[Record],
+        parameters: Mapping[str, ArrayLike] | None = None,
+        *,
+        seeds: Sequence[int] | None = None,
+        folders: Sequence[PathLike] | None = None,
+        threads: int = 1,
+    ) -> list[Outcome]:
+        """Run one response history analysis per record. No outcome depends on the other runs, or on `threads`.
+
+        Args:
+            records: The ground motions.
+            parameters: One value, or one per record, by name; the others keep their defaults. A value out of range
+                fails its own run only.
+            seeds: One per record, for a user's model that draws random numbers. Zeros by default.
+            folders: One per record, where an external program runs. Temporary ones by default.
+            threads: How many threads a compiled building may use.
+        """
+        count = len(records)
+        for name, given in (("seeds", seeds), ("folders", folders)):
+            if given is not None and len(given) != count:
+                raise InputError(f"There are {len(given)} {name} for {count} records. Give one per record.")
+        if not isinstance(threads, int) or not 1 <= threads <= 1024:
+            raise InputError(f"threads is {threads!r}. Give a whole number from 1 to 1024.")
+        columns = {name: self._column(name, values, count) for name, values in (parameters or {}).items()}
+        defaults = self._defaults()
+        faults, runs = [], []
+        for i, record in enumerate(records):
+            varied = {name: column[i] for name, column in columns.items()}
+            found = [_record_fault(record), *(self.parameters[name].fault(name, x) for name, x in varied.items())]
+            faults.append("; ".join(filter(None, found)))
+            if not faults[-1]:
+                folder = None if folders is None else Path(folders[i])
+                runs.append(Run(record, defaults | varied, 0 if seeds is None else int(seeds[i]), folder))
+        outcomes = iter(self._analyse(runs, threads) if runs else ())
+        return [Outcome("failed", reason=fault) if fault else next(outcomes) for fault in faults]
+
+    def fingerprint(self) -> str:
+        """A SHA-256 of all that defines the model, the contents of the user's files included, but not their place."""
+        text = json.dumps([type(self).__name__, self._definition()], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @abstractmethod
+    def _analyse(self, runs: Sequence[Run], threads: int) -> list[Outcome]:
+        """One outcome per run. A fault in one run is that run's outcome, not an exception."""
+
+    @abstractmethod
+    def _definition(self) -> Any:
+        """The JSON-like data behind the fingerprint."""
+
+    def _defaults(self) -> dict[str, float]:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    def _values(self, parameters: Mapping[str, float] | None) -> dict[str, float]:
+        """Every parameter of one realisation, checked."""
+        varied = {name: self._column(name, value, 1)[0] for name, value in (parameters or {}).items()}
+        for name, value in varied.items():
+            if fault := self.parameters[name].fault(name, value):
+                raise InputError(f"The parameter {fault}.")
+        return self._defaults() | varied
+
+    def _column(self, name: str, values: ArrayLike, count: int) -> list[float]:
+        if name not in self.parameters:
+            raise unknown("parameter of this structure", name, self.parameters)
+        try:
+            return np.broadcast_to(np.asarray(values, dtype=float), (count,)).tolist()
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The parameter {name} needs one number, or one for each of the {count} records."
+            ) from None
+
+
+def _record_fault(record: Record) -> str:
+    values = record.acceleration
+    if values.ndim != 1 or len(values) < 2 or not 0 < record.dt < math.inf:
+        return "the record needs at least two samples and a positive time step"
+    peak = max(values.max(), -values.min())
+    if not peak <= _MAX_GROUND_ACCELERATION:
+        return f"the record's peak is {peak / GRAVITY:g} g, and the limit is 100 g; check its unit and scale"
+    return ""
+
+
+def building_edps(storeys: int) -> dict[str, str]:
+    """The EDPs of every built-in structure, with their units, in the order of `building_values`."""
+    edps = {"max_drift": "m", "max_drift_ratio": "", "max_accel": "g"}
+    for name, unit in (("drift", "m"), ("drift_ratio", ""), ("disp", "m"), ("accel", "g")):
+        edps |= {f"{name}_{storey + 1}": unit for storey in range(storeys)}
+    return edps
+
+
+def building_values(drift: np.ndarray, disp: np.ndarray, accel: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The EDPs (..., EDPs) from peak drifts, relative displacements and absolute accelerations (..., storeys) in SI."""
+    ratio, in_g = drift / heights, accel / GRAVITY
+    largest = [values.max(axis=-1, keepdims=True) for values in (drift, ratio, in_g)]
+    return np.concatenate([*largest, drift, ratio, disp, in_g], axis=-1)
+
+
+def rayleigh(ratio: Any, first: Any, second: Any) -> tuple[Any, Any]:
+    """The a₀ and a₁ of C = a₀M + a₁K that give the damping `ratio` at two circular frequencies."""
+    return 2 * ratio * first * second / (first + second), 2 * ratio / (first + second)
