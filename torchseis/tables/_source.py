@@ -1,0 +1,73 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+from pathlib import Path
+
+from torchseis.errors import InputError
+from torchseis.tables import _limits
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\x93NUMPY": "a NumPy array, which has no column names",
+    b"MATLAB 5.0": "a MATLAB file",
+    b"MATLAB 7.3": "a MATLAB file",
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF-": "a PDF document",
+    b"{\\rtf": "a rich-text document",
+}
+
+
+def read_bytes(source: str) -> bytes:
+    limit = _limits.MAX_BYTES
+    try:
+        path = Path(source).expanduser()
+        parts, size = [], path.stat().st_size
+        with path.open("rb") as file:  # In pieces, because a pipe does not know its size.
+            total = 0
+            while max(size, total) <= limit and (part := file.read(max(size, 1 << 20))):
+                parts.append(part)
+                total += len(part)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot read {source}: {getattr(error, 'strerror', None) or error}. Check the path."
+        ) from error
+    if max(size, total) > limit:
+        raise InputError(
+            f"{source} is larger than {limit:,} bytes, which is the limit. Keep only the rows and columns that you need."
+        )
+    return b"".join(parts)
+
+
+def decode(source: str, data: bytes, encoding: str | None) -> str:
+    """By the byte-order mark if there is one; else UTF-16 if it looks so; else UTF-8, or failing that Windows-1252."""
+    for start, kind in _FOREIGN.items():
+        if data.startswith(start):
+            raise InputError(f"{source} is {kind}. Save the table as plain CSV, xlsx or Parquet.")
+    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    for offset, name in enumerate(("utf-16-be", "utf-16-le")):
+        if not encoding and 4 * data[offset:400:2].count(0) > min(len(data), 400):
+            encoding = name
+    try:
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            text = data.decode(encoding or "cp1252")
+    except LookupError as error:
+        raise InputError(f"encoding={encoding!r} is not known. Use a name such as 'utf-8' or 'cp1251'.") from error
+    except UnicodeError as error:
+        raise InputError(
+            f"{source} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}, or it is cut short. "
+            "Save it again as UTF-8 CSV. In Python, read_table also takes encoding=NAME."
+        ) from error
+    if "\0" in text:
+        raise InputError(f"{source} is damaged, or is not a table: it holds zero bytes. Save it again as CSV.")
+    # Joining files leaves marks in the middle, pasting leaves zero-width spaces, and DOS ends a file with Ctrl-Z.
+    return text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")
