@@ -1,0 +1,188 @@
+"""The layouts of record files. Each is known by its content, since an extension proves nothing."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from torchseis.errors import InputError
+from torchseis.motions._record import MAX_SAMPLES, Array
+from torchseis.motions._text import MAX_HEADER_LINES, MAX_HEADER_WIDTH, numbers, too_long, uses_decimal_comma
+
+_STEP = r"(\d*+[.,]?\d++(?:[ed][-+]?\d++)?)"
+_PEER = (
+    re.compile(rf"\bNPTS\s*+=\s*+(\d{{1,12}})[\s,;]*+DT\s*+=\s*+{_STEP}", re.IGNORECASE),
+    re.compile(rf"^\s*+(\d{{1,12}})[\s,;]++{_STEP}[\s,;]++NPTS[\s,;]*+DT", re.IGNORECASE),
+)
+_UNIT = r"[a-z][a-z/^*²2-]*+"
+_STATED_UNIT = re.compile(rf"\bunits?(?:\s++(?:of|are|is)\b|\s*+[:=])[\s(\[]*+(?:in\s++)?({_UNIT})", re.IGNORECASE)
+_BRACKETED_UNIT = re.compile(rf"[(\[]\s*+({_UNIT})\s*+[)\]]", re.IGNORECASE)
+_SERIES = re.compile(r"\b(acceleration|velocity|displacement)\s++time\b", re.IGNORECASE)
+_COLUMN = re.compile(r"(?<![a-z])(acc|acce?l|acceleration|vel|velocity|disp|displacement)(?![a-z])", re.IGNORECASE)
+_MAX_PLAIN_STEP = 0.25
+_TIME_ROUNDING = 0.21  # of a step: 0.0025 s printed to three decimals is off by 0.2, and a missing row by 0.5
+
+
+class NotAccelerationError(InputError):
+    """A file holds a velocity or a displacement."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file itself says. `unit` is stated as such; `labels` are bracketed words that may be units."""
+
+    values: Array
+    dt: float | None = None
+    unit: str | None = None
+    labels: tuple[str, ...] = ()
+
+
+def parse(path: Path, lines: list[str]) -> Contents:
+    head = [line[:MAX_HEADER_WIDTH] for line in lines[:MAX_HEADER_LINES]]
+    if any(line.lstrip().upper().startswith("SAMPLING_INTERVAL_S") for line in head):
+        return _esm(path, lines)
+    for index, line in enumerate(head):
+        if found := _PEER[0].search(line) or _PEER[1].search(line):
+            step = float(found[2].lower().replace(",", ".").replace("d", "e"))
+            return _peer(path, lines, index + 1, int(found[1]), step)
+    return _plain(path, lines)
+
+
+def _peer(path: Path, lines: list[str], start: int, count: int, step: float) -> Contents:
+    header = "\n".join(line[:MAX_HEADER_WIDTH] for line in lines[:start])
+    if series := _SERIES.search(header):
+        _require_acceleration(path, series[1])
+    values = _counted(path, lines, start, count)
+    last = lines[-1].upper().split()[-1:]
+    before = " ".join(lines[-2:]).upper().split()[-2:-1]
+    if last and before and re.search(r"E[-+]\d\d$", before[0]) and not re.search(r"E[-+]\d\d$", last[0]) and values[-1]:
+        raise InputError(
+            f"{path}, line {len(lines)}: the file ends within the number {last[0][:40]!r}. Fetch it again."
+        )
+    unit = _STATED_UNIT.search(header)
+    return Contents(values, step, unit[1] if unit else None)
+
+
+def _esm(path: Path, lines: list[str]) -> Contents:
+    start = _first_numbers(lines, uses_decimal_comma(lines))
+    pairs = (line.partition(":") for line in lines[:start])
+    header = {key.strip().upper(): value.strip(" \t,;") for key, _, value in pairs}
+    _require_acceleration(path, header.get("DATA_TYPE") or "acceleration")
+
+    def number(key: str) -> float:
+        found = numbers(header.get(key, ""), decimal_comma=True)
+        if not found or len(found) > 1 or not math.isfinite(found[0]):
+            raise InputError(f"{path}: the header has {key} = {header.get(key, '')[:40]!r}. It must be a number.")
+        return found[0]
+
+    values = _counted(path, lines, start, int(number("NDATA")))
+    return Contents(values, number("SAMPLING_INTERVAL_S"), header.get("UNITS") or None)
+
+
+def _plain(path: Path, lines: list[str]) -> Contents:
+    start = _first_numbers(lines, uses_decimal_comma(lines))
+    header = "\n".join(line[:MAX_HEADER_WIDTH] for line in lines[:start])
+    quantities = [word.lower() for word in _COLUMN.findall(header)]
+    if quantities and not any(word.startswith("acc") for word in quantities):
+        _require_acceleration(path, "velocity" if quantities[0].startswith("vel") else "displacement")
+    stated = _STATED_UNIT.search(header)
+    unit, labels = stated[1] if stated else None, tuple(_BRACKETED_UNIT.findall(header))
+
+    rows = _rows(path, lines, start, touching=False)
+    if not rows:
+        raise InputError(f"{path} holds no samples. A record is a PEER or ESM file, or one or two columns of numbers.")
+    (line, first), step = rows[0], None
+    # A first line of "count" or "count step" is a header, and what follows must bear it out.
+    if len(rows) > 2 and len(first) <= 2 and first[0] >= 2 and first[0].is_integer():
+        times_go_on = len(first) == len(rows[1][1]) == 2 and 0 < rows[1][1][0] - first[0] <= 1
+        if first[0] == len(rows) - 1 or (len(first) == 2 and not times_go_on):
+            rows, step = rows[1:], first[1] if len(first) == 2 else None
+            if len(rows[0][1]) != 2 or sum(len(row) for _, row in rows) == first[0]:
+                return Contents(_counted(path, lines, line, int(first[0])), step, unit, labels)
+            _check_count(path, len(rows), int(first[0]))
+
+    width = len(rows[0][1])
+    for line, row in rows:
+        if len(row) != width or width > 2:
+            raise InputError(
+                f"{path}, line {line} has {len(row)} number(s){f', where earlier lines have {width}' * (len(row) != width)}. "
+                "Give one column (acceleration) or two (time and acceleration), or start with a line 'NPTS= …, DT= …'."
+            )
+    table = np.array([row for _, row in rows])
+    if width == 2:
+        spacing = _time_step(path, table[:, 0], [line for line, _ in rows])
+        if step is not None and not math.isclose(step, spacing, rel_tol=0.01):
+            raise InputError(f"{path} states a step of {step:g} s, but its times are {spacing:g} s apart. Correct one.")
+        step = spacing
+    return Contents(table[:, -1], step, unit, labels)
+
+
+def _time_step(path: Path, times: Array, lines: list[int]) -> float:
+    if times.size < 2 or np.abs(times).max() > 1e12:
+        raise InputError(f"{path}: the first column does not hold the times of two or more samples. Give them in s.")
+    step = (times[-1] - times[0]) / (times.size - 1)
+    if step <= 0 or np.abs(times - times[0] - step * np.arange(times.size)).max() > _TIME_ROUNDING * step:
+        gaps = np.diff(times)
+        worst = int(np.abs(gaps - np.median(gaps)).argmax()) + 1
+        raise InputError(
+            f"{path}, line {lines[worst]}: the time goes from {times[worst - 1]:g} to {times[worst]:g}. "
+            "The first of two columns must be a time that rises in equal steps; resample the record if it does not."
+        )
+    if step > _MAX_PLAIN_STEP:
+        raise InputError(
+            f"{path}: the first column rises by {step:g} a row, like sample numbers or milliseconds. "
+            "Give it in s, or delete it and give the step."
+        )
+    return float(f"{step:.10g}")
+
+
+def _first_numbers(lines: list[str], decimal_comma: bool) -> int:
+    head = lines[:MAX_HEADER_LINES]
+    return next((index for index, line in enumerate(head) if numbers(line, decimal_comma)), len(head))
+
+
+def _rows(path: Path, lines: list[str], start: int, touching: bool) -> list[tuple[int, list[float]]]:
+    """The line number and the numbers of each line from `start` that is not blank or a comment."""
+    decimal_comma, rows, total = uses_decimal_comma(lines[start:]), [], 0
+    for number, line in enumerate(lines[start:], start + 1):
+        row = numbers(line, decimal_comma, touching)
+        if row is None and line.lstrip().startswith(("#", "***")):
+            continue
+        if row is None or not all(map(math.isfinite, row)):
+            raise InputError(
+                f"{path}, line {number}: {line.strip()[:60]!r} is not a row of finite numbers. "
+                "Correct it; only the header may hold text."
+            )
+        if row:
+            rows.append((number, row))
+            total += len(row)
+        if len(rows) > MAX_SAMPLES + 1 or total > 2 * MAX_SAMPLES + 2:
+            raise too_long(path)
+    return rows
+
+
+def _counted(path: Path, lines: list[str], start: int, count: int) -> Array:
+    if count > MAX_SAMPLES:
+        raise too_long(path)
+    rows = _rows(path, lines, start, touching=True)
+    values = [value for _, row in rows for value in row]
+    # Some writers fill the last line with zeros.
+    if rows and 0 < len(values) - count < len(rows[-1][1]) and not any(values[count:]):
+        del values[count:]
+    _check_count(path, len(values), count)
+    return np.array(values)
+
+
+def _check_count(path: Path, found: int, stated: int) -> None:
+    if found != stated or found < 2:
+        raise InputError(
+            f"{path} holds {found} samples, and its header says {stated}. "
+            "The file is cut short or was edited: fetch it again, or correct the header."
+        )
+
+
+def _require_acceleration(path: Path, quantity: str) -> None:
+    if quantity.lower() != "acceleration":
+        raise NotAccelerationError(f"{path} holds {quantity[:40].lower()!r}. Use the record's acceleration file.")

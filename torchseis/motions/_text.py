@@ -1,0 +1,77 @@
+"""From the bytes of a record file to its lines, and from a line to its numbers."""
+
+import codecs
+import re
+from pathlib import Path
+
+from torchseis.errors import InputError
+from torchseis.motions._record import MAX_SAMPLES
+
+MAX_BYTES = 100_000_000
+MAX_HEADER_LINES = 1000
+MAX_HEADER_WIDTH = 2000
+
+# Possessive quantifiers keep the time linear in the length of a line.
+_NUMBER = r"[-+]?(?:(?:\d++(?:\.\d*+)?|\.\d++)(?:[ed][-+]?\d++)?|nan|inf(?:inity)?)"
+_NUMBERS = re.compile(rf"[ ]*+(?:{_NUMBER}(?:[ ]++|$))*+", re.IGNORECASE | re.ASCII)
+_SEPARATORS = str.maketrans(",;\t|", "    ")
+_FORTRAN = str.maketrans("dD", "ee")
+_TOUCHING = re.compile(r"(?<=[\d.])-")
+_DECIMAL_COMMA = re.compile(r"(?:(?<=\d)|(?<=[-+\s;])|^),(?=\d)")
+_TYPOGRAPHY = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", '"': " ", "\x1a": "", "\ufeff": "", "\u200b": ""}
+
+
+def read_lines(path: Path) -> list[str]:
+    """The lines of a text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name one record's file, or read them all with read_suite.")
+        with path.open("rb") as file:
+            raw = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
+        if max(len(raw), path.stat().st_size) > MAX_BYTES:
+            raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB for a record. Shorten it.")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+    text = _decode(raw)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save the record as text: PEER, ESM or plain columns.")
+    for written, plain in _TYPOGRAPHY.items():
+        text = text.replace(written, plain)
+    text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r", "\n")
+    if text.count("\n") > 2 * MAX_SAMPLES + MAX_HEADER_LINES:
+        raise too_long(path)
+    return text.split("\n")
+
+
+def too_long(path: Path) -> InputError:
+    return InputError(f"{path} passes the limit of {MAX_SAMPLES:,} samples for a record. Shorten or resample it.")
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32", "replace")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "replace")
+    for zeros, encoding in ((raw[1:16:2], "utf-16-le"), (raw[0:16:2], "utf-16-be")):
+        if zeros and not any(zeros):
+            return raw.decode(encoding, "replace")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def numbers(line: str, decimal_comma: bool = False, touching: bool = False) -> list[float] | None:
+    """The numbers on a line, or None if it holds anything else. With `touching`, `1.0-2.0` is two numbers."""
+    if decimal_comma:
+        line = _DECIMAL_COMMA.sub(".", line)
+    if touching:
+        line = _TOUCHING.sub(" -", line)
+    line = line.translate(_SEPARATORS)
+    return [float(word) for word in line.translate(_FORTRAN).split()] if _NUMBERS.fullmatch(line) else None
+
+
+def uses_decimal_comma(lines: list[str]) -> bool:
+    """Whether the last lines, which hold samples in every format, have commas within numbers and no points."""
+    tail = [line for line in lines[-MAX_HEADER_LINES:] if numbers(line[:MAX_HEADER_WIDTH], touching=True)]
+    return not any("." in line for line in tail) and any(_DECIMAL_COMMA.search(line) for line in tail)
