@@ -50,8 +50,8 @@ for _tag, _pattern in _SCALARS:
 _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
 
 
-def read_yaml(path: PathLike) -> dict[str, Any]:
-    """The mapping in a YAML (or JSON) file, as plain data."""
+def read_text(path: PathLike) -> str:
+    """The text of a small file, in UTF-8 unless a byte-order mark says otherwise."""
     try:
         with Path(path).open("rb") as file:
             raw = file.read(_MAX_BYTES + 1)
@@ -61,13 +61,19 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path} is larger than {_MAX_BYTES // 10**6} MB, so it is no settings file. Check the path.")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     try:
-        loader = _Loader(raw.decode(encoding))
-        node = loader.get_single_node()
-        _refuse_expansion(node, path)
-        content = node and loader.construct_document(node)
+        return raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from error
+
+
+def read_yaml(path: PathLike) -> dict[str, Any]:
+    """The mapping in a YAML (or JSON) file, as plain data."""
+    try:
+        loader = _Loader(read_text(path))
+        node = loader.get_single_node()
+        _refuse_expansion(node, path)
+        content = node and loader.construct_document(node)
     except yaml.MarkedYAMLError as error:
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{where}: {error.problem}. Correct the YAML (indent with spaces, not tabs).") from error

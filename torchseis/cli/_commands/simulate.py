@@ -1,0 +1,48 @@
+"""Run the analyses of a study and write the table that `fit` reads.
+
+Each run is stored as it finishes, so the same command continues a campaign that was stopped.
+
+  torchseis simulate bouc_wen --out runs/bouc_wen
+  torchseis simulate bouc_wen --print_config > my_study.yaml
+"""
+
+import argparse
+import shlex
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shipped = ", ".join(sorted(path.stem for path in (Path(__file__).parents[2] / "configs/studies").glob("*.yaml")))
+    parser.add_argument("study", help=f"a study file, or a shipped study: {shipped}")
+    parser.add_argument("--out", type=Path, help="the campaign's folder (default: runs/<study>)")
+    parser.add_argument("--runs", type=int, help="replaces the study's design.runs")
+    parser.add_argument("--seed", type=int, help="replaces the study's seed")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, help="local processes (default: one per core; 0: none, for debugging)")
+    where.add_argument("--cluster", help="a Dask scheduler's address, or a YAML file of dask-jobqueue settings")
+    parser.add_argument("--retry_failed", action="store_true", help="run again the runs that failed")
+    parser.add_argument("--print_config", action="store_true", help="print the study file, to copy and edit, and stop")
+
+
+def run(args: argparse.Namespace) -> None:
+    from torchseis.priors._config import read_text
+    from torchseis.simulation import Campaign, Study
+    from torchseis.simulation._campaign import TABLE
+    from torchseis.simulation._study import locate
+
+    if args.print_config:
+        print(read_text(locate(args.study)), end="")
+        return
+    study = Study.from_yaml(args.study, runs=args.runs, seed=args.seed)
+    out = args.out or Path("runs") / Path(args.study).stem
+    with Campaign(study, out, workers=args.workers, cluster=args.cluster) as campaign:
+        counts = campaign.counts
+        if counts["planned"] < (total := sum(counts.values())):
+            print(f"Continuing in {out}: {total - counts['planned']} of {total} runs had finished.", flush=True)
+        campaign.run(retry_failed=args.retry_failed)
+        counts = campaign.counts
+    command = ["torchseis", "fit", str(out / TABLE), "--inputs", *study.inputs, "--outputs", *study.outputs]
+    command += ["--collapse", study.collapse] if counts["collapsed"] else []
+    command += ["--group", study.group] if study.group else []
+    print(f"{counts['done']} runs done, {counts['collapsed']} collapsed, {counts['failed']} failed: {out / TABLE}")
+    print(f"Next:\n  {shlex.join(command)}")

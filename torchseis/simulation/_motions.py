@@ -1,0 +1,69 @@
+"""The `motions:` section of a study: a stochastic model or a suite of records, and how it is scaled."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from torchseis import motions
+from torchseis.errors import InputError
+from torchseis.motions import MotionModel, Record, Variable
+from torchseis.motions._suite import BUILT_IN
+from torchseis.priors import _config
+
+_READING = ("dt", "unit", "pattern")
+
+
+@dataclass(frozen=True)
+class Motions:
+    """Either `model` or `suite` (records by name). `definition` changes whenever the motions would."""
+
+    model: MotionModel | None
+    suite: Mapping[str, Record]
+    scale_to: str | None
+    definition: dict[str, Any]
+
+    @classmethod
+    def parse(cls, spec: Any, root: Path) -> "Motions":
+        settings = _config.section({"model": spec} if isinstance(spec, str) else spec, "motions")
+        if ("model" in settings) == ("records" in settings):
+            raise InputError("motions needs exactly one of the keys 'model' (a stochastic model) and 'records'.")
+        scale_to = settings.get("scale_to")
+        if not isinstance(scale_to, str | None):
+            raise InputError(f"motions.scale_to is {scale_to!r}. Name a feature, such as sa_1.0, and give it a prior.")
+        if "records" in settings:
+            suite = _read_suite(_config.section(settings, "motions", ("records", "scale_to", *_READING)), root)
+            return cls(None, suite, scale_to, {"records": _digest(suite), "scale_to": scale_to})
+        name = _config.choice(settings["model"], "motions.model", motions.MODELS)
+        defaults = {field.name: field.default for field in fields(motions.MODELS[name])}
+        _config.section(settings, "motions", ("model", "scale_to", *defaults))
+        changed = {key: settings[key] for key in defaults if settings.get(key, defaults[key]) != defaults[key]}
+        return cls(motions.MODELS[name](**changed), {}, scale_to, {"model": name, "scale_to": scale_to, **changed})
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """The model's scenario and parameters."""
+        return {} if self.model is None else {**self.model.scenario, **self.model.parameters}
+
+
+def _read_suite(settings: dict[str, Any], root: Path) -> dict[str, Record]:
+    source = settings["records"]
+    if not isinstance(source, str | Path):
+        raise InputError(
+            f"motions.records is {source!r:.80}. Give a folder of records, or one of {', '.join(BUILT_IN)}."
+        )
+    options: dict[str, Any] = {key: str(settings[key]) for key in _READING if key in settings}
+    if "dt" in options:
+        options["dt"] = _config.number(settings["dt"], "motions.dt", positive=True)
+    records = motions.read_suite(source if source in BUILT_IN else root / Path(source).expanduser(), **options)
+    _config.names([record.name for record in records], f"The suite {source}")
+    return {record.name: record for record in sorted(records, key=lambda record: record.name)}
+
+
+def _digest(suite: Mapping[str, Record]) -> str:
+    digest = hashlib.sha256()
+    for name, record in suite.items():
+        digest.update(repr((name, record.dt, record.acceleration.size)).encode())
+        digest.update(record.acceleration.astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,206 @@
+"""A study: the uncertain inputs, the ground motions, the structure, and the runs to make."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from torchseis._files import PathLike
+from torchseis.errors import InputError
+from torchseis.motions._features import feature_units
+from torchseis.priors import Priors, _config
+from torchseis.simulation._design import MAX_RUNS, Design
+from torchseis.simulation._job import Job
+from torchseis.simulation._motions import Motions
+from torchseis.simulation._planning import Planner
+from torchseis.simulation._tables import RESERVED, Layout
+from torchseis.structures import build_structure
+
+_KEYS = ("seed", "design", "priors", "motions", "structure", "features", "inputs", "outputs", "time_limit")
+_SHIPPED = Path(__file__).parents[1] / "configs" / "studies"
+_MAX_CELLS = 300_000_000
+
+
+def locate(source: PathLike) -> Path:
+    """The file of a study, from its path or from the name of a shipped one."""
+    if Path(source).exists() and not Path(source).is_dir():
+        return Path(source)
+    shipped = {path.stem: path for path in sorted(_SHIPPED.glob("*.yaml"))}
+    if found := shipped.get(str(source).removesuffix(".yaml")):
+        return found
+    raise InputError(f"There is no study file {source}. Give a path, or a shipped study: {', '.join(shipped)}.")
+
+
+class Study:
+    """A checked study, from the mapping that a study file holds. Relative paths in it start from the folder `root`.
+
+    A prior takes effect through its name: a variable of the motion model, a parameter of the structure, `scale` (a
+    factor on the motion), or the feature named in `motions.scale_to`.
+
+    Attributes:
+        inputs: The columns that the emulator sees. All else that varies is record-to-record scatter to it.
+        outputs: The EDPs in the table.
+        collapse: The name of the 0/1 collapse column.
+        group: The column that names each run's record, or None for stochastic motions.
+        priors: The stated priors. Inputs that are features, or drawn by predictive equations, have none; `candidates`
+            samples their distribution.
+        structure: The structural model.
+    """
+
+    collapse = "collapsed"
+
+    def __init__(self, spec: Mapping[str, Any], root: PathLike = ".") -> None:
+        given = _config.section(spec, "The study", _KEYS, required=("design", "motions", "structure"))
+        given = {key: value for key, value in given.items() if value is not None}
+        self._seed = _config.integer(given.get("seed", 0), "seed", 0, 2**64)
+        self._design = Design.parse(given.get("design"))
+        limit = given.get("time_limit")
+        self._time_limit = None if limit is None else min(_config.number(limit, "time_limit", positive=True), 1e7)
+        self.priors = Priors(given.get("priors", {}))
+        self._motions = Motions.parse(given.get("motions"), Path(root))
+        named = given.get("structure")
+        settings = _config.section({"model": named} if isinstance(named, str) else named, "structure", None, ["model"])
+        self.structure = build_structure(settings.pop("model"), settings, root=root)
+        self.group = "record" if self._motions.suite else None
+
+        features = self._feature_columns(_config.names(given.get("features", []), "features"))
+        scale_to = self._motions.scale_to and self._column_of(self._motions.scale_to)
+        self._job = Job(self._motions.model, self.structure, features, scale_to)
+        self._units = self._variable_units()
+        self.inputs = self._choose_inputs(given.get("inputs"))
+        self.outputs = self._choose_outputs(given.get("outputs"))
+        self._planner = Planner(self._job, self._motions.suite, self.priors, self.inputs, self._seed)
+        self._check_design()
+
+    @classmethod
+    def from_yaml(cls, source: PathLike, *, runs: int | None = None, seed: int | None = None) -> "Study":
+        """Read a study file, or the shipped study of that name. `runs` and `seed` replace the file's own."""
+        path = locate(source)
+        spec = _config.read_yaml(path)
+        try:
+            if runs is not None:
+                spec["design"] = _config.section(spec.get("design", {}), "design") | {"runs": runs}
+            return cls(spec if seed is None else spec | {"seed": seed}, path.parent)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+
+    def candidates(self, n: int, seed: int = 0) -> pd.DataFrame:
+        """Draw `n` runs from the study's own distribution, with their motions' features, but analyse none.
+
+        The columns are those of the table, up to the EDPs. Rows that are passed to `Campaign.plan` are run under the
+        very motions that were measured here. Rows whose motion cannot be made are left out, with a warning.
+        """
+        n = _config.integer(n, "The number of candidates", 1, min(MAX_RUNS, _MAX_CELLS // (len(self._units) + 1)))
+        pool = self._planner.candidates(n, _config.integer(seed, "seed", 0, 2**64))
+        pool = pool[["seed", *([self.group] if self.group else []), *self._units]]
+        pool.attrs["units"] = {name: unit for name, unit in self._units.items() if unit}
+        return pool
+
+    def _identity(self) -> dict[str, Any]:
+        """All that decides which runs are made and what they give. The choice of columns to show is not part of it."""
+        return {
+            "seed": self._seed,
+            "design": asdict(self._design),
+            "priors": [self.priors.names, self.priors.to_dict()],
+            "motions": self._motions.definition,
+            "structure": self.structure.fingerprint(),
+            "features": sorted(self._job.features),
+            "inputs": sorted(self.inputs) if self._design.replicated else None,
+        }
+
+    def _layout(self) -> Layout:
+        return Layout(bool(self.group), self._units, dict(self.structure.edps), list(self.inputs), list(self.outputs))
+
+    def _column_of(self, feature: str) -> str:
+        """A feature that shares its name with a variable, as `arias` may, is the record's own and is marked so."""
+        taken = feature in self._motions.variables or feature in self.structure.parameters
+        return f"record_{feature}" if taken else feature
+
+    def _feature_columns(self, names: tuple[str, ...]) -> dict[str, str]:
+        scale_to = [self._motions.scale_to] if self._motions.scale_to else []
+        return {self._column_of(name): name for name in feature_units([*scale_to, *names])}
+
+    def _variable_units(self) -> dict[str, str]:
+        """The unit of every column between the seed and the EDPs, once each prior is known to have one use."""
+        job, motion = self._job, {name: variable.unit for name, variable in self._motions.variables.items()}
+        structure = {name: parameter.unit for name, parameter in self.structure.parameters.items()}
+        measured = dict(zip(job.features, feature_units(list(job.features.values())).values(), strict=True))
+        scaling = {job.scale_to: measured[job.scale_to]} if job.scale_to else {"scale": ""}
+        if job.scale_to and job.scale_to not in self.priors.names:
+            raise InputError(f"motions.scale_to needs a prior named {job.scale_to!r}, for the targets. Add it.")
+        units = {}
+        for name in self.priors.names:
+            uses = [kind[name] for kind in (motion, structure, scaling) if name in kind]
+            if not uses:
+                raise InputError(
+                    f"The prior {name!r} is no variable of the motions, parameter of the structure or target of "
+                    f"motions.scale_to. {_config.hint(name, motion | structure | scaling)}"
+                )
+            if len(uses) > 1:
+                raise InputError(f"The prior {name!r} belongs to both motions and structure. Rename the structure's.")
+            stated = self.priors.units.get(name)
+            if stated and uses[0] and stated != uses[0]:
+                raise InputError(
+                    f"priors.{name}.unit is {stated!r}, but the model takes {uses[0]}. Convert the values."
+                )
+            units[name] = uses[0] or stated or ""
+            self._check_range(name)
+        if job.model is not None:
+            units |= {name: motion[name] for name in Planner.drawn(job.model, self.priors.names)}
+        units |= ({"scale": ""} if job.scale_to or self.group else {}) | measured
+        if clash := [name for name in (*units, *self.structure.edps) if name in RESERVED]:
+            raise InputError(f"The name {clash[0]!r} is kept for a column of the table. Rename it in the structure.")
+        return units
+
+    def _check_range(self, name: str) -> None:
+        """Refuse a prior whose median cannot be used: its unit is likely to be wrong."""
+        median = float(self.priors.subset([name]).from_normal([[0.0]]).iloc[0, 0])
+        if name in self.structure.parameters:
+            fault = self.structure.parameters[name].fault(name, median)
+        elif variable := self._motions.variables.get(name):
+            inside = variable.low <= median <= variable.high
+            fault = "" if inside else f"{name} must lie from {variable.low:g} to {variable.high:g} {variable.unit}"
+        else:
+            fault = "" if median > 0 else f"{name} must be positive"
+        if fault:
+            raise InputError(f"priors.{name} has a median of {median:g}, but {fault.strip()}. Check it.")
+
+    def _choose_inputs(self, given: Any) -> tuple[str, ...]:
+        if given is None:
+            given = [name for name in self.priors.names if name not in self.priors.fixed and name != "scale"]
+            if self.group and not self._job.scale_to:
+                given += list(self._job.features)
+        sets = {"kim_wang": [self._column_of(name) for name in feature_units("kim_wang")]}
+        inputs = tuple(dict.fromkeys(x for name in _config.names(given, "inputs") for x in sets.get(name, [name])))
+        for name in inputs:
+            if name not in self._units:
+                raise InputError(
+                    f"inputs has {name!r}, which is in neither priors nor features. {_config.hint(name, self._units)}"
+                )
+        if not inputs:
+            raise InputError(
+                "The study has no inputs for an emulator. Add priors, or features and name them in inputs."
+            )
+        return inputs
+
+    def _choose_outputs(self, given: Any) -> tuple[str, ...]:
+        edps, summary = self.structure.edps, ["max_drift_ratio", "max_accel"]
+        if given is None:
+            given = summary if set(summary) <= set(edps) else list(edps)
+        outputs = tuple(_config.choice(name, "A name in outputs", edps) for name in _config.names(given, "outputs"))
+        if not outputs:
+            raise InputError(f"outputs is empty. {_config.hint('', edps)}")
+        if clash := [name for name in edps if name in self._units]:
+            raise InputError(f"{clash[0]!r} names both an EDP and an input or feature. Rename the EDP.")
+        return outputs
+
+    def _check_design(self) -> None:
+        design = self._design
+        if design.im is not None:
+            _config.choice(design.im, "design.im, a prior or a feature,", self._units)
+        if (design.pool or design.runs) * (len(self._units) + len(self.outputs)) > _MAX_CELLS:
+            raise InputError(f"The table would pass {_MAX_CELLS:,} values. Ask for fewer runs or features.")
+        if design.replicated:
+            self._planner.check_replicable()
