@@ -49,7 +49,7 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
         return matches[0]
     if matches:
         raise InputError(
-            f"{shown(name)} could be any of the columns {listed(matches)} of {_source(frame)}. Write one of them exactly."
+            f"{shown(name)} could be any of the columns {listed(matches)} of {_source(frame)}. Write one exactly."
         )
     folded = {_bare(str(column)): column for column in frame.columns}
     near = [folded[key] for key in difflib.get_close_matches(_bare(str(name)), folded, n=4)]

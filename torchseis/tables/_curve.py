@@ -32,7 +32,7 @@ class HazardCurve:
             raise InputError(f"A hazard curve's levels and rates must be numbers: {error}.") from error
         if levels.ndim != 1 or levels.shape != rates.shape or len(levels) < 2:
             raise InputError(
-                f"A hazard curve needs two or more levels with one rate each, not shapes {levels.shape} and {rates.shape}."
+                f"A hazard curve needs two or more levels and a rate for each, not {levels.shape} and {rates.shape}."
             )
         order = check_curve(levels, rates, lambda i: f"Hazard curve, point {i + 1}")
         if not np.isfinite(rates).all():

@@ -24,7 +24,7 @@ _YEARS = r"(?:years?|yrs?|y|a|annum)"
 # Tried in this order, on a name in lower case with spaces between its words.
 _KINDS = {
     "probability": r"\b(?:prob\w*|poes?|aep|apoe|ape)\b",
-    "return period": r"\b(?:return|recurrence|rp|tr|t r|mri|ari)\b|^(?:years?|yrs?)$",
+    "return period": r"\b(?:return|recurrence|rp|tr|t r|mri|ari)\b",
     "rate": r"\b(?:rates?|freq\w*|lambda|λ|mafe?|maroe|afe|afoe|mare)\b",
 }
 
@@ -42,19 +42,20 @@ def read_hazard(path: PathLike, *, site: Site = None) -> HazardCurve:
             of a plain table's column.
     """
     frame, titles = read_with_titles(path, text=_SITE_COLUMNS)
-    if any(re.match(r"poe-\.?\d", name, re.IGNORECASE) for name in frame.columns) and _coordinates(frame):
+    levels = sum(bool(re.fullmatch(r"(?i)poe-[\d.,e+-]+", name)) for name in frame.columns)
+    if levels > 1 or (levels and _coordinates(frame)):
         return _openquake(frame, " ".join(titles), site)
     return _plain(frame, site)
 
 
 def _openquake(frame: pd.DataFrame, comment: str, site: Site) -> HazardCurve:
     source = frame.attrs["source"]
-    found = re.search(r"investigation_time\W*?[=:][\s\"']*([^\s\"',;\0]*)", comment, re.IGNORECASE)
+    found = re.search(r"investigation.time\W*?[=:][\s\"']*([^\s\"',;\0]*)", comment, re.IGNORECASE)
     years = parse_number(found[1]) if found else None
     if years is None or not 0 < years < np.inf:
         raise InputError(
-            f"{source} gives {f'investigation_time={shown(found[1])}' if found else 'no investigation_time'}, and its "
-            "probabilities mean nothing without a number of years. Start it with a line such as: # investigation_time=50"
+            f"{source} gives {f'investigation_time={shown(found[1])}' if found else 'no investigation_time'}, but "
+            "its probabilities need a number of years. Start it with a line such as: # investigation_time=50"
         )
     im = re.search(r"\bimt\W*?[=:][\s\"']*([^\s\"',;\0]+)", comment, re.IGNORECASE)
     names = [name for name in frame.columns if name.lower().startswith("poe-")]
@@ -74,7 +75,8 @@ def _openquake(frame: pd.DataFrame, comment: str, site: Site) -> HazardCurve:
 
 def _plain(frame: pd.DataFrame, site: Site) -> HazardCurve:
     source = frame.attrs["source"]
-    columns = [name for name in frame.columns if name.lower() not in _OTHER_COLUMNS and frame[name].notna().any()]
+    columns = [name for name in frame.columns if name.lower() not in _OTHER_COLUMNS]
+    columns = [name for name in columns if len(columns) == 2 or frame[name].notna().any()]
     kinds = {name: next((k for k, words in _KINDS.items() if re.search(words, _words(name))), None) for name in columns}
     ims = [name for name in columns if not kinds[name]]
     ims = [name for name in ims if frame[name].dtype.kind in "iuf"] or ims
@@ -109,7 +111,15 @@ def _plain(frame: pd.DataFrame, site: Site) -> HazardCurve:
 
     levels, values = numeric_columns(frame, [im, hazard]).T
     words = _words(f"{hazard} {frame.attrs['units'].get(hazard, '')}")
-    return _curve(levels, _annual(values, best, hazard, words, place), place, im, chosen or label, source)
+    rates = _annual(values, best, hazard, words, place)
+    periods = [name for name in columns if kinds[name] == "return period" and frame[name].dtype.kind in "iuf"]
+    if best == "rate" and len(periods) == 1 and label not in hazards:
+        for i in np.flatnonzero(np.abs(rates * frame[periods[0]].to_numpy(float) - 1) > 0.5):
+            raise InputError(
+                f"{place(i)}: {shown(hazard)} is {rates[i]:g} but {shown(periods[0])} is "
+                f"{frame[periods[0]].iloc[i]:g}, and one should be 1 over the other. Delete the column that is not the hazard."
+            )
+    return _curve(levels, rates, place, im, chosen or label, source)
 
 
 def _words(name: str) -> str:
@@ -122,11 +132,11 @@ def _annual(values: Array, kind: str, name: str, words: str, place: Callable[[in
     """Annual rates from a column of the given `kind`, whose name and unit are `words`."""
     span = re.search(rf"([\d.]+) {_YEARS}\b", words) or re.search(r"\b(?:in|poe) ([\d.]+)$", words)
     years = float(span[1]) if span else 1.0 if re.search(rf"annual|\b(?:a[a-z]?[pe]\w?|apoe|{_YEARS})\b", words) else 0
-    percent = re.search(r"%|percent", words)
-    other_unit = re.search(r"\b(?:hz|s|sec|seconds?|days?|months?|century|kyr|ka)\b", words)
+    percent = re.search(r"(?<!\d )(?:%|percent\b)", words)
+    other_unit = re.search(r"\b(?:hz|s|sec|seconds?|days?|months?|century|kyr|ka|x 10|10 \d|1 e \d)\b", words)
     if other_unit or (not years if kind == "probability" else percent or years not in (0, 1)):
         raise InputError(
-            f"{place(0)}: it is not clear over what time column {shown(name)} counts. Give an 'annual_rate', a "
+            f"{place(0)}: column {shown(name)} is not clearly per year. Give an 'annual_rate', a "
             "'return_period' in years, or a probability named such as 'poe_50_years' or 'annual_probability'."
         )
     if kind == "probability":

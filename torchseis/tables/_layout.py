@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 from torchseis.errors import InputError
 from torchseis.tables._limits import MAX_COLUMNS, check_size
-from torchseis.tables._numbers import MISSING, looks_numeric, shown
+from torchseis.tables._numbers import MISSING, looks_numeric
 from torchseis.tables._sheet import SPACES, WIDE_SPACES, Sheet, split
 from torchseis.tables._units import bracketed, is_unit, units_row
 
 SEPARATORS = ("\t", ";", ",", "|", SPACES, WIDE_SPACES)
+_COMMENT = re.compile(r' *"?(?:[#%!]|//)')
 _SAMPLE_RECORDS = 200
 _SAMPLE_CHARACTERS = 100_000
 
@@ -25,7 +26,7 @@ class Layout:
 
 
 def is_comment(record: str) -> bool:
-    return record.lstrip(' \t\0"').startswith(("#", "%", "//", "!"))
+    return _COMMENT.match(record) is not None
 
 
 def find_layout(sheet: Sheet) -> Layout:
@@ -43,7 +44,7 @@ def find_layout(sheet: Sheet) -> Layout:
     layout = max((_layout(sheet, sample, separator) for separator in separators), key=lambda layout: layout.fit)
     if layout.header is None:
         raise InputError(
-            f"{sheet.place(0)}: {shown(sample[0].replace(chr(0), ' '))} is not a header that names each column, and "
+            f"{sheet.place(0)}: {sheet.shown(0)} is not a header that names each column, and "
             "there is none below it. Put one name for each column above the numbers, with the same separator."
         )
     return layout
@@ -58,8 +59,10 @@ def _layout(sheet: Sheet, sample: list[str], separator: str) -> Layout:
     data = data or plain or list(range(len(rows)))
 
     # The usual row of data: its length, the columns it fills, and those of them that hold numbers.
-    lengths = Counter(_length(rows[i]) for i in data)
-    width = max(lengths, key=lambda length: (lengths[length] * length, length))
+    weights: Counter[int] = Counter()
+    for i in data:
+        weights[_length(rows[i])] += len(numbers[i]) ** 2 / _length(rows[i]) if has_numbers else _length(rows[i])
+    width = max(weights, key=lambda length: (weights[length], length))
     usual = [i for i in data if _length(rows[i]) == width]
     used = {j for i in usual for j, cell in enumerate(rows[i]) if cell}
     numeric = {j for j, count in Counter(j for i in usual for j in numbers[i]).items() if 2 * count > len(usual)}

@@ -172,4 +172,4 @@ def _series(cells: Cells, numbers: Cells | None) -> pd.Series:
 
 _LABELS = pa.array(["none", "null", "-", "--", "–", "—"])
 # The apostrophe that keeps a spreadsheet from running text as a formula, and this reader from skipping it as a comment.
-ESCAPED = r"^'('*[-=+@#%\[(])"
+ESCAPED = r"^'('*[-=+@#%!/])"

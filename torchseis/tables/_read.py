@@ -2,32 +2,23 @@
 
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from torchseis._files import PathLike
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError
 from torchseis.tables._binary import parquet_frame, workbook_sheet
-from torchseis.tables._layout import Layout, find_layout, is_comment
+from torchseis.tables._layout import find_layout
 from torchseis.tables._limits import check_size
-from torchseis.tables._numbers import ESCAPED, convert, looks_numeric, shown
+from torchseis.tables._numbers import ESCAPED, convert, shown
 from torchseis.tables._origin import remember_lines
-from torchseis.tables._sheet import CELLS, SPACES, WIDE_SPACES, Sheet, split, split_all, text_sheet
+from torchseis.tables._rows import check_counts, drop_blanks, filled, keep_data
+from torchseis.tables._sheet import Sheet, split_all, text_sheet
 from torchseis.tables._source import decode, read_bytes
 from torchseis.tables._units import split_unit
-
-_BLANK = re.compile(r'[\s,;|"\0]*+|(?=.*?[-=_]{3})[-=_+:#\s,;|\0]*+')  # Nothing, or a ruled line.
-_SUMMARY = re.compile(
-    r"(grand )?totals?|sum|mean|average|avg|median|std(ev|\.? ?dev\.?)?|standard deviation|m(in|ax)(imum)?|count",
-    re.IGNORECASE,
-)
-_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces", WIDE_SPACES: "spaces"}
 
 
 def read_table(
@@ -80,27 +71,24 @@ def read_with_titles(
 
 
 def _from_sheet(sheet: Sheet, decimal: str | None, text: Collection[str]) -> tuple[pd.DataFrame, list[str]]:
-    _keep(sheet, [not _BLANK.fullmatch(record) for record in sheet.records])
+    drop_blanks(sheet)
     if not sheet.records:
         raise InputError(f"{sheet.source} is empty. Check that it is the right file, and that it was saved.")
     layout = find_layout(sheet)
     assert layout.header is not None
     sheet.separator = layout.separator
-    titles, header, place = sheet.records[: layout.header], sheet.records[layout.header], sheet.place(layout.header)
-    heading = {record.strip() for record in sheet.records[layout.header :][: 1 + bool(layout.units)]}
-    # Files that were joined repeat their header.
-    _keep(sheet, [i > layout.header and record.strip() not in heading for i, record in enumerate(sheet.records)])
-    _drop_notes(sheet, layout)
+    titles, header, place = sheet.records[: layout.header], sheet.shown(layout.header), sheet.place(layout.header)
+    keep_data(sheet, layout)
     if not sheet.records:
-        raise InputError(f"{place}: there are no rows below the header {shown(header)}. Check that the file is whole.")
+        raise InputError(f"{place}: there are no rows below the header {header}. Check that the file is whole.")
     check_size(sheet.source, len(sheet.records), len(layout.names))
 
     cells, counts = split_all(sheet, sheet.records, len(layout.names))
-    _check_counts(sheet, layout, cells, counts)
+    check_counts(sheet, layout, cells, counts)
     sheet.records = []
     names = [re.sub(ESCAPED, r"\1", re.sub(r"\s*\n\s*", " ", name)) for name in layout.names]
     names += [""] * (len(cells) - len(names))
-    kept = [j for j, name in enumerate(names) if name or _filled(cells[j]).any()]
+    kept = [j for j, name in enumerate(names) if name or filled(cells[j]).any()]
     if kept and names[kept[0]] in ("", "Unnamed: 0"):
         names[kept[0]] = "index" if "index" not in names else ""
         if len(kept) > 1 and _counts_rows(cells[kept[0]]):
@@ -115,86 +103,6 @@ def _from_sheet(sheet: Sheet, decimal: str | None, text: Collection[str]) -> tup
     )
     remember_lines(frame, sheet.lines, sheet.word)
     return frame, titles
-
-
-def _keep(sheet: Sheet, keep: list[bool]) -> None:
-    sheet.records = [record for record, kept in zip(sheet.records, keep, strict=True) if kept]
-    sheet.lines = [line for line, kept in zip(sheet.lines, keep, strict=True) if kept]
-
-
-def _drop_notes(sheet: Sheet, layout: Layout) -> None:
-    """Leave out comments, and the notes and totals below the table; with a warning for any that might be a run."""
-    width = len(layout.names)
-    start = next(j for j, name in enumerate(layout.names) if name)
-    marked = [i for i, record in enumerate(sheet.records) if is_comment(record)]
-    sample = [split(record, layout.separator) for record in sheet.records[:50] if not is_comment(record)]
-    numbered = 2 * sum(looks_numeric(row[0]) for row in sample) > len(sample)
-    keep, doubtful = [True] * len(sheet.records), []
-    for i in marked:
-        row = split(sheet.records[i], layout.separator)
-        first = next((cell for cell in row if cell), "")
-        figures = sum(map(looks_numeric, row))
-        # `#N/A` and `####` are cells that a spreadsheet could not fill, and `#12` may be a label.
-        if re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|#{3,}", first) or (len(row) >= width > 1 and figures and not numbered):
-            continue
-        keep[i] = False
-        if 2 * figures >= width - 1 and (figures or width == 1):
-            doubtful.append(i)
-    for i in reversed(range(1, len(keep))):
-        if keep[i]:
-            row = [cell for cell in split(sheet.records[i], layout.separator)[: max(width, start + 1)] if cell]
-            figures = sum(map(looks_numeric, row))
-            wordy = len(row) == 1 or (layout.separator == SPACES and len(sheet.records[i].split()) != width)
-            note = width > 1 and wordy and not figures and row and not row[0].startswith(("'", "NaN"))
-            if not (note or (figures and _SUMMARY.fullmatch(row[0].rstrip(":")))):
-                break
-            keep[i] = False
-            doubtful.append(i)
-    if doubtful:
-        i = min(doubtful)
-        more = f", with {len(doubtful) - 1} more of its kind" if len(doubtful) > 1 else ""
-        _warn(
-            f"{sheet.place(i)}: {shown(sheet.records[i].replace(CELLS, ' '))} is taken for a comment, a note or a total "
-            f"and left out{more}. If it is a run, write it as the others are; if not, delete it."
-        )
-    _keep(sheet, keep)
-
-
-def _check_counts(sheet: Sheet, layout: Layout, cells: list[pa.ChunkedArray], counts: np.ndarray) -> None:
-    """A row with a cell too many or too few would put its numbers under the wrong names."""
-    if layout.separator == CELLS:
-        return
-    width = len(layout.names)
-    named = max(j for j, name in enumerate(layout.names) if name) + 1
-    wrong = np.zeros(len(counts), dtype=bool)
-    for column in cells[named:]:
-        wrong |= _filled(column) & (counts > width)
-    if layout.separator in (SPACES, WIDE_SPACES):
-        wrong |= counts < width
-    short = counts < named
-    if not (wrong.any() or short.any()):
-        return
-    i = int((wrong if wrong.any() else short).argmax())
-    fault = (
-        f"{sheet.place(i)}: {shown(sheet.records[i])} has {counts[i]} cells separated by {_NAMES[layout.separator]}, "
-        f"but the header has {named} names."
-    )
-    if not wrong.any():
-        _warn(f"{fault} Its last cells are taken to be blank ({short.sum()} such rows). Check that the file is whole.")
-    elif layout.separator == ",":
-        raise InputError(f"{fault} Name every column, use decimal points, and put quotes round text that has a comma.")
-    elif layout.separator in (SPACES, WIDE_SPACES):
-        raise InputError(f"{fault} Write NaN for a blank and no spaces within a name or a cell, or save it as CSV.")
-    else:
-        raise InputError(f"{fault} Name every column, and put quotes round text that holds the separator.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TorchseisWarning, stacklevel=6)
-
-
-def _filled(column: pa.ChunkedArray) -> np.ndarray:
-    return pc.not_equal(column, "").to_numpy()
 
 
 def _counts_rows(column: pa.ChunkedArray) -> bool:

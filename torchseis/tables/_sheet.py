@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from torchseis.errors import InputError
 from torchseis.tables._limits import check_size
+from torchseis.tables._numbers import shown
 
 SPACES = " "  # Any run of white space separates cells.
 WIDE_SPACES = "  "  # Only two spaces or more do, so a name may hold one.
@@ -33,6 +35,13 @@ class Sheet:
 
     def place(self, index: int) -> str:
         return f"{self.source}, {self.word} {self.lines[index]}"
+
+    def shown(self, index: int) -> str:
+        return shown(self.records[index].replace(CELLS, " "))
+
+    def keep(self, keep: list[bool]) -> None:
+        self.records = list(compress(self.records, keep))
+        self.lines = list(compress(self.lines, keep))
 
 
 def split(record: str, separator: str) -> list[str]:
@@ -101,7 +110,9 @@ def text_sheet(source: str, text: str) -> Sheet:
     lines = enumerate(text.split("\n"), start=1)
     for number, line in lines:
         parts, rest = [line], line
-        while rest.count('"') % 2 and _OPENS.search(_QUOTED.sub("_", rest)) and not line.startswith("#"):
+        while (
+            '"' in rest and rest.count('"') % 2 and _OPENS.search(_QUOTED.sub("_", rest)) and not line.startswith("#")
+        ):
             for _, rest in lines:
                 parts.append(rest)
                 if '"' in rest.replace('""', ""):

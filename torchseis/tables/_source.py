@@ -1,9 +1,11 @@
 """From a path to bytes, and from bytes to text."""
 
 import codecs
+import re
+import warnings
 from pathlib import Path
 
-from torchseis.errors import InputError
+from torchseis.errors import InputError, TorchseisWarning
 from torchseis.tables import _limits
 
 _MARKS = (
@@ -13,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Another alphabet's code page gives runs of accented letters, and a stretch of UTF-8 gives pairs such as `Ã©`.
+_GARBLED = re.compile("[^\x00-\x7f\xa0]{3,20}|[ÂÃ][\xa0-\xbf]")
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
     b"\x1f\x8b": "compressed with gzip",
@@ -41,7 +45,7 @@ def read_bytes(source: str) -> bytes:
         ) from error
     if max(size, total) > limit:
         raise InputError(
-            f"{source} is larger than {limit:,} bytes, which is the limit. Keep only the rows and columns that you need."
+            f"{source} is larger than {limit:,} bytes, which is the limit. Keep only the columns that you need."
         )
     return b"".join(parts)
 
@@ -60,6 +64,13 @@ def decode(source: str, data: bytes, encoding: str | None) -> str:
             text = data.decode(encoding or "utf-8")
         except UnicodeDecodeError:
             text = data.decode(encoding or "cp1252")
+            if garbled := _GARBLED.search(text):
+                warnings.warn(
+                    f"{source} is not UTF-8, and read as Windows-1252 it has the unlikely text {garbled[0]!r}. Its "
+                    "numbers are not affected, but names and labels may be. Save it again as UTF-8 CSV.",
+                    TorchseisWarning,
+                    stacklevel=4,
+                )
     except LookupError as error:
         raise InputError(f"encoding={encoding!r} is not known. Use a name such as 'utf-8' or 'cp1251'.") from error
     except UnicodeError as error:

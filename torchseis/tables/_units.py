@@ -3,7 +3,7 @@
 import re
 
 _WORDS = (
-    "[cmkµμ]m|in|inch|inches|ft|feet|met(?:er|re)s?|ms|secs?|seconds?|yrs?|years?|hz|rad|radians?|deg|degrees?|gal|kg"
+    "[cmkµμ]m|in|inch|inches|ft|feet|met(?:er|re)s?|ms|secs?|seconds?|days?|months?|yrs?|years?|hz|rad|radians?|deg|degrees?|gal|kg"
     "|tons?|tonnes?|[km]nm?|nm|kips?|lbf?|lbs|[kmg]?pa|[kp]s[if]|kj|(?:in|ft|cm|mm|m)ps2?|percent|pct"
 )
 # Single letters keep their case, so that the T of `Sa(T)` and the M of a magnitude are not units.
@@ -12,7 +12,7 @@ _NO_DIMENSION = r"-{1,2}|–|—|(?i:unitless|dimensionless|ratio|ea)"
 _UNIT = re.compile(
     rf"(?:1/|per )?{_FACTOR}(?:[-/*·. ]?(?<![A-Za-z]){_FACTOR}|[-/*·. ]{_FACTOR}){{0,3}}|{_NO_DIMENSION}"
 )
-_BRACKETS = re.compile(r"\(([^()]{1,40})\)|\[([^\[\]]{1,40})\]")
+_BRACKETS = re.compile(r"[(（]([^()（）]{1,40})[)）]|\[([^\[\]]{1,40})\]")
 
 
 def is_unit(text: str) -> bool:

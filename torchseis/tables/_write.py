@@ -60,7 +60,7 @@ def _guarded(text: str, first: bool, formulas: bool = True) -> str:
     """With an apostrophe in front, if a spreadsheet would run it or `read_table` would not take it for a cell."""
     text = text.strip()
     runs = formulas and text.startswith(("=", "+", "-", "@")) and parse_number(text) is None
-    return "'" + text if runs or re.match(ESCAPED, text) or (first and text.startswith(("#", "%"))) else text
+    return "'" + text if runs or re.match(ESCAPED, text) or (first and text.startswith(("#", "%", "!", "//"))) else text
 
 
 def _quoted(text: str) -> str:
