@@ -68,6 +68,10 @@ def test_a_table_as_people_save_it_reads_as_the_clean_one(saved, content):
         ("record name   peak drift\nEl Centro   0.1\n", {"record name": ["El Centro"], "peak drift": [0.1]}),
         ("peak drift\n0,5\n1,25\n", {"peak drift": [0.5, 1.25]}),
         ("Spectra\nrecord,0.1,0.5\nA,0.3,0.2\n", {"record": ["A"], "0.1": [0.3], "0.5": [0.2]}),
+        ("Damping,0.05\nid,d\nA,0.5\n", {"id": ["A"], "d": [0.5]}),
+        ("Author,Smith\nsa,d\n1,0.5\n", {"sa": [1], "d": [0.5]}),
+        ("2024-01-02\ndrift\n0.5\n", {"drift": [0.5]}),
+        ("id,size\n1,m\n2,s\n", {"id": [1, 2], "size": ["m", "s"]}),
         ("m,g\n1,2\n", {"m": [1], "g": [2]}),
         ("a,b\nx,y\nz,w\n", {"a": ["x", "z"], "b": ["y", "w"]}),
         ("id,d\nA,collapse\nB,0.5\n", {"id": ["A", "B"], "d": ["collapse", "0.5"]}),
@@ -212,6 +216,11 @@ def test_parquet_from_pandas_keeps_a_named_index_only(tmp_path):
     for frame in (pd.DataFrame(VALUES, index=[9, 4]), pd.DataFrame(VALUES).set_index("record")):
         frame.to_parquet(tmp_path / "runs")
         assert read_table(tmp_path / "runs").to_dict("list") == VALUES
+
+
+def test_parquet_with_a_column_of_lists(tmp_path):
+    pd.DataFrame({"history": [[1.0, 2.0], [3.0]], "sa": [0.5, 0.25]}).to_parquet(tmp_path / "runs")
+    assert read_table(tmp_path / "runs")["sa"].tolist() == [0.5, 0.25]
 
 
 @pytest.mark.parametrize(

@@ -45,9 +45,9 @@ def check_curve(
     levels: NDArray[np.float64], rates: NDArray[np.float64], place: Callable[[int], str]
 ) -> NDArray[np.intp]:
     """The order of rising levels, once the points are known to be a hazard curve; `place` names a point."""
-    for i in np.flatnonzero(~(np.isfinite(levels) & (levels > 0))):
+    for i in np.flatnonzero(~(np.isfinite(levels) & (levels > 0))).tolist():
         raise InputError(f"{place(i)}: the level {levels[i]:g} is not a positive number. Correct it or remove it.")
-    for i in np.flatnonzero(~(rates >= 0)):
+    for i in np.flatnonzero(~(rates >= 0)).tolist():
         raise InputError(f"{place(i)}: the rate {rates[i]:g} is not zero or more. Give rates, not their logarithms.")
     order = np.argsort(levels, kind="stable")
     below, above = order[:-1], order[1:]

@@ -114,10 +114,10 @@ def _plain(frame: pd.DataFrame, site: Site) -> HazardCurve:
     rates = _annual(values, best, hazard, words, place)
     periods = [name for name in columns if kinds[name] == "return period" and frame[name].dtype.kind in "iuf"]
     if best == "rate" and len(periods) == 1 and label not in hazards:
-        for i in np.flatnonzero(np.abs(rates * frame[periods[0]].to_numpy(float) - 1) > 0.5):
+        for i in np.flatnonzero(np.abs(rates * frame[periods[0]].to_numpy(float) - 1) > 0.5).tolist():
             raise InputError(
                 f"{place(i)}: {shown(hazard)} is {rates[i]:g} but {shown(periods[0])} is "
-                f"{frame[periods[0]].iloc[i]:g}, and one should be 1 over the other. Delete the column that is not the hazard."
+                f"{frame[periods[0]].iloc[i]:g}. One should be 1 over the other: delete the column that is wrong."
             )
     return _curve(levels, rates, place, im, chosen or label, source)
 
@@ -143,13 +143,13 @@ def _annual(values: Array, kind: str, name: str, words: str, place: Callable[[in
         return _poisson(values / 100 if percent else values, years, place)
     if kind == "rate":
         return values
-    for i in np.flatnonzero(values < 1e-300):
+    for i in np.flatnonzero(values < 1e-300).tolist():
         raise InputError(f"{place(i)}: the return period {values[i]:g} is not positive. Correct it or remove the row.")
     return 1 / values
 
 
 def _poisson(probabilities: Array, years: float, place: Callable[[int], str]) -> Array:
-    for i in np.flatnonzero((probabilities < 0) | (probabilities > 1)):
+    for i in np.flatnonzero((probabilities < 0) | (probabilities > 1)).tolist():
         raise InputError(f"{place(i)}: {probabilities[i]:g} is not a probability. Give a value from 0 to 1.")
     with np.errstate(divide="ignore", over="ignore"):
         return -np.log1p(-probabilities) / years

@@ -1,8 +1,9 @@
 """Finding the separator, the header and the units among titles, comments and data."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from torchseis.errors import InputError
 from torchseis.tables._limits import MAX_COLUMNS, check_size
@@ -31,11 +32,11 @@ def is_comment(record: str) -> bool:
 
 def find_layout(sheet: Sheet) -> Layout:
     """The layout of a sheet without blank records, under the separator that best explains its first ones."""
+    for record in (sheet.records[0], max(sheet.records, key=len)):
+        widest = max(len(record.split(None, MAX_COLUMNS)), *(record.count(mark) + 1 for mark in "\t;,|\0"))
+        check_size(sheet.source, 0, widest)
     sample, size = [], 0
     for record in sheet.records[:_SAMPLE_RECORDS]:
-        if len(record) > MAX_COLUMNS:
-            widest = max(len(record.split(None, MAX_COLUMNS)), *(record.count(mark) + 1 for mark in "\t;,|\0"))
-            check_size(sheet.source, 0, widest)
         sample.append(record)
         size += len(record)
         if size > _SAMPLE_CHARACTERS and len(sample) > 10:
@@ -50,75 +51,113 @@ def find_layout(sheet: Sheet) -> Layout:
     return layout
 
 
+class _Shape(NamedTuple):
+    """The usual row of data."""
+
+    rows: list[int]  # The records of that length.
+    width: int
+    used: set[int]  # The columns it fills.
+    numeric: set[int]  # Those of them that hold numbers.
+    first: int  # The first record that is surely data.
+
+
+class _Candidate(NamedTuple):
+    """A record that may be the header."""
+
+    whole: bool  # It names every column, save perhaps an index.
+    share: float  # Of the columns, those it names.
+    wordy: bool  # It has no number above a column of numbers.
+    record: int
+    names: list[str]
+
+
 def _layout(sheet: Sheet, sample: list[str], separator: str) -> Layout:
-    rows = [split(record, separator) for record in sample]
-    numbers = [{j for j, cell in enumerate(row) if looks_numeric(cell)} for row in rows]
-    plain = [i for i, record in enumerate(sample) if not is_comment(record)]
-    data = [i for i in plain if numbers[i]] or [i for i in range(len(rows)) if numbers[i]]
-    has_numbers = bool(data)
-    data = data or plain or list(range(len(rows)))
-
-    # The usual row of data: its length, the columns it fills, and those of them that hold numbers.
-    weights: Counter[int] = Counter()
-    for i in data:
-        weights[_length(rows[i])] += len(numbers[i]) ** 2 / _length(rows[i]) if has_numbers else _length(rows[i])
-    width = max(weights, key=lambda length: (weights[length], length))
-    usual = [i for i in data if _length(rows[i]) == width]
-    used = {j for i in usual for j, cell in enumerate(rows[i]) if cell}
-    numeric = {j for j, count in Counter(j for i in usual for j in numbers[i]).items() if 2 * count > len(usual)}
-    first = next((i for i in usual if len(numbers[i] & numeric) >= 0.8 * len(numeric)), usual[0])
-
-    best: tuple[tuple[bool, float, bool], int, list[str]] | None = None
-    for i in range(first + 1):
-        names = _names(sample[i], separator, width, [sample[k] for k in usual if k > i])
-        filled = {j for j in used if j < len(names) and names[j]}
-        figures = {j for j in filled if looks_numeric(names[j]) or names[j].lower() in MISSING}
-        unnamed = used - filled - ({min(used)} if len(used) > 1 and len(names) >= width else set())
-        whole = not unnamed and (separator not in (SPACES, WIDE_SPACES) or len(names) == width)
-        if not filled or (figures == used and all(looks_numeric(names[j]) for j in used)):
-            continue
+    shape = _shape(sample, separator)
+    best = None
+    for i in range(shape.first + 1):
         # Names may be numbers, such as periods, but only when nothing above them could be the header.
-        if i == first and best and (best[0][0] or best[0][1] > 0.5):
-            continue
-        score = (whole, len(filled) / len(used), not figures & numeric)
-        if best is None or _replaces(sheet, best, (score, i, names), len(numeric)):
-            best = (score, i, names)
+        if i == shape.first and best and (best.whole or best.share > 0.5):
+            break
+        candidate = _candidate(sample, i, separator, shape)
+        if candidate and (best is None or _replaces(sheet, best, candidate, shape)):
+            best = candidate
     if best is None:
-        return Layout(separator, fit=(has_numbers, False, False, width > 1))
-    (whole, _, wordy), header, names = best
-    units = None
-    if header + 1 < len(rows):
-        cells = _names(sample[header + 1], separator, 0, [], join=False) if used else []
-        start = min(used)
-        if cells[start:] and (has_numbers or any(map(bracketed, cells))) and (found := units_row(cells[start:])):
-            # Without separators to count, units can be matched to names only if there is one for each.
-            if separator in (SPACES, WIDE_SPACES) and len(found) != len(names):
-                found = [""] * (len(found) == len(names) - 1 and names[0] in ("", "eval_id")) + found
-                found = found if len(found) == len(names) else [""]
-            units = [""] * start + found
-    return Layout(separator, header, names, units, (has_numbers, whole and wordy, whole, width > 1))
+        return Layout(separator, fit=(bool(shape.numeric), False, False, shape.width > 1))
+    below = sample[best.record + 1 : best.record + 2]
+    units = _units(below[0], separator, best.names, shape) if below else None
+    fit = (bool(shape.numeric), best.whole and best.wordy, best.whole, shape.width > 1)
+    return Layout(separator, best.record, best.names, units, fit)
 
 
-def _replaces(
-    sheet: Sheet,
-    earlier: tuple[tuple[bool, float, bool], int, list[str]],
-    later: tuple[tuple[bool, float, bool], int, list[str]],
-    numeric: int,
-) -> bool:
-    """Whether the `later` of two rows is the header and the `earlier` a title, rather than units or a failed run."""
-    (old, i, old_names), (new, j, names) = earlier, later
-    if old[0] and (not new[0] or (old[2] and not new[2]) or (j == i + 1 and any(names) and units_row(names))):
+def _shape(sample: list[str], separator: str) -> _Shape:
+    rows = [split(record, separator) for record in sample]
+    lengths = [_length(row) for row in rows]
+    numbers = [{j for j, cell in enumerate(row) if looks_numeric(cell)} for row in rows]
+    everything = range(len(rows))
+    plain = [i for i in everything if not is_comment(sample[i])]
+    data = [i for i in plain if numbers[i]] or [i for i in everything if numbers[i]] or plain or everything
+    weights: dict[int, float] = defaultdict(float)
+    for i in data:  # A title may hold numbers too, but fewer for its length.
+        weights[lengths[i]] += len(numbers[i]) ** 2 / lengths[i] if numbers[i] else lengths[i]
+    width = max(weights, key=lambda length: (weights[length], length))
+    usual = [i for i in data if lengths[i] == width]
+    used = {j for i in usual for j, cell in enumerate(rows[i]) if cell}
+    numeric = {j for j, count in Counter(j for i in usual for j in numbers[i]).items() if 2 * count >= len(usual)}
+    sure = [i for i in usual if len(numbers[i] & numeric) >= 0.8 * len(numeric)] or usual
+    # Above a narrow table, `Damping,0.05` looks like data. It is not, if the first full row of words is yet to come.
+    words = next((i for i in plain if not numbers[i] and lengths[i] == width and any(map(_word, rows[i][1:]))), 0)
+    if width == 2 and words <= sure[0] + 10:
+        sure = [i for i in sure if i > words] or sure
+    return _Shape(usual, width, used, numeric, sure[0])
+
+
+def _word(cell: str) -> bool:
+    return not looks_numeric(cell) and cell.lower() not in MISSING
+
+
+def _candidate(sample: list[str], i: int, separator: str, shape: _Shape) -> _Candidate | None:
+    names = _names(sample[i], separator, shape.width, [sample[k] for k in shape.rows if k > i])
+    filled = {j for j in shape.used if j < len(names) and names[j]}
+    if not filled or (filled == shape.used and all(looks_numeric(names[j]) for j in filled)):
+        return None
+    index = {min(shape.used)} if len(shape.used) > 1 and len(names) >= shape.width else set()
+    whole = filled | index == shape.used and (separator not in (SPACES, WIDE_SPACES) or len(names) == shape.width)
+    return _Candidate(
+        whole, len(filled) / len(shape.used), all(_word(names[j]) for j in filled & shape.numeric), i, names
+    )
+
+
+def _replaces(sheet: Sheet, old: _Candidate, new: _Candidate, shape: _Shape) -> bool:
+    """Whether `new` is the header and `old`, above it, a title; or else `new` is units or a failed run."""
+    i, j = old.record, new.record
+    if old.whole and (not new.whole or (old.wordy and (not new.wordy or (j == i + 1 and units_row(new.names))))):
         return False
-    if new[0] != old[0] or new[2] != old[2] or (new[1] != old[1] and not new[0]):
-        return new > old
+    if not old.whole or new.wordy != old.wordy:
+        return old.whole or new > old
     if is_comment(sheet.records[i]) != is_comment(sheet.records[j]):
         return is_comment(sheet.records[i])
-    filled = [name for name in names if name]
-    if len(set(filled)) < len(filled):
+    filled = [name for name in new.names if name]
+    if len(set(filled)) < len(filled) or not shape.numeric:
         return False
     apart = sheet.lines[j] > sheet.lines[i] + 1 + sheet.records[i].count("\n")
-    prose = any(": " in name or name.endswith(":") or name.count(" ") > 2 for name in old_names)
-    return numeric > 0 and (apart or prose or (numeric > 1 and 2 * sum(map(is_unit, filled)) < len(filled)))
+    prose = any(": " in name or name.endswith(":") or name.count(" ") > 2 for name in old.names)
+    # Words in every column of numbers are names, except the one word of a row such as `GM1,collapse`.
+    lone = len(shape.numeric) == 1 < len(shape.used)
+    return apart or prose or (not lone and 2 * sum(map(is_unit, filled)) < len(filled))
+
+
+def _units(record: str, separator: str, names: list[str], shape: _Shape) -> list[str] | None:
+    start = min(shape.used)
+    cells = _names(record, separator, 0, [], join=False)
+    found = units_row(cells[start:]) if cells[start:] else None
+    # A unit stands above numbers: `1,m` above `2,s` is a run.
+    above_numbers = any(j in shape.numeric and cell and not looks_numeric(cell) for j, cell in enumerate(cells))
+    if found is None or not (above_numbers or found != cells[start:]):
+        return None
+    if separator in (SPACES, WIDE_SPACES) and len(found) != len(names):
+        # Without separators to count, units can be matched to names only if there is one for each.
+        return ["", *found] if len(found) == len(names) - 1 and names[0] in ("", "eval_id") else [""]
+    return [""] * start + found
 
 
 def _length(row: list[str]) -> int:

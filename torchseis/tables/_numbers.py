@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -11,6 +12,9 @@ import pyarrow.compute as pc
 from torchseis.errors import InputError
 
 MISSING = ("", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "–", "—")
+_LABELS = pa.array(["none", "null", "-", "--", "–", "—"])
+# The apostrophe that keeps a spreadsheet from running text as a formula, and this reader from skipping it as a comment.
+ESCAPED = r"^'('*[-=+@#%!/])"
 
 # These patterns serve both Python's `re` and Arrow's RE2.
 _SIGN = "[-+−–]?"
@@ -35,7 +39,7 @@ _EITHER = rf"^{_FIRST_GROUP}[.,][0-9]{{3}}$"
 _LOOKS = re.compile("|".join(p.removeprefix("(?i)") for p in (_PLAIN, _FORTRAN, *_POINTED.values())), re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 
-Cells = pa.ChunkedArray
+Cells: TypeAlias = pa.ChunkedArray
 
 
 def shown(value: object) -> str:
@@ -168,8 +172,3 @@ def _series(cells: Cells, numbers: Cells | None) -> pd.Series:
         return numbers.to_pandas()
     text = pc.replace_substring_regex(cells, ESCAPED, r"\1")
     return pc.if_else(pc.equal(text, ""), None, text).to_pandas()
-
-
-_LABELS = pa.array(["none", "null", "-", "--", "–", "—"])
-# The apostrophe that keeps a spreadsheet from running text as a formula, and this reader from skipping it as a comment.
-ESCAPED = r"^'('*[-=+@#%!/])"

@@ -33,6 +33,9 @@ def remember_lines(frame: pd.DataFrame, lines: Sequence[int], word: str) -> None
 
 
 def _fingerprints(frame: pd.DataFrame) -> pd.Series:
+    # A Parquet file may hold lists, which have no hash.
+    if (frame.dtypes == np.dtype(object)).any():
+        frame = frame.apply(lambda column: column.map(str) if column.dtype == object else column)
     return pd.util.hash_pandas_object(frame, index=False, categorize=False)
 
 

@@ -86,7 +86,7 @@ def _from_sheet(sheet: Sheet, decimal: str | None, text: Collection[str]) -> tup
     cells, counts = split_all(sheet, sheet.records, len(layout.names))
     check_counts(sheet, layout, cells, counts)
     sheet.records = []
-    names = [re.sub(ESCAPED, r"\1", re.sub(r"\s*\n\s*", " ", name)) for name in layout.names]
+    names = [re.sub(ESCAPED, r"\1", " ".join(map(str.strip, name.split("\n")))) for name in layout.names]
     names += [""] * (len(cells) - len(names))
     kept = [j for j, name in enumerate(names) if name or filled(cells[j]).any()]
     if kept and names[kept[0]] in ("", "Unnamed: 0"):

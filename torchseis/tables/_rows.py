@@ -63,7 +63,8 @@ def _comments(sheet: Sheet, layout: Layout, numbered: bool) -> dict[int, bool]:
 
 
 def _footer(sheet: Sheet, layout: Layout, numbered: bool, comments: dict[int, bool]) -> set[int]:
-    width, found = len(layout.names), set()
+    width = len(layout.names)
+    found: set[int] = set()
     for i in reversed(range(len(sheet.records))):
         if i in comments:
             continue

@@ -18,7 +18,7 @@ SPACES = " "  # Any run of white space separates cells.
 WIDE_SPACES = "  "  # Only two spaces or more do, so a name may hold one.
 CELLS = "\0"  # The cells of a workbook, which were never text to be split.
 
-_TOKEN = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_TOKEN = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _CELLS_PER_CHUNK = 500_000
 
 
@@ -110,9 +110,7 @@ def text_sheet(source: str, text: str) -> Sheet:
     lines = enumerate(text.split("\n"), start=1)
     for number, line in lines:
         parts, rest = [line], line
-        while (
-            '"' in rest and rest.count('"') % 2 and _OPENS.search(_QUOTED.sub("_", rest)) and not line.startswith("#")
-        ):
+        while '"' in rest and line[0] != "#" and rest.count('"') % 2 and _OPENS.search(_QUOTED.sub("_", rest)):
             for _, rest in lines:
                 parts.append(rest)
                 if '"' in rest.replace('""', ""):
