@@ -11,17 +11,19 @@ from torchseis.errors import InputError
 from torchseis.motions._record import MAX_SAMPLES, Array
 from torchseis.motions._text import MAX_HEADER_LINES, MAX_HEADER_WIDTH, numbers, too_long, uses_decimal_comma
 
-_STEP = r"(\d*+[.,]?\d++(?:[ed][-+]?\d++)?)"
+_STEP = r"((?:\d++(?:\.\d*+|,\d++)?|[.,]\d++)(?:[ed][-+]?\d++)?)"
 _PEER = (
     re.compile(rf"\bNPTS\s*+=\s*+(\d{{1,12}})[\s,;]*+DT\s*+=\s*+{_STEP}", re.IGNORECASE),
     re.compile(rf"^\s*+(\d{{1,12}})[\s,;]++{_STEP}[\s,;]++NPTS[\s,;]*+DT", re.IGNORECASE),
 )
-_UNIT = r"[a-z][a-z/^*²2-]*+"
+_UNIT = r"[a-z](?:[a-z^*²\d-]| ?/ ?)*+"
 _STATED_UNIT = re.compile(rf"\bunits?(?:\s++(?:of|are|is)\b|\s*+[:=])[\s(\[]*+(?:in\s++)?({_UNIT})", re.IGNORECASE)
 _BRACKETED_UNIT = re.compile(rf"[(\[]\s*+({_UNIT})\s*+[)\]]", re.IGNORECASE)
 _SERIES = re.compile(r"\b(acceleration|velocity|displacement)\s++time\b", re.IGNORECASE)
-_COLUMN = re.compile(r"(?<![a-z])(acc|acce?l|acceleration|vel|velocity|disp|displacement)(?![a-z])", re.IGNORECASE)
-_MAX_PLAIN_STEP = 0.25
+_QUANTITY = re.compile(r"(?<![a-z])(?<!wave )(acc|vel|dis)(?:e?l|elerations?|ocity|p|placements?)?(?![a-z])")
+_QUANTITIES = {"acc": "acceleration", "vel": "velocity", "dis": "displacement"}
+_MIN_COUNT = 10
+MAX_FILE_STEP = 0.25  # s; a longer step is a count or is in milliseconds
 _TIME_ROUNDING = 0.21  # of a step: 0.0025 s printed to three decimals is off by 0.2, and a missing row by 0.5
 
 
@@ -31,11 +33,15 @@ class NotAccelerationError(InputError):
 
 @dataclass(frozen=True)
 class Contents:
-    """What a file itself says. `unit` is stated as such; `labels` are bracketed words that may be units."""
+    """What a file itself says. `unit` is stated as such; `labels` are bracketed words that may be units.
+
+    `declared` is whether the file calls its values accelerations.
+    """
 
     values: Array
     dt: float | None = None
     unit: str | None = None
+    declared: bool = False
     labels: tuple[str, ...] = ()
 
 
@@ -52,8 +58,8 @@ def parse(path: Path, lines: list[str]) -> Contents:
 
 def _peer(path: Path, lines: list[str], start: int, count: int, step: float) -> Contents:
     header = "\n".join(line[:MAX_HEADER_WIDTH] for line in lines[:start])
-    if series := _SERIES.search(header):
-        _require_acceleration(path, series[1])
+    series = _SERIES.search(header)
+    declared = _is_declared(path, series[1] if series else _quantity(header))
     values = _counted(path, lines, start, count)
     last = lines[-1].upper().split()[-1:]
     before = " ".join(lines[-2:]).upper().split()[-2:-1]
@@ -62,14 +68,14 @@ def _peer(path: Path, lines: list[str], start: int, count: int, step: float) -> 
             f"{path}, line {len(lines)}: the file ends within the number {last[0][:40]!r}. Fetch it again."
         )
     unit = _STATED_UNIT.search(header)
-    return Contents(values, step, unit[1] if unit else None)
+    return Contents(values, step, unit[1] if unit else None, declared)
 
 
 def _esm(path: Path, lines: list[str]) -> Contents:
     start = _first_numbers(lines, uses_decimal_comma(lines))
     pairs = (line.partition(":") for line in lines[:start])
     header = {key.strip().upper(): value.strip(" \t,;") for key, _, value in pairs}
-    _require_acceleration(path, header.get("DATA_TYPE") or "acceleration")
+    declared = _is_declared(path, header.get("DATA_TYPE"))
 
     def number(key: str) -> float:
         found = numbers(header.get(key, ""), decimal_comma=True)
@@ -78,36 +84,37 @@ def _esm(path: Path, lines: list[str]) -> Contents:
         return found[0]
 
     values = _counted(path, lines, start, int(number("NDATA")))
-    return Contents(values, number("SAMPLING_INTERVAL_S"), header.get("UNITS") or None)
+    return Contents(values, number("SAMPLING_INTERVAL_S"), header.get("UNITS") or None, declared)
 
 
 def _plain(path: Path, lines: list[str]) -> Contents:
     start = _first_numbers(lines, uses_decimal_comma(lines))
     header = "\n".join(line[:MAX_HEADER_WIDTH] for line in lines[:start])
-    quantities = [word.lower() for word in _COLUMN.findall(header)]
-    if quantities and not any(word.startswith("acc") for word in quantities):
-        _require_acceleration(path, "velocity" if quantities[0].startswith("vel") else "displacement")
-    stated = _STATED_UNIT.search(header)
-    unit, labels = stated[1] if stated else None, tuple(_BRACKETED_UNIT.findall(header))
+    declared, stated = _is_declared(path, _quantity(header)), _STATED_UNIT.search(header)
+    unit = stated[1] if stated else None
+    # A unit beside a number, as in "PGA (g): 0.3", is that number's and not the column's.
+    wordy = [line for line in header.split("\n") if not re.search(r"\d", _BRACKETED_UNIT.sub("", line))]
+    labels = tuple(_BRACKETED_UNIT.findall("\n".join(wordy)))
 
     rows = _rows(path, lines, start, touching=False)
     if not rows:
         raise InputError(f"{path} holds no samples. A record is a PEER or ESM file, or one or two columns of numbers.")
     (line, first), step = rows[0], None
     # A first line of "count" or "count step" is a header, and what follows must bear it out.
-    if len(rows) > 2 and len(first) <= 2 and first[0] >= 2 and first[0].is_integer():
+    if len(rows) > 2 and len(first) <= 2 and first[0] >= _MIN_COUNT and first[0].is_integer():
         times_go_on = len(first) == len(rows[1][1]) == 2 and 0 < rows[1][1][0] - first[0] <= 1
-        if first[0] == len(rows) - 1 or (len(first) == 2 and not times_go_on):
+        if not times_go_on and (len(first) == 2 or first[0] == len(rows) - 1):
             rows, step = rows[1:], first[1] if len(first) == 2 else None
             if len(rows[0][1]) != 2 or sum(len(row) for _, row in rows) == first[0]:
-                return Contents(_counted(path, lines, line, int(first[0])), step, unit, labels)
+                return Contents(_counted(path, lines, line, int(first[0])), step, unit, declared, labels)
             _check_count(path, len(rows), int(first[0]))
 
     width = len(rows[0][1])
     for line, row in rows:
         if len(row) != width or width > 2:
+            earlier = "" if len(row) == width else f", where earlier lines have {width}"
             raise InputError(
-                f"{path}, line {line} has {len(row)} number(s){f', where earlier lines have {width}' * (len(row) != width)}. "
+                f"{path}, line {line} has {len(row)} number(s){earlier}. "
                 "Give one column (acceleration) or two (time and acceleration), or start with a line 'NPTS= …, DT= …'."
             )
     table = np.array([row for _, row in rows])
@@ -116,7 +123,7 @@ def _plain(path: Path, lines: list[str]) -> Contents:
         if step is not None and not math.isclose(step, spacing, rel_tol=0.01):
             raise InputError(f"{path} states a step of {step:g} s, but its times are {spacing:g} s apart. Correct one.")
         step = spacing
-    return Contents(table[:, -1], step, unit, labels)
+    return Contents(table[:, -1], step, unit, declared, labels)
 
 
 def _time_step(path: Path, times: Array, lines: list[int]) -> float:
@@ -130,7 +137,7 @@ def _time_step(path: Path, times: Array, lines: list[int]) -> float:
             f"{path}, line {lines[worst]}: the time goes from {times[worst - 1]:g} to {times[worst]:g}. "
             "The first of two columns must be a time that rises in equal steps; resample the record if it does not."
         )
-    if step > _MAX_PLAIN_STEP:
+    if step > MAX_FILE_STEP:
         raise InputError(
             f"{path}: the first column rises by {step:g} a row, like sample numbers or milliseconds. "
             "Give it in s, or delete it and give the step."
@@ -145,6 +152,8 @@ def _first_numbers(lines: list[str], decimal_comma: bool) -> int:
 
 def _rows(path: Path, lines: list[str], start: int, touching: bool) -> list[tuple[int, list[float]]]:
     """The line number and the numbers of each line from `start` that is not blank or a comment."""
+    if sum(map(bool, map(str.strip, lines[start:]))) > MAX_SAMPLES + 1:
+        raise too_long(path)
     decimal_comma, rows, total = uses_decimal_comma(lines[start:]), [], 0
     for number, line in enumerate(lines[start:], start + 1):
         row = numbers(line, decimal_comma, touching)
@@ -158,7 +167,7 @@ def _rows(path: Path, lines: list[str], start: int, touching: bool) -> list[tupl
         if row:
             rows.append((number, row))
             total += len(row)
-        if len(rows) > MAX_SAMPLES + 1 or total > 2 * MAX_SAMPLES + 2:
+        if total > 2 * MAX_SAMPLES + 2:
             raise too_long(path)
     return rows
 
@@ -183,6 +192,14 @@ def _check_count(path: Path, found: int, stated: int) -> None:
         )
 
 
-def _require_acceleration(path: Path, quantity: str) -> None:
-    if quantity.lower() != "acceleration":
+def _quantity(header: str) -> str | None:
+    """The first quantity on the last line that names any, which is the nearest to the samples."""
+    found = next(filter(None, map(_QUANTITY.search, reversed(header.lower().split("\n")))), None)
+    return _QUANTITIES[found[1]] if found else None
+
+
+def _is_declared(path: Path, quantity: str | None) -> bool:
+    """Whether the file names its quantity, which must then be acceleration."""
+    if quantity and quantity.lower() != "acceleration":
         raise NotAccelerationError(f"{path} holds {quantity[:40].lower()!r}. Use the record's acceleration file.")
+    return bool(quantity)

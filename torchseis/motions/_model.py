@@ -113,9 +113,8 @@ class MotionModel(ABC):
     def _check_setting(self, name: str, low: float, high: float) -> None:
         value = getattr(self, name)
         if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-            raise InputError(
-                f"The {type(self).__name__} model cannot use {name} = {value!r}. Give a number from {low:g} to {high:g}."
-            )
+            model = type(self).__name__
+            raise InputError(f"The {model} model cannot use {name} = {value!r}. Give a number, {low:g} to {high:g}.")
 
 
 def sample_count(duration: float, dt: float) -> int:

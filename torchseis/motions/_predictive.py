@@ -69,10 +69,10 @@ class Regression:
         centre, spread = mean[free], covariance[np.ix_(free, free)]
         if known:
             scores = np.array([self._score(names[i], given[names[i]]) for i in known])
-            gain = np.linalg.solve(covariance[np.ix_(known, known)], covariance[np.ix_(known, free)]).T
+            gain = np.linalg.solve(covariance[np.ix_(known, known)], covariance[np.ix_(known, free)]).T.astype(float)
             centre = centre + _product(gain, scores - mean[known])
             spread = spread - gain @ covariance[np.ix_(known, free)]
-        factor = np.linalg.cholesky(spread)
+        factor = np.linalg.cholesky(spread).astype(float)
 
         drawn = {names[i]: np.empty(mean.shape[1]) for i in free}
         pending = np.arange(mean.shape[1])
@@ -82,7 +82,7 @@ class Regression:
             if isinstance(generators, np.random.Generator):
                 noise = generators.standard_normal((pending.size, len(free)))
             else:
-                noise = np.array([generators[row].standard_normal(len(free)) for row in pending])
+                noise = np.array([generators[row].standard_normal(len(free)) for row in pending.tolist()])
             for (name, column), score in zip(
                 drawn.items(), centre[:, pending] + _product(factor, noise.T), strict=True
             ):

@@ -9,7 +9,7 @@ import numpy as np
 
 from torchseis._files import PathLike
 from torchseis.errors import InputError, TorchseisWarning
-from torchseis.motions._formats import Contents, NotAccelerationError, parse
+from torchseis.motions._formats import MAX_FILE_STEP, Contents, NotAccelerationError, parse
 from torchseis.motions._record import G, Record
 from torchseis.motions._text import read_lines
 
@@ -47,6 +47,8 @@ def read_with_defaults(path: Path, dt: float | None, unit: str | None) -> tuple[
         lacking = {"time step": "dt in s (--dt 0.01)"} if step is None else {}
         lacking |= {"unit": f"unit (--unit g), one of {', '.join(UNITS)}"} if chosen is None else {}
         raise InputError(f"{path} does not state its {' or '.join(lacking)}. Give {' and '.join(lacking.values())}.")
+    if step > MAX_FILE_STEP:
+        raise InputError(f"{path} would have a time step of {step:g} s. Give it in s, at most {MAX_FILE_STEP:g}.")
     factor = UNITS[_spelling(chosen)]
     try:
         with np.errstate(over="ignore"):
@@ -67,7 +69,7 @@ def _own_unit(path: Path, contents: Contents, given: str | None) -> str | None:
     if known := {UNITS[word]: word for word in words if word in UNITS}:
         return known.popitem()[1] if len(known) == 1 else None
     for word in words:
-        if word.removesuffix("/s") in _LENGTHS and (contents.unit or word.endswith("/s")):
+        if word.removesuffix("/s") in _LENGTHS and not contents.declared:
             quantity = "velocity" if word.endswith("/s") else "displacement"
             raise NotAccelerationError(f"{path} is in {word}, so it holds {quantity}. Use the acceleration file.")
     if contents.unit and given is None:

@@ -1,6 +1,7 @@
 """Suites of records: a folder of files, or the FEMA P695 sets."""
 
 import fnmatch
+import re
 import warnings
 from pathlib import Path
 
@@ -10,7 +11,8 @@ from torchseis.motions._formats import NotAccelerationError
 from torchseis.motions._read import read_record, read_with_defaults
 from torchseis.motions._record import G, Record
 
-MAX_RECORDS = 100_000
+MAX_RECORDS, MAX_SUITE_SAMPLES = 100_000, 500_000_000
+_VERTICAL = re.compile(r"(?:UP|DWN|[-_]V|VRT)\.AT2$|\.H[NGL]Z\.")  # as PEER and ESM name their files
 _FAR, _NEAR = ("farfield",), ("nearfield_pulse", "nearfield_no_pulse")
 BUILT_IN = {"fema_p695": _FAR + _NEAR, "fema_p695_far_field": _FAR, "fema_p695_near_field": _NEAR}
 
@@ -52,16 +54,22 @@ def _folder(folder: Path, dt: float | None, unit: str | None, pattern: str) -> l
         raise InputError(f"Cannot read {folder}: {error.strerror or error}. Check the path.") from error
     if len(names) > MAX_RECORDS:
         raise InputError(f"{folder} has {len(names):,} files; the limit is {MAX_RECORDS:,}. Give a narrower pattern.")
-    records, skipped = [], []
+    records, skipped, samples = [], [], 0
     for name in (name for name in names if not (folder / name).is_dir()):
         try:
             records.append(read_with_defaults(folder / name, dt, unit)[0])
+            samples += records[-1].acceleration.size
         except NotAccelerationError:
             skipped.append(name)
         except InputError as error:
             if name not in str(error):
                 raise
             raise InputError(f"{error} To leave files out, give a pattern (--pattern '*.AT2').") from None
+        if samples > MAX_SUITE_SAMPLES:
+            raise InputError(f"{folder} passes the limit of {MAX_SUITE_SAMPLES:,} samples. Give a narrower pattern.")
+    if vertical := [record.name for record in records if _VERTICAL.search(record.name)]:
+        message = f"{folder}: {len(vertical)} record(s) are named like vertical components, such as {vertical[0]}."
+        warnings.warn(f"{message} Move them away if they are not wanted.", TorchseisWarning, stacklevel=3)
     if skipped:
         message = f"{folder}: left out {len(skipped)} file(s) that do not hold acceleration, such as {skipped[0]}."
         warnings.warn(message, TorchseisWarning, stacklevel=3)

@@ -8,6 +8,7 @@ from torchseis.errors import InputError
 from torchseis.motions._record import MAX_SAMPLES
 
 MAX_BYTES = 100_000_000
+MAX_LINE_WIDTH = 1_000_000
 MAX_HEADER_LINES = 1000
 MAX_HEADER_WIDTH = 2000
 
@@ -40,7 +41,10 @@ def read_lines(path: Path) -> list[str]:
     text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r", "\n")
     if text.count("\n") > 2 * MAX_SAMPLES + MAX_HEADER_LINES:
         raise too_long(path)
-    return text.split("\n")
+    lines = text.split("\n")
+    if max(map(len, lines)) > MAX_LINE_WIDTH:
+        raise InputError(f"{path} has a line past the limit of {MAX_LINE_WIDTH:,} characters. Break it into lines.")
+    return lines
 
 
 def too_long(path: Path) -> InputError:
