@@ -8,14 +8,42 @@ from typing import Any
 
 from torchseis._files import PathLike
 from torchseis.errors import InputError
+from torchseis.structures._fibre import ConcreteFrame, ZhuFrame
+from torchseis.structures._frame import Frame
+from torchseis.structures._function import PythonFunction
+from torchseis.structures._oscillator import EquivalentOscillator
+from torchseis.structures._program import ExternalProgram
+from torchseis.structures._sac import Sac3, Sac9
 from torchseis.structures._settings import unknown
 from torchseis.structures._shear import ZHU_BUILDING, ShearBuilding
 from torchseis.structures._structure import Structure
+
+_FRAMES: dict[str, Callable[..., Frame]] = {
+    "zhu_frame": ZhuFrame,
+    "sac3": Sac3,
+    "sac9": Sac9,
+    "concrete_frame": ConcreteFrame,
+}
+
+
+def _equivalent_oscillator(
+    frame: str, *, fit_drift_ratio: float = 0.03, p_delta: bool = True, collapse_drift_ratio: float = 0.1
+) -> Structure:
+    """The equivalent oscillator of the frame called `frame`, fitted up to a roof drift ratio of `fit_drift_ratio`."""
+    if not isinstance(frame, str) or frame not in _FRAMES:
+        raise unknown("frame", frame, _FRAMES)
+    model = _FRAMES[frame](p_delta=p_delta, collapse_drift_ratio=collapse_drift_ratio)
+    return EquivalentOscillator(model, fit_drift_ratio)
+
 
 STRUCTURES: Mapping[str, Callable[..., Structure]] = MappingProxyType(
     {
         "shear_building": ShearBuilding,
         "zhu_building": partial(ShearBuilding, **ZHU_BUILDING),
+        **_FRAMES,
+        "equivalent_oscillator": _equivalent_oscillator,
+        "python": PythonFunction,
+        "external": ExternalProgram,
     }
 )
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from torchseis.errors import InputError
+from torchseis.motions._record import G
 from torchseis.structures._settings import flag, is_list, number, per_storey, unknown, whole
 from torchseis.structures._structure import (
-    GRAVITY,
     Outcome,
     Parameter,
     Run,
@@ -119,13 +119,13 @@ class ShearBuilding(Structure):
                 parameters[f"{name}_{i + 1}"] = Parameter(value, _UNITS[name], closed=name == "dashpot")
         self.parameters = parameters
         self.edps = building_edps(self._storeys)
-        self.periods()  # refuses a building that cannot stand
+        self.periods(loaded=True)  # refuses a building that cannot stand
 
-    def periods(self, parameters: Mapping[str, float] | None = None) -> np.ndarray:
-        """The elastic periods in s, longest first, with P-Δ if the building has it."""
+    def periods(self, parameters: Mapping[str, float] | None = None, *, loaded: bool = False) -> np.ndarray:
+        """The elastic periods in s, longest first. If `loaded`, they include P-Δ, where the building has it."""
         values = [self._values(parameters)]
         mass, stiffness = self._storey_values(values, "mass"), self._storey_values(values, "stiffness")
-        frequencies = _frequencies(mass, stiffness - self._geometric(mass))[0]
+        frequencies = _frequencies(mass, stiffness - loaded * self._geometric(mass))[0]
         if not frequencies[0] > 0:
             raise InputError("The building cannot stand under its own weight. Check mass, stiffness and height.")
         return 2 * np.pi / frequencies
@@ -202,7 +202,7 @@ class ShearBuilding(Structure):
 
     def _geometric(self, mass: np.ndarray) -> np.ndarray:
         """P/H of each storey."""
-        return self._p_delta * GRAVITY * np.cumsum(mass[:, ::-1], axis=1)[:, ::-1] / self._heights
+        return self._p_delta * G * np.cumsum(mass[:, ::-1], axis=1)[:, ::-1] / self._heights
 
 
 def _above(values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,6 @@ import numpy as np
 from numba import njit
 
 LANES = 16
-MAX_EXPONENT = 32
 _CHUNK = 128  # steps between two looks at which lanes have finished
 
 # The rows of `properties`, and how a run ends.

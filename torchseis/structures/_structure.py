@@ -1,7 +1,5 @@
 """The interface between a structural model and whatever runs it."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math
@@ -9,26 +7,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from torchseis._files import PathLike
 from torchseis.errors import InputError
+from torchseis.motions._record import G, Record, as_records
 from torchseis.structures._settings import unknown
 
-if TYPE_CHECKING:
-    from torchseis.motions import Record
-
-GRAVITY = 9.80665  # m/s²
 # A larger peak is a fault in the record or in its unit, and must not be counted as a collapse.
-_MAX_GROUND_ACCELERATION = 100 * GRAVITY
+_MAX_GROUND_ACCELERATION = 100 * G
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A quantity that a study may vary from run to run. It lies above `low` (or on it, if `closed`) and below `high`."""
+    """What a study may vary from run to run. It lies above `low` (or on it, if `closed`) and below `high`."""
 
     default: float
     unit: str = ""
@@ -95,6 +90,7 @@ class Structure(ABC):
             folders: One per record, where an external program runs. Temporary ones by default.
             threads: How many threads a compiled building may use.
         """
+        records = as_records(records)
         count = len(records)
         for name, given in (("seeds", seeds), ("folders", folders)):
             if given is not None and len(given) != count:
@@ -150,12 +146,9 @@ class Structure(ABC):
 
 
 def _record_fault(record: Record) -> str:
-    values = record.acceleration
-    if values.ndim != 1 or len(values) < 2 or not 0 < record.dt < math.inf:
-        return "the record needs at least two samples and a positive time step"
-    peak = max(values.max(), -values.min())
+    peak = max(record.acceleration.max(), -record.acceleration.min())
     if not peak <= _MAX_GROUND_ACCELERATION:
-        return f"the record's peak is {peak / GRAVITY:g} g, and the limit is 100 g; check its unit and scale"
+        return f"the record's peak is {peak / G:g} g, and the limit is 100 g; check its unit and scale"
     return ""
 
 
@@ -169,7 +162,7 @@ def building_edps(storeys: int) -> dict[str, str]:
 
 def building_values(drift: np.ndarray, disp: np.ndarray, accel: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """The EDPs (..., EDPs) from peak drifts, relative displacements and absolute accelerations (..., storeys) in SI."""
-    ratio, in_g = drift / heights, accel / GRAVITY
+    ratio, in_g = drift / heights, accel / G
     largest = [values.max(axis=-1, keepdims=True) for values in (drift, ratio, in_g)]
     return np.concatenate([*largest, drift, ratio, disp, in_g], axis=-1)
 

@@ -1,0 +1,215 @@
+"""An external program as a structure."""
+
+import codecs
+import json
+import os
+import re
+import reprlib
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from torchseis._files import PathLike
+from torchseis.errors import InputError
+from torchseis.structures._process import run_program
+from torchseis.structures._settings import is_list, number, unknown
+from torchseis.structures._structure import Outcome, Run, Structure
+from torchseis.structures._user import Watched, declared_edps, declared_parameters, exists, listed_files, outcome_of
+
+_INPUT, _RECORD, _LOG = "input.json", "record.txt", "log.txt"
+_RUN_FIELDS = ("dt", "samples", "seed")
+_FIELD = re.compile(r"\{\{[ \t]*(\w[\w.-]*)[ \t]*\}\}")
+_LINE = re.compile(r"""["']?(\w[\w.-]*)["']?[\s=:,;]+["']?(.*?)["']?[\s,;]*""")
+_MAX_OUTPUT = 10_000_000  # bytes
+
+
+class ExternalProgram(Structure):
+    """Runs a program once per run, in a folder of its own, and never through a shell.
+
+    The folder holds `record.txt` (one acceleration in m/s² a line), `input.json` (`dt`, `samples`, `seed`, `record` and
+    `parameters`), and the `files` and `templates`. The program must exit with 0 and leave its EDPs in `output`: a JSON
+    object, or a name and a value a line. `collapsed` as 1 or true reports a collapse. What it prints goes to `log.txt`.
+
+    Args:
+        command: The program and its arguments. `{{name}}` stands for a parameter, `dt`, `samples` or `seed`.
+        edps: The unit of each EDP, by name.
+        parameters: The default of each parameter, or its `default` and `unit`, by name.
+        files: Files or folders to copy into each run's folder.
+        templates: Files to copy with each `{{name}}` filled in.
+        output: The file that the program writes.
+        time_limit: The seconds after which the program, and all that it started, is killed and the run fails.
+        root: Where relative paths start.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[str],
+        edps: Mapping[str, str] | Sequence[str],
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        files: Sequence[str] = (),
+        templates: Sequence[str] = (),
+        output: str = "output.txt",
+        time_limit: float = 3600.0,
+        root: PathLike = ".",
+    ) -> None:
+        folder = Path(root).resolve()
+        self.edps, self.parameters = declared_edps(edps), declared_parameters(parameters)
+        self._time_limit = number("time_limit", time_limit, 0, 1e8)
+        if not isinstance(output, str) or not Path(output).name or Path(output).anchor or ".." in Path(output).parts:
+            raise InputError(f"The structure's output is {output!r}. Name a file inside the run's folder.")
+        self._output = Path(output).as_posix()
+        if not is_list(command) or not command or not all(type(word) in (str, int, float) for word in command):
+            raise InputError(
+                f"The structure's command is {reprlib.repr(command)}. No shell is used, so give a list of the program "
+                'and its arguments, each in quotes: ["python", "model.py"].'
+            )
+        self._command = [str(word) for word in command]
+        self._templates = listed_files("templates", templates, folder)
+        self._copied = listed_files("files", files, folder) | self._templates
+        for name in (*self._copied, *[self._output] * (self._output in (_INPUT, _RECORD))):
+            if name in (_INPUT, _RECORD, _LOG, self._output):
+                raise InputError(f"Each run writes its own {name}, so the structure cannot list it. Rename it.")
+        self._program, named = self._locate(folder)
+        self._files = Watched(self._copied | named)
+        self._check_fields()
+
+    def _locate(self, root: Path) -> tuple[str, dict[str, Path]]:
+        """The program to start, and the files of the model that the command names outside the run's folder."""
+        program, *arguments = self._command
+        named = {}
+        for i, word in enumerate(arguments):
+            path = root / word
+            if not (exists(path) and path.is_file()):
+                continue
+            if Path(word).is_absolute():
+                named[f":{i + 1}"] = path
+            elif Path(word).as_posix() not in (*self._copied, _INPUT, _RECORD, _LOG, self._output):
+                raise InputError(f"The command names {word}, but each run has a folder of its own. Add it to files.")
+        if os.sep not in program and "/" not in program:
+            if not shutil.which(program):
+                raise InputError(f"The program {program!r} is not on the PATH. Give its path, as in ./{program}.")
+            return program, named  # found again by each worker, on its own PATH
+        if Path(program).as_posix() in self._copied:
+            return program, named
+        path = root / program
+        if not shutil.which(path):
+            raise InputError(f"The program {path} does not exist or is not executable. Correct the command.")
+        if path.is_relative_to(root):
+            named[":0"] = path
+        return str(path), named
+
+    def _check_fields(self) -> None:
+        if taken := [name for name in _RUN_FIELDS if name in self.parameters]:
+            raise InputError(f"Each run has its own {taken[0]}, so no parameter can have that name. Rename it.")
+        texts = {"the command": " ".join(self._command)}
+        texts |= {name: _template(path)[0] for name, path in self._templates.items()}
+        fields = (*self.parameters, *_RUN_FIELDS)
+        for place, text in texts.items():
+            for name in _FIELD.findall(text):
+                if name not in fields:
+                    raise unknown(f"parameter, though {place} asks for it", name, fields)
+
+    def _definition(self) -> Any:
+        files = [self._files.digests, sorted(self._templates), self._output]
+        return [self._command, list(self.edps.items()), self._defaults(), files]
+
+    def _analyse(self, runs: Sequence[Run], threads: int) -> list[Outcome]:
+        outcomes = []
+        for run in runs:
+            self._files.check()
+            try:
+                if run.folder is not None:
+                    outcomes.append(self._run(run, run.folder.resolve()))
+                    continue
+                with tempfile.TemporaryDirectory(prefix="torchseis-", ignore_cleanup_errors=True) as scratch:
+                    outcomes.append(self._run(run, Path(scratch)))
+            except (OSError, ValueError) as error:
+                outcomes.append(Outcome("failed", reason=f"the program could not be run: {error}"))
+        return outcomes
+
+    def _run(self, run: Run, folder: Path) -> Outcome:
+        facts = {"dt": run.record.dt, "samples": len(run.record.acceleration), "seed": run.seed}
+
+        def fill(text: str) -> str:
+            return _FIELD.sub(lambda match: repr((facts | run.parameters)[match[1]]), text)
+
+        output = folder / self._output
+        output.parent.mkdir(parents=True, exist_ok=True)
+        output.unlink(missing_ok=True)  # left by an earlier attempt
+        (folder / _RECORD).write_text("".join(f"{value:.16e}\n" for value in run.record.acceleration.tolist()))
+        (folder / _INPUT).write_text(json.dumps(facts | {"record": run.record.name, "parameters": run.parameters}))
+        for name, source in self._copied.items():
+            target = folder / name
+            if target.resolve() == source.resolve():
+                return Outcome("failed", reason=f"the run's folder, {folder}, is the model's own; give it another")
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.unlink(missing_ok=True)
+            if name in self._templates:
+                text, encoding = _template(source)
+                target.write_bytes(fill(text).encode(encoding, "surrogateescape"))
+            else:
+                shutil.copyfile(source, target)
+            shutil.copymode(source, target)
+
+        code = run_program([self._program, *map(fill, self._command[1:])], folder, folder / _LOG, self._time_limit)
+        if code is None:
+            return Outcome("failed", reason=f"the program passed its time limit of {self._time_limit:g} s")
+        if code or not output.is_file():
+            ending = f"was killed by signal {-code}" if code < 0 else f"exited with {code}"
+            ending += "" if code else f" but wrote no {self._output}"
+            return Outcome("failed", reason=f"the program {ending}{_last_words(folder / _LOG)}")
+        try:
+            return outcome_of(_read_output(output, [*self.edps, "collapsed"]), self.edps)
+        except (ValueError, RecursionError) as error:
+            return Outcome("failed", reason=f"{self._output} cannot be read: {error}")
+
+
+def _encoding(data: bytes) -> str:
+    return {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(data[:2], "utf-8")
+
+
+def _template(path: Path) -> tuple[str, str]:
+    """The text of a template, such that encoding it again gives the same bytes, and that encoding."""
+    data = path.read_bytes()
+    try:
+        return data.decode(_encoding(data), "surrogateescape"), _encoding(data)
+    except UnicodeDecodeError as error:
+        raise InputError(f"The template {path} is not text: {error.reason}. List it under files instead.") from error
+
+
+def _read_output(path: Path, wanted: Sequence[str]) -> Any:
+    if path.stat().st_size > _MAX_OUTPUT:
+        raise ValueError(f"it is larger than {_MAX_OUTPUT:,} bytes; write only the EDPs to it")
+    data = path.read_bytes()
+    text = data.decode(_encoding(data), "replace").lstrip("\ufeff").strip()
+    if text.startswith(("{", "[")):
+        return json.loads(text)
+    reply: dict[str, Any] = {}
+    for line in text.splitlines():
+        if match := _LINE.fullmatch(" ".join(line.partition("#")[0].split())[:500]):
+            # However it is spelled, a collapse must not be taken for a line to skip.
+            name, value = "collapsed" if match[1].lower() == "collapsed" else match[1], _value(match[2])
+            if name in wanted and name in reply and reply[name] != value:
+                raise ValueError(f"it gives {name} twice, as {reply[name]} and {value}")
+            reply[name] = value
+        elif line.strip().lower() == "collapsed":
+            reply["collapsed"] = True
+    return reply
+
+
+def _value(text: str) -> Any:
+    """A number (Fortran's 1.5D-02 too), true or false; anything else stays text, for the error message."""
+    try:
+        return float(text.lower().replace("d", "e"))
+    except ValueError:
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _last_words(log: Path) -> str:
+    with log.open("rb") as file:
+        file.seek(max(0, log.stat().st_size - 300))
+        words = "".join(c if c.isprintable() else " " for c in file.read().decode(errors="replace")).split()
+    return f": {' '.join(words)}" if words else ""
