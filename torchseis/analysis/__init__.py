@@ -1,0 +1,1 @@
+"""Scores, fragility, risk and sensitivity, each written once against `Demand`."""

@@ -1,0 +1,30 @@
+"""Predictions as a table."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from torchseis.distributions import Demand
+
+
+def prediction_table(demands: Sequence[Demand], levels: Sequence[float], thresholds: Sequence[float]) -> pd.DataFrame:
+    """One row per point: each EDP's quantiles, scatter and exceedance probabilities, collapse and extrapolation."""
+    parts, units = [], {}
+    for demand in demands:
+        quantiles, columns = demand.quantile(levels), {}
+        exceedances = {threshold: demand.exceedance(threshold) for threshold in thresholds}
+        for edp, column in enumerate(demand._columns):
+            for index, level in enumerate(levels):
+                name = f"{column.name} q{100 * level:.10g}"
+                columns[name], units[name] = quantiles[:, index, edp], column.unit
+            columns[f"{column.name} aleatory_std"] = demand.aleatory_std[:, edp]
+            if demand._prediction.uncertainty is not None:
+                columns[f"{column.name} epistemic_std"] = demand.epistemic_std[:, edp]
+            columns |= {f"P({column.name} > {limit:.10g})": p[:, edp] for limit, p in exceedances.items()}
+        if demand._collapse is not None:
+            columns["collapse_probability"] = demand.collapse_probability
+        columns["extrapolated"] = demand.extrapolated.int()
+        parts.append(pd.DataFrame({name: values.cpu().numpy() for name, values in columns.items()}))
+    table = pd.concat(parts, ignore_index=True)
+    table.attrs["units"] = {name: unit for name, unit in units.items() if unit}
+    return table

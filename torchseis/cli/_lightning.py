@@ -1,0 +1,129 @@
+"""`fit`, `validate`, `test` and `predict`, on LightningCLI."""
+
+import os
+import shlex
+from itertools import count
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+from jsonargparse import ArgumentError
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Trainer
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+
+from torchseis._files import atomic_path
+from torchseis.analysis._predictions import prediction_table
+from torchseis.cli._print import print_metrics
+from torchseis.cli._shortcuts import USAGE, expand
+from torchseis.errors import InputError
+from torchseis.tables import write_table
+from torchseis.training import EmulatorTask, RunsDataModule
+from torchseis.training._callbacks import write_metrics
+from torchseis.training._trainer import DEFAULTS, make_trainer, quiet_lightning, run_fit
+
+
+def run(arguments: list[str]) -> None:
+    with quiet_lightning():
+        _CLI(arguments[0], expand(arguments))
+
+
+class _Parser(LightningArgumentParser):
+    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
+        raise InputError(f"{message}\nSee --help for the options.") from ex
+
+
+class _CLI(LightningCLI):
+    def __init__(self, command: str, arguments: list[str]) -> None:
+        self._command = command
+        short = f"{USAGE[command]}\n\nThe short options stand for the data.* and model.* options below."
+        super().__init__(
+            EmulatorTask,
+            RunsDataModule,
+            save_config_callback=None,
+            trainer_defaults=DEFAULTS,
+            seed_everything_default=False,
+            parser_kwargs={"prog": "torchseis", command: {"usage": short}},
+            parser_class=_Parser,
+            args=arguments,
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+        )
+
+    def subcommands(self) -> dict[str, set[str]]:  # type: ignore[override]
+        """Only the one in use, since each takes a while to set up. Lightning's checkpoints serve only `fit`."""
+        skipped = {"weights_only", "verbose", "return_predictions"} | (
+            set() if self._command == "fit" else {"ckpt_path"}
+        )
+        return {self._command: LightningCLI.subcommands()[self._command] | skipped}
+
+    def add_default_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        """data.seed seeds everything, so there is no seed_everything."""
+        target = {"fit": "folder; by default a new one in runs/", "predict": "table; by default predictions.csv"}
+        parser.add_argument("--out", type=str | None, help=f"The {target.get(self._command, 'JSON file of scores')}.")
+        if self._command == "predict":
+            parser.add_argument("--quantiles", type=list[float], default=[0.05, 0.16, 0.5, 0.84, 0.95], help="Levels.")
+            parser.add_argument("--thresholds", type=list[float], default=[], help="Demands to give P(EDP > it) for.")
+
+    def _set_seed(self) -> None:
+        """Global generators stay as they are."""
+
+    def _parse_ckpt_path(self) -> None:
+        """A training checkpoint never changes the configuration."""
+
+    def instantiate_classes(self) -> None:
+        try:
+            super().instantiate_classes()
+        except (ArgumentError, MisconfigurationException, ValueError) as error:
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, InputError):
+                cause = cause.__cause__
+            raise InputError(str(cause or error)) from error
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        out = self._get(self.config, "out")
+        self._out = _new_folder(self.datamodule.table, self.model) if self._command == "fit" and not out else out
+        options = {**self._get(self.config_init, "trainer", default={}), **kwargs}
+        return make_trainer(self._out and Path(self._out), self._command == "fit", **options)
+
+    def fit(self, model: EmulatorTask, datamodule: RunsDataModule, ckpt_path: Any = None) -> None:
+        if ckpt_path is not None and not Path(ckpt_path).is_file():
+            raise InputError(f"ckpt_path {ckpt_path} is not a file. To resume, just run the same command again.")
+        run_fit(self.trainer, model, datamodule, ckpt_path)
+        if not self.trainer.is_global_zero:
+            return
+        folder = Path(self._out)
+        with atomic_path(folder / "config.yaml") as scratch:
+            config = self._parser("fit").dump(self.config["fit"], skip_none=False)
+            scratch.write_text(config, encoding="utf-8")
+        print_metrics(model.emulator.metrics)
+        print(
+            f"\nCheckpoint: {folder / 'model.ckpt'}\nTraining curves: tensorboard --logdir {shlex.quote(str(folder))}"
+        )
+
+    def after_validate(self) -> None:
+        print_metrics(self.model._metrics)
+        if self._out:
+            write_metrics(self.model._metrics, Path(self._out))
+
+    after_test = after_validate
+
+    def predict(self, model: EmulatorTask, datamodule: RunsDataModule) -> None:
+        out, levels, thresholds = (self._get(self.config, key) for key in ("out", "quantiles", "thresholds"))
+        out, frame = Path(out or "predictions.csv"), datamodule._frame
+        if out.exists() and out.samefile(datamodule.table):
+            raise InputError(f"--out {out} is the table of points itself. Choose another file.")
+        demands: Any = self.trainer.predict(model, datamodule=datamodule)
+        table = prediction_table(demands, levels, thresholds)
+        points = frame.drop(columns=[name for name in table.columns if name in frame.columns])
+        joined = pd.concat([points, table], axis=1)
+        joined.attrs["units"] = frame.attrs.get("units", {}) | table.attrs["units"]
+        write_table(joined, out)
+        print(f"Wrote {out}: {len(joined)} points. Quantiles are given no collapse.")
+
+
+def _new_folder(table: Any, task: EmulatorTask) -> Path:
+    """The first of runs/TABLE-EMULATOR, runs/TABLE-EMULATOR-2, ... that holds no finished run."""
+    stem = f"{Path(table).stem if isinstance(table, str | os.PathLike) else 'table'}-{task.emulator.name}"
+    folders = (Path("runs", stem + (f"-{number}" if number > 1 else "")) for number in count(1))
+    return next(folder for folder in folders if not (folder / "model.ckpt").exists())

@@ -1,0 +1,193 @@
+"""The distribution of demands, in the table's own units."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.distributions import Distribution, constraints
+
+from torchseis.distributions._joint import Correlation, GaussianCopula, Joint
+from torchseis.distributions._location_scale import Perturbed
+from torchseis.distributions._marginal import standard_normal
+from torchseis.distributions._prediction import Prediction, Probit, Uncertainty
+from torchseis.errors import InputError
+from torchseis.schema import Column, _Codec
+
+_MAX_SAMPLED_VALUES = 500_000_000
+
+
+class Demand(Distribution):
+    """The joint distribution of the EDPs at each of some points, as `Emulator.predict` returns it.
+
+    A run collapses with probability Pc, and then every EDP is +inf. Otherwise the EDPs follow a continuous law, so
+
+        P(EDP > c) = Pc + (1 − Pc) · P(EDP > c | no collapse).
+
+    It holds the record-to-record scatter and, if the emulator knows it, the emulator's own uncertainty. `aleatory`
+    is the scatter alone. The batch shape is (points,) and the event shape (EDPs,).
+
+    Attributes:
+        extrapolated: (points,), true where an input lies beyond the training range.
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
+    support = constraints.real_vector  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        prediction: Prediction,
+        extrapolated: Tensor,
+        correlation: Correlation | None = None,
+        collapse: Probit | None = None,
+    ) -> None:
+        self.extrapolated = extrapolated
+        self._columns, self._prediction, self._correlation, self._collapse = columns, prediction, correlation, collapse
+        self._marginal = prediction.marginal
+        self._joint: Joint = prediction.joint or GaussianCopula(self._marginal, correlation)
+        self._like = torch.zeros((), dtype=torch.float64, device=extrapolated.device)
+        self._codec = _Codec(columns, self._like)
+        super().__init__(extrapolated.shape, torch.Size([len(columns)]), validate_args=False)
+
+    def __repr__(self) -> str:
+        return f"Demand(points={tuple(self.batch_shape)}, edps={self.names})"
+
+    @property
+    def names(self) -> list[str]:
+        """The EDPs, in the order of the last axis."""
+        return [column.name for column in self._columns]
+
+    @property
+    def collapse_probability(self) -> Tensor:
+        """(points,). Zero if the emulator was fitted without collapse."""
+        if self._collapse is None:
+            return self._like.new_zeros(self.batch_shape)
+        return self._collapse.probability.expand(self.batch_shape)
+
+    def quantile(self, levels: Any) -> Tensor:
+        """(points, levels, EDPs), given no collapse. Each level lies strictly between 0 and 1."""
+        levels = self._numbers(levels, "The quantile levels").reshape(-1)
+        if not ((levels > 0) & (levels < 1)).all():
+            raise InputError(f"Quantile levels lie strictly between 0 and 1 (0.95, not 95); got {levels.tolist()}.")
+        scores = torch.special.ndtri(levels).reshape(-1, *[1] * (len(self.batch_shape) + 1))
+        return self._codec.decode(self._marginal.from_normal(scores)).movedim(0, -2)
+
+    @property
+    def median(self) -> Tensor:
+        """(points, EDPs), given no collapse."""
+        return self.quantile(0.5)[..., 0, :]
+
+    def exceedance(self, threshold: Any) -> Tensor:
+        """(points, EDPs): P(EDP > threshold), where a collapse exceeds every threshold.
+
+        `threshold` is a number, one number per EDP, or any array that broadcasts against (points, EDPs).
+        """
+        encoded, finite = self._encoded(threshold, "The threshold")
+        standing = torch.where(encoded.isfinite(), self._marginal.sf(finite), (encoded < 0).to(finite))
+        collapse = self.collapse_probability[..., None]
+        return collapse + (1 - collapse) * standing
+
+    def cdf(self, value: Any) -> Tensor:
+        """(points, EDPs): P(EDP ≤ value) for each EDP alone, which is 1 − `exceedance`."""
+        encoded, finite = self._encoded(value, "The value")
+        standing = torch.where(encoded.isfinite(), self._marginal.cdf(finite), (encoded > 0).to(finite))
+        return (1 - self.collapse_probability[..., None]) * standing
+
+    def log_prob(self, value: Any) -> Tensor:
+        """(points,): the joint log density of (points, EDPs) values. A row with +inf is a collapse, and gets ln Pc."""
+        value = self._numbers(value, "The values")
+        if len(self._columns) == 1 and value.shape == self.batch_shape:
+            value = value[..., None]
+        encoded, finite = self._encoded(value, "The values")
+        jacobian = self._codec.scale.log() + self._codec.log * (finite * self._codec.scale + self._codec.centre)
+        standing = self._joint.log_prob(finite.expand(torch.broadcast_shapes(finite.shape, self._extended_shape())))
+        standing = torch.where(encoded.isfinite().all(-1), standing - jacobian.sum(-1), -torch.inf)
+        score = self._like - torch.inf if self._collapse is None else self._collapse.score
+        collapsed = encoded.isposinf().any(-1)
+        return torch.where(collapsed, torch.special.log_ndtr(score), standing + torch.special.log_ndtr(-score))
+
+    def sample(self, sample_shape: Any = (), *, seed: int | None = None) -> Tensor:
+        """(*sample_shape, points, EDPs): EDPs correlated within a point, and points independent. A collapse is +inf.
+
+        Without a `seed`, the draws come from torch's global generator.
+        """
+        shape = torch.Size([sample_shape] if isinstance(sample_shape, int) else sample_shape)
+        if min(shape, default=0) < 0 or self._extended_shape(shape).numel() > _MAX_SAMPLED_VALUES:
+            raise InputError(
+                f"Cannot draw a sample of shape {tuple(self._extended_shape(shape))}. Draw at most "
+                f"{_MAX_SAMPLED_VALUES:,} values at a time, and no negative number of them."
+            )
+        generator = None if seed is None else torch.Generator().manual_seed(seed)
+        with torch.no_grad():
+            values = self._codec.decode(self._joint.sample(shape, generator))
+            if self._collapse is None:
+                return values
+            collapsed = standard_normal(shape + self.batch_shape, values, generator) < self._collapse.score
+            return values.masked_fill(collapsed[..., None], torch.inf)
+
+    @property
+    def aleatory(self) -> "Demand":
+        """Record-to-record scatter alone, at the emulator's best estimates."""
+        return self if self._prediction.uncertainty is None else self._perturbed(self._like, self._like, self._like)
+
+    @property
+    def aleatory_std(self) -> Tensor:
+        """(points, EDPs): the record-to-record standard deviation of ln EDP (of the EDP, if modelled linearly)."""
+        split = self._prediction.uncertainty
+        return (self._marginal if split is None else split.aleatory).variance.sqrt() * self._codec.scale
+
+    @property
+    def epistemic_std(self) -> Tensor:
+        """(points, EDPs): the standard deviation of the emulator's estimate of the mean of ln EDP."""
+        return self._uncertainty.location * self._codec.scale
+
+    def collapse_interval(self, level: float = 0.9) -> Tensor:
+        """(points, 2): the central credible interval of the collapse probability."""
+        if not 0 < level < 1:
+            raise InputError(f"The level of an interval lies strictly between 0 and 1; got {level}.")
+        if self._collapse is None:
+            return self._like.new_zeros((*self.batch_shape, 2))
+        reach = torch.special.ndtri(self._like.new_tensor([0.5 - level / 2, 0.5 + level / 2]))
+        return Probit(self._collapse.mean[..., None] + self._collapse.std[..., None] * reach, self._like).probability
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        if self._prediction.uncertainty is None:
+            raise InputError(
+                "This emulator has no estimate of its own (epistemic) uncertainty. "
+                "Fit auto, cloud, gp, gp_ramp, pr_se, er_se, svgp or bea, which have."
+            )
+        return self._prediction.uncertainty
+
+    def _perturbed(self, location: Tensor, log_scale: Tensor, collapse: Tensor) -> "Demand":
+        """The scatter alone, had the emulator's estimates been off by the given amounts.
+
+        The first two are (..., points, EDPs) in encoded values, and the last (..., points) in probits. Leading axes
+        join the batch shape, so a batch of posterior draws or paths is one `Demand`.
+        """
+        marginal = Perturbed(self._uncertainty.aleatory, location, log_scale.exp())
+        probit = self._collapse and Probit(self._collapse.mean + collapse, self._like)
+        extrapolated = self.extrapolated.expand(marginal.mean.shape[:-1])
+        return Demand(self._columns, Prediction(marginal), extrapolated, self._correlation, probit)
+
+    def _numbers(self, values: Any, what: str) -> Tensor:
+        try:
+            numbers = values if isinstance(values, Tensor) else torch.from_numpy(np.array(values, dtype=np.float64))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{what} must be numeric; got {values!r}.") from error
+        if numbers.isnan().any():
+            raise InputError(f"{what} must not be NaN. A collapse is written as +inf.")
+        return numbers.to(self._like)
+
+    def _encoded(self, values: Any, what: str) -> tuple[Tensor, Tensor]:
+        """The encoded values, and a copy with zeros in place of infinities."""
+        numbers, shape = self._numbers(values, what), self._extended_shape()
+        if any(given not in (1, size) for given, size in zip(numbers.shape[::-1], shape[:-3:-1], strict=False)):
+            raise InputError(
+                f"{what} has shape {tuple(numbers.shape)}, which does not fit (points, EDPs) = {tuple(shape)}. "
+                "Give one number, one per EDP, or an array of that shape."
+            )
+        encoded = self._codec.encode(numbers)
+        return encoded, torch.where(encoded.isfinite(), encoded, 0.0)

@@ -1,0 +1,57 @@
+"""The law of all encoded EDPs together."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from torchseis.distributions._marginal import Marginal, standard_normal
+
+Correlation = Callable[[slice], Tensor]
+"""Gives the (points, EDPs, EDPs) correlations of a slice of the points, or one (EDPs, EDPs) matrix for them all."""
+
+
+class Joint(Protocol):
+    def log_prob(self, value: Tensor) -> Tensor:
+        """(..., points, EDPs) to (..., points)."""
+
+    def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
+        """(*shape, points, EDPs)."""
+
+
+class GaussianCopula:
+    """Marginals whose normal scores are jointly normal. Without a correlation the EDPs are independent."""
+
+    def __init__(self, marginal: Marginal, correlation: Correlation | None) -> None:
+        self.marginal, self.correlation = marginal, correlation
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        independent = self.marginal.log_prob(value).sum(-1)
+        if self.correlation is None:
+            return independent
+
+        def log_density(root: Tensor, scores: Tensor) -> Tensor:
+            identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
+            white = _times(torch.linalg.solve_triangular(root, identity, upper=False), scores)
+            return (scores.square() - white.square()) / 2 - root.diagonal(dim1=-2, dim2=-1).log()
+
+        return independent + _by_points(log_density, self.correlation, self.marginal.to_normal(value)).sum(-1)
+
+    def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
+        if self.correlation is None:
+            return self.marginal.sample(shape, generator)
+        mean = self.marginal.mean
+        white = standard_normal(shape + mean.shape, mean, generator)
+        return self.marginal.from_normal(_by_points(_times, self.correlation, white))
+
+
+def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
+    return vectors @ matrices.mT if matrices.ndim == 2 else torch.einsum("pij,...pj->...pi", matrices, vectors)
+
+
+def _by_points(apply: Callable[[Tensor, Tensor], Tensor], correlation: Correlation, values: Tensor) -> Tensor:
+    """`apply(Cholesky factors, values)` a few points at a time, since a matrix per point takes much memory."""
+    size = max(1, (1 << 21) // values.shape[-1] ** 2)
+    parts = [slice(start, start + size) for start in range(0, values.shape[-2], size)]
+    return torch.cat([apply(torch.linalg.cholesky(correlation(part)), values[..., part, :]) for part in parts], -2)

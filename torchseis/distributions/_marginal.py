@@ -1,0 +1,91 @@
+"""The law of each encoded EDP at each point, taken alone."""
+
+import math
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+_TINY = 1e-300
+
+
+def normal_cdf(z: Tensor) -> Tensor:
+    """Φ(z), keeping its relative accuracy far into the lower tail, which `torch.special.ndtr` does not."""
+    return 0.5 * torch.special.erfc(-z / math.sqrt(2))
+
+
+def normal_log_pdf(z: Tensor) -> Tensor:
+    return -0.5 * (z.square() + math.log(2 * math.pi))
+
+
+class Marginal(ABC):
+    """A batch (points, EDPs) of continuous univariate laws.
+
+    Every method works element by element, and broadcasts its argument (..., points, EDPs) against the batch.
+    Arguments are finite.
+    """
+
+    @property
+    @abstractmethod
+    def mean(self) -> Tensor:
+        """(points, EDPs)."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> Tensor:
+        """(points, EDPs)."""
+
+    @abstractmethod
+    def log_prob(self, value: Tensor) -> Tensor:
+        """The log density."""
+
+    @abstractmethod
+    def cdf(self, value: Tensor) -> Tensor:
+        """P(Y ≤ value)."""
+
+    @abstractmethod
+    def sf(self, value: Tensor) -> Tensor:
+        """P(Y > value), accurate where it is small."""
+
+    def to_normal(self, value: Tensor) -> Tensor:
+        """The normal score Φ⁻¹(F(value))."""
+        below, above = self.cdf(value), self.sf(value)
+        lower = below < above
+        score = torch.special.ndtri(torch.where(lower, below, above).clamp_min(_TINY))
+        return torch.where(lower, score, -score)
+
+    def from_normal(self, score: Tensor) -> Tensor:
+        """The quantile at Φ(score), by Newton's method inside a shrinking bracket."""
+        with torch.no_grad():
+            mean, spread = self.mean, self.variance.sqrt()
+            # Cantelli's inequality bounds any quantile by the first two moments.
+            odds = (normal_cdf(score) / normal_cdf(-score)).sqrt()
+            low, high = mean - 1.01 * spread / odds, mean + 1.01 * spread * odds
+            value = torch.maximum(torch.minimum(mean + spread * score, high), low)
+            last = high - low
+            for _ in range(200):
+                reached = self.to_normal(value)
+                gap = reached - score
+                done = (gap.abs() < 1e-11) | (high - low < 1e-13 * spread)
+                if done.all():
+                    break
+                low, high = torch.where(gap < 0, value, low), torch.where(gap > 0, value, high)
+                step = -gap * (normal_log_pdf(reached) - self.log_prob(value)).exp()
+                useful = (value + step > low) & (value + step < high) & (step.abs() < 0.75 * last)
+                step = torch.where(useful, step, (low + high) / 2 - value)
+                value, last = torch.where(done, value, value + step), step.abs()
+        if not (torch.is_grad_enabled() and self.mean.requires_grad):
+            return value
+        # The implicit function theorem gives the gradient without differentiating the iteration.
+        reached = self.to_normal(value)
+        slope = (self.log_prob(value) - normal_log_pdf(reached)).exp().detach().clamp_min(_TINY)
+        return value - (reached - reached.detach()) / slope
+
+    def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
+        """(*shape, points, EDPs) independent draws."""
+        return self.from_normal(standard_normal(shape + self.mean.shape, self.mean, generator))
+
+
+def standard_normal(shape: torch.Size | tuple[int, ...], like: Tensor, generator: torch.Generator | None) -> Tensor:
+    """Draws made on the CPU, so that a seed means the same on every device."""
+    return torch.randn(shape, dtype=like.dtype, generator=generator).to(like.device)

@@ -1,0 +1,107 @@
+"""The exported checkpoint: tensors and JSON-like values, opened without running anything that the file names."""
+
+import hashlib
+import io
+import json
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from torchseis._files import PathLike, atomic_path
+from torchseis.emulators._registry import CLASSES, emulator_class
+from torchseis.emulators._runs import Runs
+from torchseis.errors import CheckpointError, InputError
+
+if TYPE_CHECKING:
+    from torchseis.emulators._emulator import Emulator
+
+FORMAT, VERSION = "torchseis.emulator", 1
+
+
+def save(emulator: "Emulator", path: PathLike) -> None:
+    kind = type(emulator).__name__
+    if kind not in CLASSES or emulator_class(kind) is not type(emulator):
+        raise InputError(f"Cannot export a {kind}: a checkpoint holds one of {', '.join(CLASSES)}.")
+    content = {
+        "class": kind,
+        "settings": json.loads(json.dumps(emulator.settings)),
+        "runs": emulator._runs.to(torch.device("cpu")).to_plain(),
+        "seed": emulator._seed,
+        "dependence": emulator._dependence_kind,
+        "state": {name: value.detach().cpu() for name, value in emulator.state_dict().items()},
+        "validation": emulator._validation,
+        "provenance": json.loads(json.dumps(emulator.provenance, default=str)),
+    }
+    # torch reports a full disk as an obscure RuntimeError, so it writes to memory and Python writes the file.
+    buffer = io.BytesIO()
+    torch.save({"format": FORMAT, "version": VERSION, "sha256": digest(content), **content}, buffer)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(buffer.getbuffer())
+
+
+def load(path: PathLike) -> "Emulator":
+    """Open an exported checkpoint, or the `model.ckpt` in a run's folder, on the CPU."""
+    file = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
+    content = _read(file)
+    try:
+        emulator = emulator_class(content["class"])(**content["settings"])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They were given when it was fitted.
+            emulator._prepare(Runs.from_plain(content["runs"]), content["seed"], content["dependence"])
+        for name, buffer in list(emulator.named_buffers()):
+            if name in content["state"]:
+                owner, _, attribute = name.rpartition(".")
+                setattr(emulator.get_submodule(owner), attribute, buffer.new_empty(content["state"][name].shape))
+        emulator.load_state_dict(content["state"])
+        emulator._validation, emulator.provenance = content["validation"], content["provenance"]
+    except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise CheckpointError(f"{file} does not hold a whole emulator ({error!r}). Export it again.") from error
+    emulator._cache.clear()
+    return emulator.eval()
+
+
+def digest(content: Any) -> str:
+    """The SHA-256 of nested tensors and JSON-like values."""
+
+    def tensor(value: Tensor) -> list[Any]:
+        data = value.detach().cpu().contiguous().numpy().tobytes()
+        return [str(value.dtype), list(value.shape), hashlib.sha256(data).hexdigest()]
+
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=tensor).encode()).hexdigest()
+
+
+def _read(file: Path) -> dict[str, Any]:
+    if not file.is_file():
+        raise CheckpointError(f"There is no checkpoint {file}. Give the model.ckpt that `torchseis fit` exported.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            content = torch.load(file, map_location="cpu", weights_only=True)
+    except PermissionError:
+        raise
+    except Exception as error:  # The unpickler and the zip reader raise nearly every kind.
+        raise CheckpointError(
+            f"{file} is truncated, damaged or not a torchseis checkpoint. Copy it again, or export it again."
+        ) from error
+    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+        resumable = isinstance(content, dict) and "pytorch-lightning_version" in content
+        kind = "a Lightning checkpoint, which serves only to resume training" if resumable else "not from torchseis"
+        raise CheckpointError(f"{file} is {kind}. Give the model.ckpt that `torchseis fit` exported.")
+    version = content.pop("version", None)
+    if not isinstance(version, int) or not 1 <= version <= VERSION:
+        raise CheckpointError(
+            f"{file} has format version {version!r}, and this release opens versions up to {VERSION}. "
+            "Upgrade torchseis."
+        )
+    try:
+        whole = content.pop("sha256") == digest(content)
+    except (AttributeError, KeyError, RuntimeError, TypeError, ValueError):
+        whole = False
+    if not whole:
+        raise CheckpointError(f"{file} is damaged: its checksum does not match. Copy it again, or export it again.")
+    if content.get("class") not in list(CLASSES):
+        raise CheckpointError(f"{file} holds an unknown emulator, {content.get('class')!r}. Upgrade torchseis.")
+    return content

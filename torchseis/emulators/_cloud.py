@@ -1,0 +1,82 @@
+"""Cloud analysis: a linear regression of ln EDP on the log inputs, with constant scatter."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from torchseis.distributions._prediction import Prediction
+from torchseis.emulators._design import Trend, group_rows
+from torchseis.emulators._emulator import Emulator
+from torchseis.emulators._kernels import parameter
+from torchseis.emulators._posterior import Latents, LinearPosterior
+from torchseis.emulators._stage import Stage
+
+_LEAST_VARIANCE = 1e-12
+
+
+class Cloud(Emulator):
+    """Cloud analysis (Zhu et al. 2022, section 2.2): ln EDP = β₀ + Σ βₖ ln xₖ + σZ, by least squares.
+
+    σ² is the residual sum of squares over n − p. The prediction is normal with variance σ²(1 + h), where σ²h is the
+    variance of the fitted line; `Demand.aleatory` is the textbook model, with σ² alone.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _build(self) -> None:
+        z, y = self._runs.z, self._runs.y
+        self.trend = Trend(z, list(range(z.shape[1])))
+        saturated = self.trend.size >= len(z)
+        self._require_rows((z.shape[1] + 1 if saturated else self.trend.size) + 3, "for these inputs")
+        self.coefficients = parameter(0, self.trend.size, y.shape[1])
+        self.noise = parameter(1, y.shape[1])
+
+    @property
+    def _freedom(self) -> int:
+        return len(self._runs.z) - self.trend.size
+
+    def _stages(self) -> Iterator[Stage]:
+        def solve() -> Tensor:
+            basis, y = self.trend(self._runs.z), self._runs.y
+            self.coefficients.copy_(basis.mT @ y / len(y))
+            squares = (y - basis @ self.coefficients).square().sum(0)
+            self.noise.copy_((squares / self._freedom).clamp_min(_LEAST_VARIANCE))
+            return self.noise.log().mean() / 2
+
+        yield Stage("least squares", [self.coefficients, self.noise], solve, optimizer=None, epochs=1)
+
+    def _predict(self, z: Tensor) -> Prediction:
+        basis = self.trend(z)
+        leverage = basis.square().sum(-1, keepdim=True) / len(self._runs.z)
+        return self._gaussian(basis @ self.coefficients, leverage, self.noise)
+
+    def _held_out(self) -> Prediction | None:
+        basis, y = self.trend(self._runs.z), self._runs.y
+        fitted, basis = y - basis @ self.coefficients, basis / len(y) ** 0.5
+        mean, noise, leverage = torch.empty_like(y), torch.empty_like(y), y.new_empty(len(y), 1)
+        identity = torch.eye(basis.shape[1], dtype=y.dtype, device=y.device)
+        for rows in group_rows(self._runs.standing_groups):
+            # (I − BBᵀ)⁻¹ = I + B(I − BᵀB)⁻¹Bᵀ; the smaller of the two is the one inverted.
+            part = basis[rows]
+            if rows.shape[1] == 1:
+                gain = part / (1 - part.square().sum(-1, keepdim=True)).clamp_min(1e-10)
+            else:
+                gain = torch.linalg.solve(identity * (1 + 1e-10) - part.mT @ part, part, left=False)
+            residual = fitted[rows] + torch.einsum("gip,gjp,gje->gie", gain, part, fitted[rows])
+            squares = fitted.square().sum(0) - (residual * fitted[rows]).sum(1, keepdim=True)
+            mean[rows], leverage[rows] = y[rows] - residual, (gain * part).sum(-1, keepdim=True)
+            noise[rows] = (squares / max(1, self._freedom - rows.shape[1])).expand_as(residual)
+        return self._gaussian(mean, leverage, noise.clamp_min(_LEAST_VARIANCE))
+
+    def _gaussian(self, mean: Tensor, leverage: Tensor, noise: Tensor) -> Prediction:
+        return Prediction.gaussian(mean, leverage * noise, noise, mean.new_tensor(0.5 / self._freedom))
+
+    def _latents(self, edp: int) -> Latents:
+        spread = (self.noise[edp] / len(self._runs.z)).sqrt()
+        return Latents(LinearPosterior(lambda z: spread * self.trend(z)), LinearPosterior.constant(0.5 / self._freedom))
+
+    def _hyperparameters(self) -> dict[str, float]:
+        columns = zip(self.schema.outputs, self.noise.tolist(), strict=True)
+        return {f"{column.name}/scatter": column.scale * noise**0.5 for column, noise in columns}

@@ -1,0 +1,226 @@
+"""The base of every emulator: an `nn.Module` from inputs to a distribution of demands."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor, nn
+
+from torchseis._files import PathLike
+from torchseis.distributions import Demand
+from torchseis.distributions._prediction import Prediction, Probit
+from torchseis.emulators._checkpoint import save
+from torchseis.emulators._collapse import CollapseModel
+from torchseis.emulators._dependence import Dependence
+from torchseis.emulators._points import as_points
+from torchseis.emulators._posterior import Latents
+from torchseis.emulators._registry import create, short_name
+from torchseis.emulators._runs import Runs
+from torchseis.emulators._stage import Stage, run_stages
+from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.schema import Schema
+
+
+class Emulator(nn.Module):
+    """Maps inputs to the distribution of demands. `torchseis.fit` trains one, and `torchseis.load` opens one.
+
+    A subclass models the encoded EDPs of the runs that did not collapse (`runs.z` to `runs.y`) in `_build`,
+    `_stages` and `_predict`. This class adds units, the dependence between EDPs, and collapse.
+
+    Attributes:
+        settings: The constructor's arguments.
+        provenance: Where the training table came from, and when and by which release it was fitted.
+    """
+
+    _models_dependence: ClassVar[bool] = False
+    """Whether `_predict` gives the joint law itself."""
+
+    def __init__(self, **settings: Any) -> None:
+        """A subclass passes on all its own arguments, which must be JSON-like."""
+        super().__init__()
+        self.settings = settings
+        self.provenance: dict[str, Any] = {}
+        self._validation: dict[str, Any] | None = None
+        self._cache: dict[Any, Any] = {}
+        self._data: Runs | None = None
+
+    @property
+    def name(self) -> str:
+        """The short name, such as "er_se"."""
+        return short_name(self)
+
+    @property
+    def schema(self) -> Schema:
+        """The names, units, transforms and training ranges of the inputs and EDPs."""
+        return self._runs.schema
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The cross-validation scores of this emulator and of cloud analysis; empty if it was not validated."""
+        return deepcopy(self._validation["metrics"]) if self._validation else {}
+
+    def predict(self, points: Any) -> Demand:
+        """The distribution of demands at `points`, with a warning if any lies beyond the training range.
+
+        Args:
+            points: A DataFrame, a table's path or a dict by column name, or an array (points, inputs) in input
+                order; in the training table's units. The result is differentiable in any tensors given.
+        """
+        values = as_points(points, self.schema).to(self._runs.inputs.device)
+        demand = self(values)
+        if demand.extrapolated.any():
+            beyond = zip(self.schema.inputs, self.schema._outside(values).any(0).tolist(), strict=True)
+            ranges = [f"{column.name} {column.low:.4g} to {column.high:.4g}" for column, out in beyond if out]
+            warnings.warn(
+                f"{int(demand.extrapolated.sum())} of {len(values)} points lie beyond the training range "
+                f"({'; '.join(ranges[:4])}{'; ...' if len(ranges) > 4 else ''}). They are flagged as extrapolated.",
+                ExtrapolationWarning,
+                stacklevel=2,
+            )
+        return demand
+
+    def forward(self, points: Tensor) -> Demand:
+        """As `predict`, for a tensor (points, inputs) that is known to be valid; it flags, but does not warn."""
+        z = self.schema._encode(points.to(self._runs.inputs))
+        collapse = None if self.collapse is None else self.collapse(z)
+        prediction = self._predict(z)
+        correlation = None if self.dependence is None else self.dependence(z, prediction)
+        return Demand(self.schema.outputs, prediction, self.schema._outside(points).any(-1), correlation, collapse)
+
+    def save(self, path: PathLike) -> None:
+        """Export the emulator, whole, as plain data that `torchseis.load` opens in this and every later release."""
+        save(self, path)
+
+    # What a subclass provides.
+
+    def _build(self) -> None:
+        """Refuse `self._runs` if it does not suit the method; else create the float64 parameters and buffers.
+
+        It is quick, and it also runs on loading. Buffers may change shape later: loading takes the stored shape.
+        """
+        raise NotImplementedError
+
+    def _stages(self) -> Iterator[Stage]:
+        """The stages of training. The code between two of them may adapt to the first, and runs again on resuming."""
+        raise NotImplementedError
+
+    def _predict(self, z: Tensor) -> Prediction:
+        """The law of the encoded EDPs at encoded points (points, varying inputs)."""
+        raise NotImplementedError
+
+    def _held_out(self) -> Prediction | None:
+        """The law at each standing run with its group left out, if that has a closed form."""
+        return None
+
+    def _refit(self, rows: Tensor) -> "Emulator":
+        """An emulator like this one, trained on some of its runs (a mask). Override it to reuse costly choices."""
+        return create(self)._prepare(self._runs.subset(rows), self._seed, self._dependence_kind)._train()
+
+    def _latents(self, edp: int) -> Latents:
+        """The joint uncertainty of one EDP's mean and scatter, for an emulator whose predictions have any."""
+        raise InputError(
+            f"{self.name} has no estimate of its own (epistemic) uncertainty. "
+            "Fit auto, cloud, gp, gp_ramp, pr_se, er_se, svgp or bea, which have."
+        )
+
+    def _hyperparameters(self) -> dict[str, float]:
+        """Values worth watching in TensorBoard, by name."""
+        return {}
+
+    # What training and analysis call.
+
+    @property
+    def _runs(self) -> Runs:
+        if self._data is None:
+            raise InputError("This emulator is not trained. Use the one that torchseis.fit or torchseis.load returns.")
+        return self._data
+
+    def _prepare(self, runs: Runs, seed: int = 0, dependence: str = "varying") -> Self:
+        """Take the training data, and build every part, untrained."""
+        self._data, self._seed, self._dependence_kind, self._cache = runs, seed, dependence, {}
+        with self._seeded():
+            self._build()
+        joined = Dependence(dependence, runs)
+        self.dependence = joined if joined.needed and not self._models_dependence else None
+        self.collapse = CollapseModel(runs) if runs.models_collapse else None
+        return self.requires_grad_(False).to(runs.inputs.device)
+
+    def _all_stages(self) -> Iterator[Stage]:
+        yield from self._stages()
+        self._cache.clear()
+        if self.dependence is not None:
+            residuals_from = self._cached("held out", self._held_out) or self._predict(self._runs.z)
+            yield from self.dependence.stages(self._runs, residuals_from)
+        if self.collapse is not None:
+            yield from self.collapse.stages()
+        self.eval()
+
+    def _train(self) -> Self:
+        """Run every stage without a trainer."""
+        with self._seeded():
+            run_stages(self._all_stages(), self._seed)
+        return self
+
+    def _warm_start(self, earlier: "Emulator") -> None:
+        """Start from the parameters of an emulator of the same kind and columns."""
+        known: Mapping[str, Tensor] = dict(earlier.named_parameters())
+        with torch.no_grad():
+            for name, parameter in self.named_parameters():
+                if name in known and known[name].shape == parameter.shape:
+                    parameter.copy_(known[name])
+
+    def _left_out(self) -> Demand | None:
+        """`_held_out` as a `Demand`, with each run's correlations also estimated without it."""
+        runs, prediction = self._runs, self._cached("held out", self._held_out)
+        if prediction is None:
+            return None
+        correlation = None if self.dependence is None else self.dependence.held_out(runs, prediction)
+        return Demand(self.schema.outputs, prediction, runs.collapsed[~runs.collapsed], correlation)
+
+    def _cached(self, key: Any, make: Callable[[], Any]) -> Any:
+        """Something derived from the trained state, such as a Cholesky factor, made once and never stored."""
+        if key not in self._cache:
+            with torch.inference_mode(False), torch.no_grad():
+                self._cache[key] = make()
+        return self._cache[key]
+
+    def _require_rows(self, least: int, reason: str, distinct: bool = False) -> None:
+        """Refuse a table with too few standing runs, or too few distinct points among them."""
+        count = len(self._runs.z.unique(dim=0) if distinct else self._runs.z)
+        if count < least:
+            what = ("distinct points" if distinct else "runs") + (
+                " without collapse" * bool(self._runs.collapsed.any())
+            )
+            other = ", use fewer inputs, or choose the emulator auto" if self.name != "auto" else ""
+            raise InputError(
+                f"{self.name} needs at least {least} {what} {reason}, and the table has {count}. Add runs{other}."
+            )
+
+    def _refuse_above(self, count: int, most: int, what: str = "distinct points") -> None:
+        """Refuse a table that is too large for the method."""
+        if count > most:
+            raise InputError(
+                f"{self.name} takes at most {most:,} {what}, and the table has {count:,}. "
+                "Choose the emulator svgp or auto, which have no such limit."
+            )
+
+    @contextmanager
+    def _seeded(self) -> Iterator[None]:
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(self._seed)
+            yield
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Move the training data along with the parameters, and stay in float64."""
+        probe = fn(torch.zeros((), dtype=torch.float64, device="cpu" if self._data is None else self._data.z.device))
+        if probe.dtype != torch.float64:
+            raise InputError(f"Emulators work in float64, since {probe.dtype} gives wrong variances. Do not cast one.")
+        if self._data is not None and probe.device != self._data.inputs.device:
+            self._data, self._cache = self._data.to(probe.device), {}
+        return super()._apply(fn, recurse)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_cache": {}}

@@ -1,0 +1,71 @@
+"""A Bayesian generalised linear model on a smooth basis: a low-rank Gaussian process for non-Gaussian data.
+
+The latent function is a sum of blocks of features. Each block's weights share a prior variance, which the evidence
+chooses (MacKay 1992), so a block that the data do not need shrinks away. The cost is linear in the runs.
+"""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from torchseis.emulators._kriging import cholesky, forward_solve
+
+Sites = Callable[[Tensor, Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
+"""From each run's latent mean and variance and its Gaussian site (precision, precision × mean), a better site."""
+
+
+class BlockRegression(nn.Module):
+    """The Gaussian posterior of the weights of a basis in blocks.
+
+    Args:
+        sizes: The number of features in each block.
+        guesses: The prior variance that each block is expected to have.
+        firmness: How many well-determined weights each guess is worth.
+    """
+
+    block: Tensor
+    guesses: Tensor
+    firmness: Tensor
+    variances: Tensor
+    weights: Tensor
+    root: Tensor
+
+    def __init__(self, sizes: Sequence[int], guesses: Sequence[float], firmness: Sequence[float]) -> None:
+        super().__init__()
+        block = torch.arange(len(sizes)).repeat_interleave(torch.tensor(sizes))
+        self.register_buffer("block", block, persistent=False)
+        self.register_buffer("guesses", torch.tensor(guesses, dtype=torch.float64), persistent=False)
+        self.register_buffer("firmness", torch.tensor(firmness, dtype=torch.float64), persistent=False)
+        self.register_buffer("variances", self.guesses.clone())
+        self.register_buffer("weights", self.guesses.new_zeros(len(block)))
+        self.register_buffer("root", torch.diag(self.guesses[block].sqrt()))
+
+    @property
+    def state(self) -> list[Tensor]:
+        return [self.variances, self.weights, self.root]
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The latent mean and variance, (points,) each."""
+        return features @ self.weights, (features @ self.root).square().sum(-1)
+
+    def updater(self, features: Tensor, sites: Sites, start: tuple[Tensor, Tensor]) -> Callable[[], Tensor]:
+        """A function that improves the posterior, the sites and the prior variances once, and returns the mean."""
+        identity, current = torch.eye(features.shape[1]).to(features), list(start)
+
+        def update() -> Tensor:
+            precision, shift = current
+            spread = self.variances[self.block].sqrt()
+            scaled = features * spread
+            white = forward_solve(cholesky(scaled.mT @ (precision[:, None] * scaled) + identity), identity).mT
+            self.root.copy_(spread[:, None] * white)
+            self.weights.copy_(self.root @ (self.root.mT @ (features.mT @ shift)))
+            mean, variance = self(features)
+            new = sites(mean, variance, precision, shift)
+            current[:] = precision.lerp(new[0], 0.7), shift.lerp(new[1], 0.7)
+            determined = self.firmness.index_add(0, self.block, 1 - white.square().sum(-1))
+            size = (self.firmness * self.guesses).index_add(0, self.block, self.weights.square())
+            self.variances.copy_(size / determined)
+            return mean
+
+        return update

@@ -1,0 +1,184 @@
+"""Exact universal kriging: its marginal likelihood, its posterior, and leaving runs out in closed form.
+
+With K the covariance of the observations and F the trend basis, whose coefficients have a flat prior,
+
+    β = (FᵀK⁻¹F)⁻¹FᵀK⁻¹y,   m(x) = f(x)ᵀβ + k(x)ᵀK⁻¹(y − Fβ),
+    s²(x) = k(x, x) − k(x)ᵀK⁻¹k(x) + γᵀ(FᵀK⁻¹F)⁻¹γ,   γ = f(x) − FᵀK⁻¹k(x)
+
+(Yi & Taflanidis 2024, A2 and A3). Every solve is by Cholesky, whatever GPyTorch's global settings say.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from torchseis.emulators._design import Replicated, group_rows
+from torchseis.emulators._posterior import Posterior
+from torchseis.errors import TorchseisError
+
+MAX_POINTS = 5000
+"""The most distinct points that exact methods take: each step of training then costs seconds."""
+
+_BLOCK = 1 << 16
+_Basis = Callable[[Tensor], Tensor]
+
+
+def cholesky(matrix: Tensor) -> Tensor:
+    """The Cholesky factor from the lower triangle, with the least jitter that it needs."""
+    root, failed = torch.linalg.cholesky_ex(matrix)
+    for jitter in (1e-10, 1e-8, 1e-6, 1e-4):
+        if not failed.any():
+            break
+        diagonal = matrix.diagonal(dim1=-2, dim2=-1)
+        root, failed = torch.linalg.cholesky_ex(matrix + torch.diag_embed(jitter * diagonal))
+    if failed.any():
+        raise TorchseisError(
+            "A covariance matrix is singular. Look for extreme values in the table, or choose another emulator."
+        )
+    return root
+
+
+def forward_solve(root: Tensor, right: Tensor) -> Tensor:
+    return torch.linalg.solve_triangular(root, right, upper=False)
+
+
+class Kriging(Posterior):
+    """A Gaussian process conditioned on `values` (n,) at `points`, observed with variances `noise` (n,).
+
+    If gradients are enabled, `loss` is differentiable in the kernel's parameters and the noise.
+    """
+
+    def __init__(self, kernel: Kernel, basis: _Basis, points: Tensor, values: Tensor, noise: Tensor) -> None:
+        self.kernel, self.basis, self.points, self.noise = kernel, basis, points, noise
+        self._blocks = _lower_blocks(kernel, points)
+        with torch.no_grad():
+            matrix = points.new_zeros(len(points), len(points))
+            for rows, block in self._blocks:
+                matrix[rows, : rows.stop] = block
+            matrix.diagonal().add_(noise)
+            self.root = cholesky(matrix)
+            self.white_basis = forward_solve(self.root, basis(points))
+            self.trend_root = cholesky(self.white_basis.mT @ self.white_basis)
+            white = forward_solve(self.root, values[:, None])
+            self.coefficients = torch.cholesky_solve(self.white_basis.mT @ white, self.trend_root)[:, 0]
+            self.white_residual = white[:, 0] - self.white_basis @ self.coefficients
+            self.weights = self._back_solve(self.white_residual[:, None])[:, 0]
+        if not torch.is_grad_enabled():
+            self._blocks = []
+
+    def loss(self, restricted: bool = True) -> Tensor:
+        """The negative log likelihood, with the trend integrated out (`restricted`) or at its best value.
+
+        Its gradient is ½ tr((Q − ααᵀ) dK), from one Cholesky inverse; autograd then sees only the kernel.
+        """
+        with torch.no_grad():
+            count = len(self.points) - restricted * len(self.coefficients)
+            value = self.white_residual.square().sum() / 2 + self.root.diagonal().log().sum()
+            value += restricted * self.trend_root.diagonal().log().sum() + count * math.log(2 * math.pi) / 2
+            if not self._blocks:
+                return value
+            low_rank = self.weights[:, None]
+            if restricted:
+                low_rank = torch.cat([low_rank, self._trend_part], -1)
+            slope = torch.cholesky_inverse(self.root).mT.addmm_(low_rank, low_rank.mT, alpha=-1)
+            for rows, _ in self._blocks:
+                slope[rows, rows] /= 2  # The strips hold the blocks on the diagonal whole, and half of the rest.
+        linear = slope.diagonal() @ self.noise
+        for rows, block in self._blocks:
+            linear = linear + (slope[rows, : rows.stop] * block).sum()
+        return value + (linear - linear.detach())
+
+    def mean(self, z: Tensor) -> Tensor:
+        return torch.cat([self._mean(part, self._cross(part)) for part in self._chunks(z)])
+
+    def moments(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and variance of the latent function, (points,) each."""
+        means, variances = [], []
+        for part in self._chunks(z):
+            cross = self._cross(part)
+            seen, trend = self._factors(part, cross)
+            means.append(self._mean(part, cross))
+            variances.append(self.kernel.forward(part, part, diag=True) - seen.square().sum(0) + trend.square().sum(0))
+        return torch.cat(means), torch.cat(variances).clamp_min(1e-14)
+
+    def variance(self, z: Tensor) -> Tensor:
+        return self.moments(z)[1]
+
+    def covariance(self, z: Tensor, other: Tensor) -> Tensor:
+        seen, trend = self._factors(z, self._cross(z))
+        other_seen, other_trend = (seen, trend) if other is z else self._factors(other, self._cross(other))
+        return self._cross(z, other) - seen.mT @ other_seen + trend.mT @ other_trend
+
+    def against(self, anchors: Tensor, weights: Tensor) -> Callable[[Tensor], Tensor]:
+        seen, trend = self._factors(anchors, self._cross(anchors))
+        on_basis = torch.linalg.solve_triangular(self.trend_root.mT, trend @ weights, upper=True)
+        on_points = -self._back_solve(seen @ weights + self.white_basis @ on_basis)
+        centres, on_centres = torch.cat([anchors, self.points]), torch.cat([weights, on_points])
+        return lambda z: torch.cat(
+            [self._cross(part, centres) @ on_centres + self.basis(part) @ on_basis for part in self._chunks(z)]
+        )
+
+    def held_out(self, data: Replicated, groups: Tensor) -> tuple[Tensor, Tensor]:
+        """The latent mean and variance at each run of `data`, had its group not been observed (Dubrule 1983).
+
+        With D the runs' noise and Σ their posterior covariance, the residuals become D(D − Σ)⁻¹ times the fitted
+        ones, with covariance D(D − Σ)⁻¹D. Σ = N − NQN, where N is the noise of the points' means.
+        """
+        precision = torch.cholesky_inverse(self.root) - self._trend_part @ self._trend_part.mT
+        noise = (self.noise * data.counts)[data.index]
+        fitted = data.values - (data.means - self.noise * self.weights)[data.index]
+        mean, variance = torch.empty_like(fitted), torch.empty_like(fitted)
+        for rows in group_rows(groups):
+            at = data.index[rows]
+            left, right, shrunk = at[:, :, None], at[:, None, :], self.noise[at]
+            gap = torch.diag_embed(noise[rows]) - (left == right) * shrunk[:, :, None]
+            gap = gap + shrunk[:, :, None] * precision[left, right] * shrunk[:, None, :]
+            inverse = torch.linalg.inv(gap + torch.diag_embed(1e-12 * noise[rows] * shrunk))
+            mean[rows] = data.values[rows] - noise[rows] * (inverse @ fitted[rows][:, :, None])[:, :, 0]
+            variance[rows] = noise[rows] * (noise[rows] * inverse.diagonal(dim1=1, dim2=2) - 1)
+        return mean, variance.clamp_min(1e-14)
+
+    @cached_property
+    def _trend_part(self) -> Tensor:
+        """U, where Q = K⁻¹ − UUᵀ is the precision with the trend integrated out."""
+        return self._back_solve(forward_solve(self.trend_root, self.white_basis.mT).mT)
+
+    def _back_solve(self, right: Tensor) -> Tensor:
+        return torch.linalg.solve_triangular(self.root.mT, right, upper=True)
+
+    def _chunks(self, z: Tensor) -> tuple[Tensor, ...]:
+        return z.split(max(256, (1 << 19) // len(self.points)))
+
+    def _cross(self, z: Tensor, other: Tensor | None = None) -> Tensor:
+        other = self.points if other is None else other
+        return torch.cat([self.kernel.forward(part, other) for part in z.split(max(1, _BLOCK // len(other)))])
+
+    def _mean(self, z: Tensor, cross: Tensor) -> Tensor:
+        return self.basis(z) @ self.coefficients + cross @ self.weights
+
+    def _factors(self, z: Tensor, cross: Tensor) -> tuple[Tensor, Tensor]:
+        """Roots of the covariance that the data remove, (n, points), and that the trend adds, (basis, points)."""
+        seen = forward_solve(self.root, cross.mT)
+        return seen, forward_solve(self.trend_root, self.basis(z).mT - self.white_basis.mT @ seen)
+
+
+def _lower_blocks(kernel: Kernel, points: Tensor) -> list[tuple[slice, Tensor]]:
+    """The kernel matrix up to its diagonal, in strips that fit the processor's cache.
+
+    Where their autograd graphs together would be large, each is computed again in the backward pass.
+    """
+    count = len(points)
+    recompute = torch.is_grad_enabled() and count**2 * getattr(kernel, "graph_size", points.shape[1]) > 1e8
+    blocks, start = [], 0
+    while start < count:
+        stop = min(count, max(start + 16, int((start + math.sqrt(start**2 + 4 * _BLOCK)) / 2)))
+        pair = points[start:stop], points[:stop]
+        block = checkpoint(kernel.forward, *pair, use_reentrant=False) if recompute else kernel.forward(*pair)
+        blocks.append((slice(start, stop), block))
+        start = stop
+    return blocks

@@ -1,0 +1,57 @@
+"""The fixed table of emulator classes, and the short names that users choose them by."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from torchseis.errors import InputError
+
+if TYPE_CHECKING:
+    from torchseis.emulators._emulator import Emulator
+
+# A checkpoint names its class by one of these keys, and can make torchseis import nothing else.
+CLASSES = {
+    "BayesianKriging": "_bea",
+    "Cloud": "_cloud",
+    "DRSM": "_drsm",
+    "GaussianProcess": "_gp",
+    "KCDE": "_kcde",
+    "SPCE": "_spce",
+    "VariationalGP": "_svgp",
+}
+
+_STOCHASTIC_KRIGING = {"trend": "linear", "kernel": "power_exponential", "estimator": "likelihood"}
+PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
+    "auto": ("GaussianProcess", {"noise": "residuals", **_STOCHASTIC_KRIGING}),
+    "cloud": ("Cloud", {}),
+    "gp": ("GaussianProcess", {"noise": "constant"}),
+    "gp_ramp": ("GaussianProcess", {"noise": "ramp", "estimator": "likelihood"}),
+    "pr_se": ("GaussianProcess", {"noise": "replications", **_STOCHASTIC_KRIGING}),
+    "er_se": ("GaussianProcess", {"noise": "residuals", **_STOCHASTIC_KRIGING}),
+    "svgp": ("VariationalGP", {}),
+    "bea": ("BayesianKriging", {}),
+    "spce": ("SPCE", {}),
+    "drsm": ("DRSM", {}),
+    "kcde": ("KCDE", {}),
+}
+
+
+def emulator_class(name: str) -> type["Emulator"]:
+    return getattr(import_module(f"torchseis.emulators.{CLASSES[name]}"), name)
+
+
+def create(model: "str | Emulator") -> "Emulator":
+    """An untrained emulator: the one of that name, or one with the settings of the given instance."""
+    if not isinstance(model, str) and hasattr(model, "settings"):
+        return type(model)(**model.settings)
+    if not isinstance(model, str) or model.strip().lower() not in PRESETS:
+        raise InputError(f"There is no emulator {model!r}. Choose one of: {', '.join(PRESETS)}.")
+    name, settings = PRESETS[model.strip().lower()]
+    return emulator_class(name)(**settings)
+
+
+def short_name(emulator: "Emulator") -> str:
+    """The name of the first preset with the emulator's class and kind of noise, or else its class's."""
+    for name, (kind, settings) in reversed(PRESETS.items()):
+        if kind == type(emulator).__name__ and settings.get("noise") in (None, emulator.settings.get("noise")):
+            return name
+    return type(emulator).__name__

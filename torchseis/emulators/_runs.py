@@ -1,0 +1,84 @@
+"""The analyses that an emulator learns from, as tensors in the table's own units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchseis.schema import Schema, _Codec
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A table of analyses with its schema.
+
+    Attributes:
+        schema: The columns.
+        inputs: (runs, inputs).
+        outputs: (runs, EDPs); +inf throughout a collapsed run.
+        groups: (runs,) integers; runs with the same one are never split by validation.
+        priors: The inputs' stated distribution, as `torchseis.priors.Priors` reads it.
+        population: (points, inputs), a sample of the inputs' distribution, where the runs are not one.
+    """
+
+    schema: Schema
+    inputs: Tensor
+    outputs: Tensor
+    groups: Tensor
+    priors: dict[str, Any] | None = None
+    population: Tensor | None = None
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    @cached_property
+    def collapsed(self) -> Tensor:
+        """(runs,) booleans."""
+        return self.outputs.isposinf().any(-1)
+
+    @property
+    def models_collapse(self) -> bool:
+        return self.schema.collapse is not None or bool(self.schema.collapse_limits)
+
+    @cached_property
+    def z(self) -> Tensor:
+        """(standing runs, varying inputs): the encoded inputs of the runs that did not collapse."""
+        return self.schema._encode(self.inputs[~self.collapsed])
+
+    @cached_property
+    def y(self) -> Tensor:
+        """(standing runs, EDPs): their encoded EDPs."""
+        return _Codec(self.schema.outputs, self.outputs).encode(self.outputs[~self.collapsed])
+
+    @cached_property
+    def standing_groups(self) -> Tensor:
+        """(standing runs,): their groups."""
+        return self.groups[~self.collapsed]
+
+    def subset(self, rows: Tensor) -> "Runs":
+        """Some of the runs, encoded as before."""
+        return replace(self, inputs=self.inputs[rows], outputs=self.outputs[rows], groups=self.groups[rows])
+
+    def without_collapse(self) -> "Runs":
+        """The standing runs, for a model of the demands alone."""
+        return replace(self.subset(~self.collapsed), schema=replace(self.schema, collapse=None, collapse_limits={}))
+
+    def folds(self, count: int, seed: int) -> Tensor:
+        """(runs,): a seeded fold for each run, from 0 up to at most `count`, that keeps every group whole."""
+        _, group = self.groups.unique(return_inverse=True)
+        order = torch.randperm(int(group.max()) + 1, generator=torch.Generator().manual_seed(seed))
+        return order.to(group.device)[group] % count
+
+    def to(self, device: torch.device) -> "Runs":
+        moved: dict[str, Any] = {k: v.to(device) for k, v in self.to_plain().items() if isinstance(v, Tensor)}
+        return replace(self, **moved)
+
+    def to_plain(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {"schema": self.schema._to_plain()}
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> "Runs":
+        return cls(**{**plain, "schema": Schema._from_plain(plain["schema"])})

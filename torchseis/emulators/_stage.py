@@ -1,0 +1,126 @@
+"""A stage of training, and the stepping that Lightning and a plain loop share."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.optim import LBFGS, Optimizer
+
+from torchseis.errors import TorchseisError
+
+
+def lbfgs(parameters: Sequence[Tensor]) -> Optimizer:
+    """L-BFGS that makes one iteration per step."""
+    return LBFGS(list(parameters), max_iter=1, max_eval=16, history_size=30, line_search_fn="strong_wolfe")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Some parameters, a loss and an optimiser.
+
+    Attributes:
+        name: Shown in the progress bar, and in TensorBoard as `loss/<name>`.
+        parameters: Every tensor that the stage changes, in place. Resuming restores these and skips the stage, so
+            whatever comes later may depend on the stage through nothing else.
+        loss: Returns the loss per run. With a `batch_size` it takes the indices of a minibatch; otherwise nothing.
+        optimizer: Builds the optimiser. If None, `loss` makes each update itself: EM, a search, a closed form.
+        epochs: The most steps, or passes over the rows for a minibatch stage.
+        tolerance: A full-batch stage ends after two steps running that each change the loss by less than this.
+        batch_size: Rows in a minibatch. Only minibatch stages are shared between devices.
+        rows: The number of rows that minibatches are drawn from.
+    """
+
+    name: str
+    parameters: Sequence[Tensor]
+    loss: Callable[..., Tensor]
+    optimizer: Callable[[Sequence[Tensor]], Optimizer] | None = lbfgs
+    epochs: int = 50
+    tolerance: float = 1e-5
+    batch_size: int | None = None
+    rows: int = 0
+
+    @property
+    def steps(self) -> int:
+        """The most steps that the stage takes."""
+        return self.epochs * (math.ceil(self.rows / self.batch_size) if self.batch_size else 1)
+
+
+class StageRun:
+    """Steps through one stage."""
+
+    def __init__(self, stage: Stage, seed: int, average: Callable[[Tensor], Tensor] | None = None) -> None:
+        """`average` takes a minibatch's gradient to its mean over the devices."""
+        self.stage, self.steps = stage, 0
+        self._seed, self._average = seed, average if stage.batch_size else None
+        self._losses: list[float] = []
+        self._last: tuple[Tensor, Tensor, list[Tensor]] | None = None
+        for parameter in stage.parameters:
+            parameter.requires_grad_(stage.optimizer is not None)
+        self._optimizer = stage.optimizer and stage.optimizer(stage.parameters)
+
+    @property
+    def done(self) -> bool:
+        if self.steps >= self.stage.steps:
+            return True
+        recent = self._losses[-3:]
+        if self.stage.batch_size or len(recent) < 3:
+            return False
+        return max(abs(recent[1] - recent[0]), abs(recent[2] - recent[1])) < self.stage.tolerance
+
+    def batches(self) -> Iterator[Tensor]:
+        """The rows of each step: seeded shuffles for a minibatch stage, and none otherwise."""
+        generator = torch.Generator().manual_seed(self._seed)
+        for _ in range(self.stage.epochs):
+            if self.done:
+                return
+            order = torch.randperm(self.stage.rows, generator=generator)
+            yield from order.tensor_split(self.stage.steps // self.stage.epochs)
+
+    def step(self, rows: Tensor) -> float:
+        """Take one step, and return the loss."""
+        arguments = (rows,) if self.stage.batch_size else ()
+        if self._optimizer is None:
+            loss = float(self.stage.loss(*arguments).detach())
+        else:
+            loss = float(self._optimizer.step(lambda: self._evaluate(arguments)))  # type: ignore[arg-type,return-value]
+        if math.isnan(loss):
+            raise TorchseisError(
+                f"Training broke down in the stage {self.stage.name!r}: its loss is not a number. Look for extreme "
+                "values in the table (diverged runs need a collapse flag or limit), or choose another emulator."
+            )
+        self.steps += 1
+        self._losses.append(loss)
+        return loss
+
+    def finish(self) -> None:
+        """Freeze the stage's parameters."""
+        for parameter in self.stage.parameters:
+            parameter.requires_grad_(False)
+            parameter.grad = None
+
+    def _evaluate(self, arguments: tuple[Tensor, ...]) -> Tensor:
+        """Set the gradients and return the loss.
+
+        L-BFGS starts each step by asking for the point that its last line search ended on, so that one is kept.
+        """
+        parameters = self.stage.parameters
+        point = torch.cat([parameter.detach().reshape(-1) for parameter in parameters])
+        if arguments or self._last is None or not torch.equal(point, self._last[0]):
+            with torch.enable_grad():
+                loss = self.stage.loss(*arguments)
+                gradients = torch.autograd.grad(loss, list(parameters), materialize_grads=True)
+            self._last = point, loss.detach(), [self._average(g) if self._average else g for g in gradients]
+        for parameter, gradient in zip(parameters, self._last[2], strict=True):
+            parameter.grad = gradient.contiguous().clone()
+        return self._last[1]
+
+
+def run_stages(stages: Iterable[Stage], seed: int = 0) -> None:
+    """Run every stage to its end, with no trainer."""
+    for index, stage in enumerate(stages):
+        run = StageRun(stage, seed + index)
+        for rows in run.batches():
+            run.step(rows)
+        run.finish()

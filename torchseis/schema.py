@@ -1,0 +1,159 @@
+"""Names, units, transforms and training ranges of a table's columns.
+
+An emulator works on *encoded* values: the logarithm of a column, or the column itself, centred and scaled to unit
+variance. Users only ever see the table's own units.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchseis.errors import InputError
+
+__all__ = ["Column", "Schema"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One input or EDP.
+
+    Attributes:
+        name: The column's name in the table.
+        unit: Its unit, or "" if unknown.
+        log: Whether it is modelled in logarithms.
+        low: Its least training value.
+        high: Its greatest training value.
+        centre: The mean of the training values, or of their logarithms.
+        scale: Their standard deviation.
+    """
+
+    name: str
+    unit: str
+    log: bool
+    low: float
+    high: float
+    centre: float
+    scale: float
+
+    @classmethod
+    def _describe(cls, name: str, unit: str, log: bool, values: Tensor) -> "Column":
+        transformed = values.log() if log else values
+        spread = float(transformed.std(correction=0))
+        return cls(name, unit, log, float(values.min()), float(values.max()), float(transformed.mean()), spread or 1.0)
+
+    @property
+    def label(self) -> str:
+        """The name with its unit, for an axis or a heading."""
+        carries_unit = f"({self.unit})" in self.name or f"[{self.unit}]" in self.name
+        return self.name if not self.unit or carries_unit else f"{self.name} ({self.unit})"
+
+    @property
+    def constant(self) -> bool:
+        """Whether the column took one value in training, give or take rounding."""
+        return self.high - self.low <= 1e-12 * max(abs(self.low), abs(self.high))
+
+    def outside(self, values: Tensor) -> Tensor:
+        """Which of `values` lie beyond the training range."""
+        slack = 1e-9 * max(abs(self.low), abs(self.high))
+        return (values < self.low - slack) | (values > self.high + slack)
+
+
+class _Codec:
+    """Encodes and decodes arrays whose last axis runs over `columns`."""
+
+    def __init__(self, columns: Sequence[Column], like: Tensor) -> None:
+        self.log = torch.tensor([column.log for column in columns], device=like.device)
+        self.centre = like.new_tensor([column.centre for column in columns])
+        self.scale = like.new_tensor([column.scale for column in columns])
+
+    def transform(self, values: Tensor) -> Tensor:
+        """Logarithms where the column is modelled in them; zero and below map to -inf."""
+        logs = torch.where(values <= 0, -torch.inf, torch.where(values <= 0, 1.0, values).log())
+        return torch.where(self.log, logs, values)
+
+    def encode(self, values: Tensor) -> Tensor:
+        return (self.transform(values) - self.centre) / self.scale
+
+    def decode(self, encoded: Tensor) -> Tensor:
+        transformed = encoded * self.scale + self.centre
+        return torch.where(self.log, torch.where(self.log, transformed, 0.0).exp(), transformed)
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What an emulator knows of its table's columns.
+
+    Attributes:
+        inputs: The inputs, in the order that arrays of points follow.
+        outputs: The EDPs, in the order of every result's last axis.
+        im: The name of the input that serves as the intensity measure.
+        collapse: The name of the collapse flag, if any.
+        collapse_limits: For each EDP named, the value at which a run counts as collapsed.
+        group: The name of the column whose rows validation keeps together, if any.
+    """
+
+    inputs: tuple[Column, ...]
+    outputs: tuple[Column, ...]
+    im: str
+    collapse: str | None
+    collapse_limits: Mapping[str, float]
+    group: str | None
+
+    @property
+    def input_names(self) -> list[str]:
+        return [column.name for column in self.inputs]
+
+    @property
+    def output_names(self) -> list[str]:
+        return [column.name for column in self.outputs]
+
+    def input_index(self, name: str) -> int:
+        """The position of an input, whatever the letter case of `name`, with or without its unit."""
+        return _position(self.inputs, name, "input")
+
+    def output_index(self, name: str | None) -> int:
+        """The position of an EDP, found as in `input_index`. None stands for the only EDP."""
+        if name is None and len(self.outputs) == 1:
+            return 0
+        if name is None:
+            raise InputError(f"The emulator has several EDPs. Name one of: {', '.join(self.output_names)}.")
+        return _position(self.outputs, name, "EDP")
+
+    @property
+    def _varying(self) -> list[int]:
+        """The positions of the inputs that an emulator sees: a constant one carries no information."""
+        return [index for index, column in enumerate(self.inputs) if not column.constant]
+
+    def _encode(self, points: Tensor) -> Tensor:
+        """(..., inputs) in the table's units to (..., varying inputs), encoded."""
+        return _Codec(self.inputs, points).encode(points)[..., self._varying]
+
+    def _outside(self, points: Tensor) -> Tensor:
+        """(..., inputs): which values lie beyond the training range."""
+        return torch.stack([column.outside(points[..., i]) for i, column in enumerate(self.inputs)], -1)
+
+    def _to_plain(self) -> dict[str, Any]:
+        plain = asdict(self)
+        return plain | {"inputs": list(plain["inputs"]), "outputs": list(plain["outputs"])}
+
+    @classmethod
+    def _from_plain(cls, plain: Mapping[str, Any]) -> "Schema":
+        columns = {key: tuple(Column(**column) for column in plain[key]) for key in ("inputs", "outputs")}
+        return cls(**{**plain, **columns})
+
+
+def _position(columns: Sequence[Column], name: str, kind: str) -> int:
+    def spellings(column: Column) -> set[str]:
+        bare = column.name.replace(f"({column.unit})", "").replace(f"[{column.unit}]", "")
+        return {text.strip().casefold() for text in (column.name, column.label, bare)}
+
+    names = [column.name for column in columns]
+    if name in names:
+        return names.index(name)
+    matches = [index for index, column in enumerate(columns) if str(name).strip().casefold() in spellings(column)]
+    if len(matches) != 1:
+        raise InputError(f"The emulator has no {kind} {name!r}. Choose one of: {', '.join(names)}.")
+    return matches[0]

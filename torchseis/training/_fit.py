@@ -1,0 +1,71 @@
+"""`torchseis.fit`: the command line's path, from Python."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from torchseis._files import PathLike
+from torchseis.emulators import Emulator
+from torchseis.training._data import RunsDataModule
+from torchseis.training._task import EmulatorTask
+from torchseis.training._trainer import make_trainer, quiet_lightning, run_fit
+
+
+def fit(
+    table: pd.DataFrame | PathLike,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    model: str | Emulator = "auto",
+    collapse: str | None = None,
+    seed: int = 0,
+    *,
+    collapse_limit: float | Mapping[str, float] | None = None,
+    group: str | None = None,
+    im: str | None = None,
+    linear: Sequence[str] = (),
+    units: Mapping[str, str] | None = None,
+    priors: Any = None,
+    population: Any = None,
+    dependence: str = "varying",
+    folds: int | None = None,
+    warm_start: Emulator | PathLike | None = None,
+    out: PathLike | None = None,
+    progress: bool = True,
+) -> Emulator:
+    """Train an emulator on a table of analyses, and cross-validate it beside cloud analysis (see its `metrics`).
+
+    Args:
+        table: A path or a DataFrame, with one analysis a row.
+        inputs: The input columns. `*` and `?` are wildcards.
+        outputs: The EDP columns.
+        model: A name (auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde), or an instance, whose
+            settings are used; the instance itself is left as it is.
+        collapse: A 0/1 column that flags collapses.
+        seed: Seeds the splits and the training.
+        collapse_limit: A run whose EDP reaches this value is a collapse: one number, or one per column by name.
+        group: A column, such as the record of an IDA, whose equal rows validation never splits.
+        im: The input that is the intensity measure. By default, the one that correlates best with the EDPs.
+        linear: Columns to model as they are. Otherwise EDPs and positive inputs are modelled in logarithms.
+        units: Units by column, where the table does not give them.
+        priors: The inputs' distribution: a `Priors`, its mapping, or a YAML file with a `priors` key.
+        population: Points that stand for the inputs' distribution, if the runs do not (after active learning).
+        dependence: The correlation between EDPs: "varying" with the inputs, "constant" or "none".
+        folds: The folds of cross-validation. By default, leave-one-out where it has a closed form, else 5. 0 skips it.
+        warm_start: A trained emulator, or its checkpoint, whose hyperparameters training starts from.
+        out: A folder for TensorBoard's events, resumable checkpoints, `model.ckpt` and the metrics.
+        progress: Whether to show a progress bar on a terminal.
+    """
+    roles: dict[str, Any] = {
+        "inputs": inputs,
+        "outputs": outputs,
+        "collapse": collapse,
+        "collapse_limit": collapse_limit,
+    }
+    roles |= {"group": group, "im": im, "linear": linear, "units": units, "priors": priors, "population": population}
+    with quiet_lightning():
+        data = RunsDataModule(table, folds=folds, seed=seed, **roles)
+        task = EmulatorTask(model, dependence, warm_start)
+        run_fit(make_trainer(None if out is None else Path(out), enable_progress_bar=progress), task, data)
+    return task.emulator

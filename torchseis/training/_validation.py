@@ -1,0 +1,139 @@
+"""Cross-validation beside cloud analysis, and scoring on other data."""
+
+import warnings
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchseis.analysis._scores import Outcomes, collapse_scores, reference_scores
+from torchseis.emulators import Emulator
+from torchseis.emulators._collapse import CollapseModel
+from torchseis.emulators._registry import create
+from torchseis.emulators._runs import Runs
+from torchseis.emulators._stage import run_stages
+from torchseis.errors import InputError, TorchseisWarning
+
+_LEAST_REPLICATIONS = 10
+
+
+def cross_validate(emulator: Emulator, folds: Tensor, closed_form: bool = True) -> dict[str, Any] | None:
+    """Held-out "metrics" and "outcomes" of the emulator ("model") and of cloud analysis on the same runs.
+
+    With `closed_form`, an emulator that can leaves out one run or group at a time, with its hyperparameters fixed.
+    Otherwise it is refitted without each of `folds` (runs,). None, with a warning, if the folds are too small.
+    """
+    runs = emulator._runs
+    outcomes = {"model": _left_out(emulator) if closed_form else None}
+    unit = "one run" if runs.schema.group is None else f"one {runs.schema.group}"
+    method = f"leaving out {unit} at a time" if outcomes["model"] else f"{len(folds.unique())} folds"
+    cloud = _cloud(runs)
+    if cloud is not None:
+        outcomes["cloud"] = _left_out(cloud) if outcomes["model"] else _try_folds(cloud, folds[~runs.collapsed], True)
+    outcomes["model"] = outcomes["model"] or _try_folds(emulator, folds)
+    if outcomes["model"] is None:
+        return None
+    found, weights = {name: value for name, value in outcomes.items() if value}, population_weights(runs)
+    metrics: dict[str, Any] = {"emulator": emulator.name, "method": method, "runs": len(runs)}
+    metrics |= {"collapsed": int(runs.collapsed.sum()), "weighted": weights is not None}
+    metrics |= {name: value.summary(runs.schema.output_names, weights) for name, value in found.items()}
+    if runs.collapsed.any():
+        metrics["collapse"] = _collapse(runs, folds)
+    kept = ("mean", "scatter", "rank")
+    fields = {name: {field: getattr(value, field).cpu() for field in kept} for name, value in found.items()}
+    return {"metrics": metrics, "outcomes": fields}
+
+
+def fold_outcomes(emulator: Emulator, folds: Tensor) -> Outcomes:
+    """How each standing run compares with the emulator refitted without its fold."""
+    runs, parts, rows = emulator._runs, [], []
+    for fold in folds[~runs.collapsed].unique():
+        held = ((folds == fold) & ~runs.collapsed).nonzero()[:, 0]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TorchseisWarning)  # The fit to all the runs has given them.
+            refitted = emulator._refit(folds != fold)
+        parts.append(Outcomes.of(refitted(runs.inputs[held]), runs.outputs[held]))
+        rows.append(held)
+    return Outcomes.gather(parts, rows)
+
+
+def population_weights(runs: Runs) -> Tensor | None:
+    """(standing runs,): the share of the stated population that lies nearest each, if there is one."""
+    if runs.population is None:
+        return None
+    everywhere = runs.schema._encode(runs.inputs)
+    points, index, repeats = everywhere.unique(dim=0, return_inverse=True, return_counts=True)
+    nearest = [torch.cdist(part, points).argmin(-1) for part in runs.schema._encode(runs.population).split(1024)]
+    counts = (torch.cat(nearest).bincount(minlength=len(points)).to(points) / repeats)[index][~runs.collapsed]
+    return counts / counts.sum() if counts.any() else None
+
+
+def score_on(emulator: Emulator, points: Tensor, values: Tensor) -> dict[str, Any]:
+    """Metrics on runs that the emulator has not seen, beside cloud analysis trained on the emulator's own runs.
+
+    `values` is (points, EDPs), or (points, runs, EDPs) of replications, with +inf or NaN for a collapse. Where
+    points were run 10 times or more, the scores include distances between distributions.
+    """
+    if values.ndim == 3:
+        points, values = points.repeat_interleave(values.shape[1], 0), values.flatten(0, 1)
+    standing, names = values.isfinite().all(-1), emulator.schema.output_names
+    logged = torch.tensor([column.log for column in emulator.schema.outputs], device=values.device)
+    if standing.sum() < 2 or (values[standing][:, logged] <= 0).any():
+        raise InputError("Scoring needs two or more runs that did not collapse, with EDPs above zero.")
+    demand = emulator.predict(points.unique(dim=0))
+    metrics: dict[str, Any] = {"emulator": emulator.name, "method": "on the test table", "runs": len(points)}
+    metrics |= {"collapsed": int((~standing).sum()), "weighted": False}
+    if demand._collapse is not None:
+        index = points.unique(dim=0, return_inverse=True)[1]
+        metrics["collapse"] = collapse_scores(demand._collapse.score[index], ~standing)
+    points, values = points[standing], values[standing]
+    distinct, replications = _replicated(points, values)
+    for name, model in (("model", emulator), ("cloud", _cloud(emulator._runs))):
+        if model is None:
+            continue
+        rows = list(torch.arange(len(points)).split(20_000))
+        metrics[name] = Outcomes.gather([Outcomes.of(model(points[r]), values[r]) for r in rows], rows).summary(names)
+        for score, each in reference_scores(model(distinct), replications).items() if len(distinct) > 2 else ():
+            metrics[name]["mean"][score] = float(each.mean())
+            for edp, value in zip(names, each.tolist(), strict=True):
+                metrics[name]["edps"][edp][score] = value
+    return metrics
+
+
+def _replicated(points: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+    """The well-replicated points, and their runs as (points, runs, EDPs) padded with NaN."""
+    distinct, index, counts = points.unique(dim=0, return_inverse=True, return_counts=True)
+    enough = counts >= _LEAST_REPLICATIONS
+    parts = [part for part in values[index.argsort()].split(counts.tolist()) if len(part) >= _LEAST_REPLICATIONS]
+    return distinct[enough], torch.nn.utils.rnn.pad_sequence(parts or [values[:0]], True, torch.nan)
+
+
+def _cloud(runs: Runs) -> Emulator | None:
+    """Cloud analysis with one residual correlation, unless there are too few runs for it."""
+    try:
+        return create("cloud")._prepare(runs.without_collapse(), dependence="constant")._train()
+    except InputError:
+        return None
+
+
+def _left_out(emulator: Emulator) -> Outcomes | None:
+    runs, prediction = emulator._runs, emulator._left_out()
+    return prediction and Outcomes.of(prediction, runs.outputs[~runs.collapsed])
+
+
+def _try_folds(emulator: Emulator, folds: Tensor, quiet: bool = False) -> Outcomes | None:
+    try:
+        return fold_outcomes(emulator, folds)
+    except InputError as error:
+        if not quiet:
+            warnings.warn(f"The emulator was not validated. Within a fold: {error}", TorchseisWarning, stacklevel=2)
+        return None
+
+
+def _collapse(runs: Runs, folds: Tensor) -> dict[str, float]:
+    score = torch.empty_like(runs.inputs[:, 0])
+    for fold in folds.unique():
+        model = CollapseModel(runs.subset(folds != fold)).to(score.device)
+        run_stages(model.stages())
+        score[folds == fold] = model(runs.schema._encode(runs.inputs[folds == fold])).score
+    return collapse_scores(score, runs.collapsed)
