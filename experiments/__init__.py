@@ -1,0 +1,1 @@
+"""Reproductions of the papers, and benchmarks. Run each from the checkout as `python -m experiments.NAME`."""
