@@ -103,6 +103,8 @@ def test_real_files_read_or_ask_for_what_they_lack(shared, name, given, samples,
         ("12 0.01\n" + column(), {"unit": "g"}),
         ("12 0.01\n" + columns(start=0.01), {"unit": "g"}),
         (columns(start=11), {"unit": "g"}),
+        (columns().replace("0.00", "０.００", 1), {"unit": "g"}),
+        ("dt,0.01\n" + columns(separator=","), {"unit": "g"}),
         ("Shear wave velocity 300\n" + columns(), {"unit": "g"}),
         ("PGA (cm/s2): 490\n" + columns(), {"unit": "g"}),
         ('"Time (s)","Acc (g)"\n' + columns(separator=","), {}),
@@ -134,6 +136,10 @@ def test_every_spelling_gives_the_same_record(write, content, given):
         (peer(counts="NPTS= 12, DT= 0"), "time step of 0"),
         (peer(counts="NPTS= 2000001, DT= .01"), "limit of 2,000,000 samples"),
         (peer(counts="NPTS= 12, DT= 1 MSEC"), "time step of 1 s"),
+        (column() + "#N/A\n" + column(), "line 13"),
+        ("#DIV/0!\n" + column(), "above line 2, looks like a damaged row"),
+        ("t,a\nn/a,0.1\n" + columns(separator=","), "damaged row"),
+        ("t,a\n0.00,oops\n" + columns(separator=","), "damaged row"),
         (peer()[:-2], "ends within the number"),
         (peer().replace("5.0000000E-01", "NaN"), "line 5"),
         (peer().replace("5.0000000E-01", "1E999"), "line 5"),
@@ -157,6 +163,8 @@ def test_options_and_paths_are_checked(write, tmp_path):
         assert read_record(write(peer()), dt=0.02, unit="gal").dt == 0.01
     with pytest.warns(TorchseisWarning, match="490 g.*unit"):
         read_record(write(column(VALUES * G * 100)), dt=0.01, unit="g")
+    with pytest.warns(TorchseisWarning, match="as a time does"):
+        read_record(write(column(np.arange(20) / 100)), dt=0.01, unit="g")
     for path, options, message in [
         (write(column()), {"unit": "cm/s"}, "not one of acceleration"),
         (write(column()), {"dt": -1}, "dt is -1"),
@@ -218,10 +226,11 @@ def test_a_damaged_file_gives_a_finite_record_or_an_input_error(write, content, 
 def test_a_folder_mixes_formats_and_loses_nothing_unnoticed(write, tmp_path):
     write(esm(), "b.ASC"), write(peer(), "a-UP.AT2"), write(column(), "c.txt"), write("junk", ".DS_Store")
     write(peer(kind="VELOCITY TIME SERIES IN UNITS OF CM/S"), "a.VT2")
+    write("Credit where it is due.", "LICENSE")
     (tmp_path / "old").mkdir()
     with pytest.warns(TorchseisWarning) as caught:
         records = read_suite(tmp_path, dt=0.02, unit="g")
-    assert ["vertical" in str(caught[0].message), "a.VT2" in str(caught[1].message)] == [True, True]
+    assert ["vertical" in str(caught[0].message), "LICENSE, a.VT2" in str(caught[1].message)] == [True, True]
     assert [(record.name, record.dt) for record in records] == [("a-UP.AT2", 0.01), ("b.ASC", 0.01), ("c.txt", 0.02)]
     np.testing.assert_allclose([record.acceleration for record in records], [VALUES * G] * 3)
     with pytest.raises(InputError, match=r"c\.txt does not state.*--pattern"):

@@ -9,7 +9,14 @@ import numpy as np
 
 from torchseis.errors import InputError
 from torchseis.motions._record import MAX_SAMPLES, Array
-from torchseis.motions._text import MAX_HEADER_LINES, MAX_HEADER_WIDTH, numbers, too_long, uses_decimal_comma
+from torchseis.motions._text import (
+    MAX_HEADER_LINES,
+    MAX_HEADER_WIDTH,
+    NotAccelerationError,
+    numbers,
+    too_long,
+    uses_decimal_comma,
+)
 
 _STEP = r"((?:\d++(?:\.\d*+|,\d++)?|[.,]\d++)(?:[ed][-+]?\d++)?)"
 _PEER = (
@@ -22,13 +29,13 @@ _BRACKETED_UNIT = re.compile(rf"[(\[]\s*+({_UNIT})\s*+[)\]]", re.IGNORECASE)
 _SERIES = re.compile(r"\b(acceleration|velocity|displacement)\s++time\b", re.IGNORECASE)
 _QUANTITY = re.compile(r"(?<![a-z])(?<!wave )(acc|vel|dis)(?:e?l|elerations?|ocity|p|placements?)?(?![a-z])")
 _QUANTITIES = {"acc": "acceleration", "vel": "velocity", "dis": "displacement"}
+# A spreadsheet's error, or two cells of which one is a decimal number and the other is no plain label.
+_DAMAGED_ROW = re.compile(
+    r"#[A-Z][A-Z/0]+[!?A]|[-+]?\d*\.\d\S*[,;\t][^,;\t]*|(?!# )[^,;\t:=]*[\d/!?][^,;\t:=]*[,;\t][-+]?\d*\.[-+\deE]+"
+)
 _MIN_COUNT = 10
 MAX_FILE_STEP = 0.25  # s; a longer step is a count or is in milliseconds
 _TIME_ROUNDING = 0.21  # of a step: 0.0025 s printed to three decimals is off by 0.2, and a missing row by 0.5
-
-
-class NotAccelerationError(InputError):
-    """A file holds a velocity or a displacement."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +105,15 @@ def _plain(path: Path, lines: list[str]) -> Contents:
 
     rows = _rows(path, lines, start, touching=False)
     if not rows:
-        raise InputError(f"{path} holds no samples. A record is a PEER or ESM file, or one or two columns of numbers.")
+        raise NotAccelerationError(
+            f"{path} holds no samples: no line has only numbers. Give a PEER or ESM file, or one or two bare columns."
+        )
+    above = header.strip().rpartition("\n")[2]
+    if _DAMAGED_ROW.fullmatch(above):
+        raise InputError(
+            f"{path}: {above[:60]!r}, above line {start + 1}, looks like a damaged row. "
+            "Correct it, or start it with '# ' if it belongs to the header."
+        )
     (line, first), step = rows[0], None
     # A first line of "count" or "count step" is a header, and what follows must bear it out.
     if len(rows) > 2 and len(first) <= 2 and first[0] >= _MIN_COUNT and first[0].is_integer():
@@ -157,7 +172,7 @@ def _rows(path: Path, lines: list[str], start: int, touching: bool) -> list[tupl
     decimal_comma, rows, total = uses_decimal_comma(lines[start:]), [], 0
     for number, line in enumerate(lines[start:], start + 1):
         row = numbers(line, decimal_comma, touching)
-        if row is None and line.lstrip().startswith(("#", "***")):
+        if row is None and line.lstrip().startswith(("# ", "***")):
             continue
         if row is None or not all(map(math.isfinite, row)):
             raise InputError(

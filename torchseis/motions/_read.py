@@ -9,9 +9,9 @@ import numpy as np
 
 from torchseis._files import PathLike
 from torchseis.errors import InputError, TorchseisWarning
-from torchseis.motions._formats import MAX_FILE_STEP, Contents, NotAccelerationError, parse
+from torchseis.motions._formats import MAX_FILE_STEP, Contents, parse
 from torchseis.motions._record import G, Record
-from torchseis.motions._text import read_lines
+from torchseis.motions._text import NotAccelerationError, read_lines
 
 _LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 UNITS = {"g": G, **{f"{length}/s2": size for length, size in _LENGTHS.items()}, "gal": 0.01}
@@ -57,6 +57,9 @@ def read_with_defaults(path: Path, dt: float | None, unit: str | None) -> tuple[
         raise InputError(f"{path}: {error}") from None
     if (pga := np.abs(record.acceleration).max() / G) > _IMPLAUSIBLE_PGA:
         message = f"{path} peaks at {pga:.3g} g, above any recorded motion. Check that its unit is {chosen}."
+        warnings.warn(message, TorchseisWarning, stacklevel=3)
+    if contents.values.size > 5 and (np.diff(record.acceleration) > 0).all():
+        message = f"{path} only ever rises, as a time does. Check that it has its column of accelerations."
         warnings.warn(message, TorchseisWarning, stacklevel=3)
     overruled = [f"a step of {step:g} s, not {dt:g} s"] if dt is not None and not math.isclose(dt, step) else []
     overruled += [f"the unit {chosen}, not {unit}"] if unit is not None and UNITS[_spelling(unit)] != factor else []

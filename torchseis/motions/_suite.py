@@ -7,9 +7,9 @@ from pathlib import Path
 
 from torchseis._files import PathLike
 from torchseis.errors import InputError, TorchseisError, TorchseisWarning
-from torchseis.motions._formats import NotAccelerationError
 from torchseis.motions._read import read_record, read_with_defaults
 from torchseis.motions._record import G, Record
+from torchseis.motions._text import NotAccelerationError
 
 MAX_RECORDS, MAX_SUITE_SAMPLES = 100_000, 500_000_000
 _VERTICAL = re.compile(r"(?:UP|DWN|[-_]V|VRT)\.AT2$|\.H[NGL]Z\.")  # as PEER and ESM name their files
@@ -27,8 +27,8 @@ def read_suite(source: PathLike, dt: float | None = None, unit: str | None = Non
         unit: The unit, for the files that do not state it.
         pattern: Only names that match, in any letter case, such as `*.AT2`.
 
-    Hidden files and subfolders are passed over. So are velocities and displacements, with a warning. Any other file
-    that is not a record is an error, so that no record goes missing unnoticed.
+    Hidden files and subfolders are passed over. So are velocities, displacements and files without samples, with a
+    warning. Any other file that cannot be read is an error, so that no record goes missing unnoticed.
     """
     if isinstance(source, str) and source in BUILT_IN:
         records = [record for record in _fema_p695(BUILT_IN[source]) if _matches(record.name, pattern)]
@@ -71,7 +71,8 @@ def _folder(folder: Path, dt: float | None, unit: str | None, pattern: str) -> l
         message = f"{folder}: {len(vertical)} record(s) are named like vertical components, such as {vertical[0]}."
         warnings.warn(f"{message} Move them away if they are not wanted.", TorchseisWarning, stacklevel=3)
     if skipped:
-        message = f"{folder}: left out {len(skipped)} file(s) that do not hold acceleration, such as {skipped[0]}."
+        listed = ", ".join(skipped[:10]) + (", …" if len(skipped) > 10 else "")
+        message = f"{folder}: left out {len(skipped)} file(s) with no accelerations that can be read: {listed}"
         warnings.warn(message, TorchseisWarning, stacklevel=3)
     return records
 

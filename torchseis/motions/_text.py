@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from torchseis.errors import InputError
@@ -19,7 +20,11 @@ _SEPARATORS = str.maketrans(",;\t|", "    ")
 _FORTRAN = str.maketrans("dD", "ee")
 _TOUCHING = re.compile(r"(?<=[\d.])-")
 _DECIMAL_COMMA = re.compile(r"(?:(?<=\d)|(?<=[-+\s;])|^),(?=\d)")
-_TYPOGRAPHY = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", '"': " ", "\x1a": "", "\ufeff": "", "\u200b": ""}
+_TYPOGRAPHY = {"−": "-", "–": "-", '"': " ", "\x1a": "", "\ufeff": "", "\u200b": ""}
+
+
+class NotAccelerationError(InputError):
+    """A file holds a velocity, a displacement, or no samples at all; it is not a damaged record."""
 
 
 def read_lines(path: Path) -> list[str]:
@@ -33,9 +38,9 @@ def read_lines(path: Path) -> list[str]:
             raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB for a record. Shorten it.")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
-    text = _decode(raw)
+    text = unicodedata.normalize("NFKC", _decode(raw))
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save the record as text: PEER, ESM or plain columns.")
+        raise NotAccelerationError(f"{path} is not a text file. Save the record as text: PEER, ESM or plain columns.")
     for written, plain in _TYPOGRAPHY.items():
         text = text.replace(written, plain)
     text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r", "\n")
