@@ -179,7 +179,7 @@ def _solver(ops: Any, analysis: str, *integrator: Any) -> None:
     ops.wipeAnalysis()
     ops.constraints("Plain")
     ops.numberer("RCM")
-    ops.system("BandGeneral")
+    ops.system("ProfileSPD" if analysis == "Transient" else "BandGeneral")  # a pushover passes limit points
     ops.test("NormDispIncr", 1e-8, 20)
     ops.algorithm("Newton")
     ops.integrator(*integrator)

@@ -24,7 +24,7 @@ class EquivalentOscillator(Structure):
 
     def __init__(self, frame: Frame, fit_drift_ratio: float) -> None:
         self._frame, self._fit = frame, number("fit_drift_ratio", fit_drift_ratio, 0, 1)
-        self.parameters = frame.parameters
+        self.parameters = dict(frame.parameters)
         self.edps = {name: unit for name, unit in frame.edps.items() if "accel" not in name}
         self._last: tuple[Mapping[str, float], Pushover] | None = None
 

@@ -36,7 +36,8 @@ class Pushover:
         the secant at 60% of the largest base shear. P-Δ is in the curve, so the second branch may fall.
         """
         drift = self.displacement[:, -1] / self.participation
-        end = min(number("fit_drift_ratio", fit_drift_ratio, 0, 1) * self.heights.sum() / self.participation, drift[-1])
+        height = self.heights.sum() / self.participation  # so that the oscillator's drift ratio is the roof's
+        end = min(number("fit_drift_ratio", fit_drift_ratio, 0, 1) * height, drift[-1])
         x = np.append(drift[drift < end], end)
         force = np.interp(x, drift, self.base_shear)
         peak = force.max()
@@ -44,14 +45,14 @@ class Pushover:
         shortfall = stiffness * end - force[-1]
         if shortfall < 0.01 * peak:
             raise InputError(
-                f"The frame has not yielded at a roof drift ratio of {end * self.participation / self.heights.sum():.3g}"
-                ", so no oscillator can be fitted. Raise fit_drift_ratio and the frame's collapse_drift_ratio."
+                f"The frame has not yielded at a roof drift ratio of {end / height:.3g}, so no oscillator can be "
+                "fitted. Raise fit_drift_ratio and the frame's collapse_drift_ratio."
             )
         yield_drift = (2 * np.trapezoid(force, x) - force[-1] * end) / shortfall
         return ShearBuilding(
             self.effective_mass,
             stiffness,
-            height=self.heights.sum() / self.participation,  # so that its drift ratio is the roof's
+            height=height,
             yield_drift=yield_drift,
             hardening=(force[-1] / stiffness - yield_drift) / (end - yield_drift),
             damping_ratio=damping_ratio,

@@ -51,7 +51,7 @@ class ShearBuilding(Structure):
     Args:
         mass: Of the floor above each storey, in kg.
         stiffness: k, in N/m.
-        storeys: Needed only if no setting is a list; otherwise one storey.
+        storeys: How many, if no setting is a list. One by default.
         height: H, in m.
         hysteresis: `elastic`, `bilinear` or `bouc_wen`. Bilinear if `yield_drift` is given, and otherwise elastic.
         yield_drift: δy, in m.
@@ -87,16 +87,18 @@ class ShearBuilding(Structure):
         refine: int = 1,
     ) -> None:
         if hysteresis is None:
-            hysteresis = "elastic" if yield_drift is None else "bilinear"
+            hysteresis = "elastic" if yield_drift is None and hardening == 0 else "bilinear"
         if hysteresis not in ("elastic", "bilinear", "bouc_wen"):
             raise unknown("hysteresis", hysteresis, ("elastic", "bilinear", "bouc_wen"))
         if hysteresis != "elastic" and yield_drift is None:
             raise InputError(f"A {hysteresis} building needs a yield_drift, in m.")
+        if hysteresis != "bouc_wen" and (exponent, gamma) != (5, 0.5):
+            raise InputError(f"exponent and gamma have no effect on a {hysteresis} law. Set hysteresis to bouc_wen.")
         given: dict[str, Any] = {"mass": mass, "stiffness": stiffness}
         given |= {} if hysteresis == "elastic" else {"yield_drift": yield_drift}
         given |= {} if dashpot is None else {"dashpot": dashpot}
         if storeys is None:
-            storeys = max((len(value) for value in (*given.values(), height) if is_list(value)), default=1)
+            storeys = max([1, *(len(value) for value in (*given.values(), height) if is_list(value))])
         self._storeys = whole("storeys", storeys, 1, _MAX_STOREYS)
         self._heights = np.array(per_storey("height", height, self._storeys))
         self._exponent = whole("exponent", exponent, 1, 32) if hysteresis == "bouc_wen" else 0
