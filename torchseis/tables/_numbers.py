@@ -76,7 +76,7 @@ def convert(
     converted = {}
     for name, cells in columns.items():
         if mark == "." and plain[name] is not None:
-            converted[name] = plain[name].to_pandas()
+            converted[name] = _series(cells, plain[name])
             continue
         cells = _with_points(name, cells, mark, separator, decimal is not None, place)
         converted[name] = _series(cells, _cast(cells))
