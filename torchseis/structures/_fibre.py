@@ -49,6 +49,15 @@ class _FibreFrame(Frame):
         return Layout([100 * (i + 1) + self._bays // 2 + 1 for i in range(len(self._heights))], masses)
 
 
+def _steel_and_mass(modulus: float, strength: float) -> dict[str, Parameter]:
+    return {
+        "elastic_modulus": Parameter(modulus, "Pa", 1e9, 1e13),
+        "yield_stress": Parameter(strength, "Pa", 1e6, 1e11),
+        "hardening": Parameter(0.01, high=1),
+        "mass_factor": Parameter(1.0),
+    }
+
+
 def _plate(ops: Any, material: int, fibres: int, bottom: float, top: float, width: float) -> None:
     ops.patch("rect", material, fibres, 1, bottom, -width / 2, top, width / 2)
 
@@ -63,10 +72,7 @@ class ZhuFrame(_FibreFrame):
     parameters = MappingProxyType(
         {
             "damping_ratio": Parameter(0.02, high=1, closed=True),
-            "elastic_modulus": Parameter(205e9, "Pa", 1e9, 1e13),
-            "yield_stress": Parameter(235e6, "Pa", 1e6, 1e11),
-            "hardening": Parameter(0.01, high=1),
-            "mass_factor": Parameter(1.0),
+            **_steel_and_mass(205e9, 235e6),
         }
     )
     _heights = (3.0, 3.0, 3.0)
@@ -99,10 +105,7 @@ class ConcreteFrame(_FibreFrame):
             "damping_ratio": Parameter(0.05, high=1, closed=True),
             **{f"concrete_strength_{storey}": Parameter(28e6, "Pa", 1e6, 1e9) for storey in (1, 2, 3)},
             **{f"concrete_strain_{storey}": Parameter(0.002, high=0.02) for storey in (1, 2, 3)},
-            "elastic_modulus": Parameter(200e9, "Pa", 1e9, 1e13),
-            "yield_stress": Parameter(550e6, "Pa", 1e6, 1e11),
-            "hardening": Parameter(0.01, high=1),
-            "mass_factor": Parameter(1.0),
+            **_steel_and_mass(200e9, 550e6),
         }
     )
     _heights = (4.0, 3.5, 3.5)

@@ -159,7 +159,7 @@ class ShearBuilding(Structure):
         if not len(chosen):
             return outcomes
         peaks, codes = _stepping.respond(
-            [runs[i].record.acceleration for i in chosen],
+            [runs[i].record.acceleration for i in chosen.tolist()],
             substeps[chosen].astype(np.int64),
             dt[chosen] / substeps[chosen],
             properties[chosen],
