@@ -1,0 +1,143 @@
+"""Averages of the probabilities of limit states over a sample of inputs, a chunk of points at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+import torch
+from rich.console import Console
+from rich.progress import track
+from torch import Tensor
+
+from torchseis.analysis._averaging import Sample
+from torchseis.analysis._exceeding import Exceeding, probit, system_noise
+from torchseis.analysis._options import Array
+from torchseis.analysis._paths import Paths, paired_normals
+from torchseis.analysis._states import LimitStates
+from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
+from torchseis.emulators import Emulator
+from torchseis.errors import InputError
+
+_ELEMENTS, _MAX_STORED = 1 << 20, 200_000_000
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Probabilities whose last two axes are (states, blocks of the sample).
+
+    Attributes:
+        mean: The average over the inputs.
+        paths: The same under each posterior path, with the sampling error of a table of inputs; None without paths.
+        quantiles: For each pair (γ, γ′) asked for, the γ quantile over the inputs,
+        bilevel: and that with the emulator's estimates at their γ′ quantile; empty without paths.
+        outside: The part of `mean` that comes from points beyond the training range.
+    """
+
+    mean: Array
+    paths: Array | None
+    quantiles: Array
+    bilevel: Array
+    outside: Array
+
+
+@torch.no_grad()
+def curves(
+    model: Emulator,
+    families: Sequence[LimitStates],
+    sample: Sample,
+    *,
+    epistemic: bool,
+    paths: int,
+    quantiles: Sequence[tuple[float, float]] = (),
+    seed: int = 0,
+    progress: bool = False,
+) -> list[Curves]:
+    """One `Curves` for each family of limit states. The emulator predicts each point once for them all."""
+    points, blocks = sample.points.to(model._runs.inputs), len(sample.sizes)
+    shifts = [NormalDist().inv_cdf(level) for _, level in quantiles] if paths else []
+    states, widest = sum(len(family.thresholds) for family in families), max(len(family.edps) for family in families)
+    if states * (len(points) * (1 + len(shifts)) + paths * blocks) > _MAX_STORED:
+        raise InputError(
+            f"{states} limit states at {len(points):,} points, with {paths} paths, need over {_MAX_STORED:,} values. "
+            "Ask for fewer EDPs, thresholds, levels, samples or paths."
+        )
+    draws = 1 << max(6, 15 - (max(sample.sizes) - 1).bit_length()) if widest > 1 else 1
+    size = min(len(points), 2048, max(1, _ELEMENTS // (widest * max(paths, draws))))
+    noise = system_noise(size, draws, widest, seed).to(points)
+    drawn = [Paths(model, family.edps, points, paths, seed) if paths else None for family in families]
+    pointwise = [points.new_empty(1 + len(shifts), len(family.thresholds), len(points)) for family in families]
+    totals = [points.new_zeros(len(family.thresholds), paths, blocks) for family in families]
+    block = torch.arange(blocks).repeat_interleave(torch.tensor(sample.sizes)).to(points.device)
+    weights, console = sample.weights.to(points), Console(stderr=True)
+    starts, quiet = range(0, len(points), size), not (progress and console.is_terminal)
+    for start in starts if quiet else track(starts, "Averaging", console=console, transient=True):
+        part = slice(start, start + size)
+        predicted = model(points[part])
+        for family, path, values, total in zip(families, drawn, pointwise, totals, strict=True):
+            exceeding = Exceeding(predicted if epistemic else predicted.aleatory, family, noise, seed + start)
+            laws = [exceeding.demand]
+            if path is not None:
+                varied = path.demand(points[part], predicted)
+                laws += [path.quantile(predicted, shift) for shift in shifts]
+            for state in range(len(family.thresholds)):
+                values[:, state, part] = torch.stack([exceeding.under(law, state) for law in laws])
+                if path is not None:
+                    total[state].index_add_(1, block[part], exceeding.under(varied, state) * weights[part])
+    outside = model.schema._outside(sample.points).any(-1)
+    return [
+        _summary(family, values.cpu(), total.cpu(), sample, outside, [level for level, _ in quantiles], seed)
+        for family, values, total in zip(families, pointwise, totals, strict=True)
+    ]
+
+
+def band(paths: Array, credibility: float) -> Array:
+    """The central interval over the first axis, as (2, ...)."""
+    return np.quantile(paths, [(1 - credibility) / 2, (1 + credibility) / 2], axis=0, method="median_unbiased")
+
+
+def _summary(
+    family: LimitStates, values: Tensor, paths: Tensor, sample: Sample, outside: Tensor, levels: list[float], seed: int
+) -> Curves:
+    means, beyond, quantiles = [], [], []
+    parts = (tensor.split(sample.sizes, -1) for tensor in (values, sample.weights, outside))
+    for block, weights, out in zip(*parts, strict=True):
+        means.append(block[0] @ weights)
+        beyond.append(block[0] @ (weights * out))
+        stacked = torch.cat([block[:1].expand(len(levels), -1, -1), block[1:]])
+        quantiles.append(_quantiles(stacked, weights, (levels * 2)[: len(stacked)]))
+    mean, spread = torch.stack(means, -1).clamp(0, 1), _ordered(torch.stack(quantiles, -1), family)
+    paths = paths.movedim(1, 0)
+    if len(paths) and sample.influence.any():
+        paths = _with_sampling_error(paths, values[0], mean, sample, seed)
+    drawn = _ordered(paths, family) if len(paths) else None
+    return Curves(
+        _ordered(mean, family), drawn, spread[: len(levels)], spread[len(levels) :], torch.stack(beyond, -1).numpy()
+    )
+
+
+def _quantiles(values: Tensor, weights: Tensor, levels: list[float]) -> Tensor:
+    """(levels, states, points) to (levels, states): the least value with that much weight at or below it."""
+    ordered, order = values.sort(-1)
+    below = (weights[order].cumsum(-1) < values.new_tensor(levels)[:, None, None] - 1e-12).sum(-1, keepdim=True)
+    return ordered.gather(-1, below.clamp_max(len(weights) - 1))[..., 0]
+
+
+def _with_sampling_error(paths: Tensor, values: Tensor, mean: Tensor, sample: Sample, seed: int) -> Tensor:
+    """A multiplier bootstrap of the table's groups, applied to the probit so that a probability stays one."""
+    # Groups beyond a few thousand share multipliers, which leaves the variance as it is on average.
+    groups = sample.groups.unique(return_inverse=True)[1] % 4093
+    normals = paired_normals(len(paths), [int(groups.max()) + 1], mean, torch.Generator().manual_seed(seed + 1))
+    errors = []
+    parts = (tensor.split(sample.sizes, -1) for tensor in (values, sample.influence, groups))
+    for centre, block, influence, group in zip(mean.T, *parts, strict=True):
+        sums = mean.new_zeros(len(mean), normals.shape[1]).index_add_(1, group, (block - centre[:, None]) * influence)
+        errors.append(normals @ sums.mT)
+    shifted = probit(paths) + torch.stack(errors, -1) / normal_log_pdf(probit(mean)).exp()
+    return torch.where(paths > 0, normal_cdf(shifted), 0.0)
+
+
+def _ordered(values: Tensor, family: LimitStates) -> Array:
+    """Rounding and sampling never make a state likelier than one that it implies. `values` is (..., states, blocks)."""
+    array = values.clamp(0, 1).numpy()
+    return np.stack([array[..., implied, :].min(-2) for implied in family.implied], -2)

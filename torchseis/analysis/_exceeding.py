@@ -1,0 +1,97 @@
+"""The probability of reaching each limit state at each point, for one EDP or for a system of them."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchseis.analysis._selection import select
+from torchseis.analysis._stated import sobol
+from torchseis.analysis._states import LimitStates
+from torchseis.distributions import Demand
+from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
+
+_FAR = 37.0
+
+
+def probit(probability: Tensor) -> Tensor:
+    """Φ⁻¹, kept finite."""
+    return torch.special.ndtri(probability.clamp(1e-300, 1 - 1e-16))
+
+
+def system_noise(points: int, draws: int, edps: int, seed: int) -> Tensor:
+    """(points, draws, EDPs) quasi-random normals. Each point has its own, so that their errors average out."""
+    return torch.special.ndtri(sobol(points * draws, edps, seed)).reshape(points, draws, edps)
+
+
+class Exceeding:
+    """P(state) at the points of `demand`, and under other estimates of the emulator's.
+
+    With several EDPs, P = Pc + (1 − Pc) · P(any Zₖ > uₖ), where the Zₖ are their correlated normal scores and the uₖ
+    those of their thresholds. Write Z = v·t + W, with t the largest factor that all share equally: t is integrated
+    exactly and W by quasi-random draws, and only the part beyond the likeliest EDP's own probability is estimated.
+    Other estimates move the system's reliability index to first order in the uₖ.
+
+    Args:
+        demand: Of every EDP, at (points,).
+        states: The limit states.
+        noise: From `system_noise`, for at least as many points; unused for one EDP.
+        seed: Seeds the draws of an emulator that has its own joint law.
+    """
+
+    def __init__(self, demand: Demand, states: LimitStates, noise: Tensor, seed: int) -> None:
+        self.demand = select(demand, states.edps)
+        self.thresholds = demand._like.new_tensor(states.thresholds)
+        self.system = len(states.edps) > 1
+        if self.system:
+            noise = noise[: demand.batch_shape[0]].to(self.thresholds)
+            own = demand._prediction.joint is not None
+            shared, rest = _sampled(demand, states.edps, noise.shape[1], seed) if own else _split(self.demand, noise)
+            self.scores = [_scores(self.demand, row) for row in self.thresholds]
+            self.indices, self.slopes = zip(*(_union(u, shared, rest) for u in self.scores), strict=True)
+
+    def under(self, demand: Demand, state: int) -> Tensor:
+        """(..., points), for `self.demand` or a perturbed copy of it."""
+        if not self.system:
+            return demand.exceedance(self.thresholds[state])[..., 0]
+        scores = _scores(demand, self.thresholds[state])
+        index = self.indices[state] + torch.einsum("...pe,pe->...p", scores - self.scores[state], self.slopes[state])
+        standing = normal_cdf(-torch.minimum(index, scores.amin(-1))) * self.thresholds[state].isfinite().any()
+        return demand.collapse_probability + (1 - demand.collapse_probability) * standing
+
+
+def _scores(demand: Demand, thresholds: Tensor) -> Tensor:
+    encoded, finite = demand._encoded(thresholds, "The thresholds")
+    return demand._marginal.to_normal(finite).clamp(-_FAR, _FAR).masked_fill(encoded.isposinf(), _FAR)
+
+
+def _split(demand: Demand, noise: Tensor) -> tuple[Tensor, Tensor]:
+    """v (points, 1), and draws of W (points, draws, EDPs)."""
+    identity = torch.eye(noise.shape[-1]).to(noise)
+    correlation = identity if demand._correlation is None else demand._correlation(slice(None))
+    root = torch.linalg.cholesky(correlation)
+    direction = torch.linalg.solve_triangular(root, torch.ones_like(root[..., :1]), upper=False)
+    length = direction.norm(dim=-2, keepdim=True)
+    across = root @ (identity - direction @ direction.mT / length.square())
+    return (1 / length[..., 0]).expand(len(noise), 1), noise @ across.mT
+
+
+def _sampled(demand: Demand, edps: list[int], draws: int, seed: int) -> tuple[Tensor, Tensor]:
+    """As `_split` for any joint law: W is Z itself, and v next to nothing."""
+    drawn = demand._joint.sample(torch.Size([draws]), torch.Generator().manual_seed(seed))
+    scores = demand._marginal.to_normal(drawn)[..., edps].movedim(0, 1)
+    return scores.new_full((len(scores), 1), 0.05), scores * math.sqrt(1 - 0.05**2)
+
+
+def _union(scores: Tensor, shared: Tensor, rest: Tensor) -> tuple[Tensor, Tensor]:
+    """The reliability index β = −Φ⁻¹(P(any Zₖ > uₖ)) (points,), and ∂β/∂u (points, EDPs)."""
+    margins = scores[:, None] - rest
+    least, first = margins.min(-1)
+    nearest, likeliest = scores.min(-1, keepdim=True)
+    alone = margins.gather(-1, likeliest[:, None].expand(-1, rest.shape[1], 1))[..., 0]
+    beyond = (normal_cdf(-least / shared) - normal_cdf(-alone / shared)).mean(-1)
+    union = torch.minimum(normal_cdf(-nearest[:, 0]) + beyond, normal_cdf(-scores).sum(-1))
+    # Each EDP's slope is its share of the boundary. Their sum is how far β moves when every uₖ moves by one.
+    shares = torch.zeros_like(scores).scatter_add_(1, first, normal_log_pdf(least / shared).softmax(-1))
+    mean_slope = (least.var(-1, keepdim=True) + shared.square()).rsqrt().clamp(1, 3)
+    return -probit(union), shares * mean_slope

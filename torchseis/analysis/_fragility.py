@@ -1,0 +1,243 @@
+"""Fragility curves: the probability of reaching a limit state, given the intensity measure (IM)."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from torchseis.analysis import _options, _shapes
+from torchseis.analysis._averaging import Averaging
+from torchseis.analysis._curves import band, curves
+from torchseis.analysis._options import Array
+from torchseis.analysis._states import LimitStates
+from torchseis.emulators import Emulator
+from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
+from torchseis.schema import Column
+
+NOTABLE_FALL = 0.01
+Thresholds = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fragility:
+    """Fragility curves, as `fragility` returns them. Curves are (thresholds, levels), in the order that was given.
+
+    Attributes:
+        im: The intensity measure's name, unit and training range.
+        levels: (levels,), its values.
+        probability: The mean curves. A collapse exceeds every threshold.
+        epistemic: Whether `probability` and `quantiles` include the emulator's own uncertainty.
+        band: (2, thresholds, levels), the central credible band of the mean curves, or None without paths.
+        credibility: The probability that the band holds.
+        quantiles: By level γ, the γ quantile of the curves over the inputs that are averaged out.
+        bilevel: The same with the emulator's estimates at a quantile too; empty without paths.
+        extrapolated: (levels,), true where the inputs lie beyond the training range.
+        median: (thresholds,), θ of the nearest lognormal curve Φ(ln(IM/θ)/β); NaN for a curve that does not rise.
+        dispersion: (thresholds,), its β.
+        misfit: (thresholds,), the largest gap in probability between it and the mean curve.
+        fall: (thresholds,), the most that a curve drops as the IM rises.
+        empirical: The fractions of the training runs that reach each state (a row of `probability`), in bins of the IM.
+        description: What was fixed and averaged, and which uncertainty is included, in words.
+    """
+
+    im: Column
+    levels: Array
+    probability: Array
+    epistemic: bool
+    band: Array | None
+    credibility: float
+    quantiles: dict[float, Array]
+    bilevel: dict[float, Array]
+    extrapolated: NDArray[np.bool_]
+    median: Array
+    dispersion: Array
+    misfit: Array
+    fall: Array
+    empirical: pd.DataFrame
+    description: str
+    _states: LimitStates = field(kw_only=True)
+    _paths: Array | None = field(kw_only=True)
+    _comparable: bool = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"Fragility({self.labels}, at {len(self.levels)} levels of {self.im.name!r})"
+
+    @property
+    def thresholds(self) -> Array:
+        """(thresholds,); or (thresholds, EDPs) for a system whose EDPs have thresholds of their own."""
+        return self._states.values
+
+    @property
+    def labels(self) -> list[str]:
+        """Each limit state in words, such as "drift > 0.02"."""
+        return self._states.labels
+
+    def table(self) -> pd.DataFrame:
+        """One row for each limit state and level."""
+        states = len(self.probability)
+        columns = {"probability": self.probability}
+        columns |= {} if self.band is None else {"low": self.band[0], "high": self.band[1]}
+        columns |= {f"quantile_{level:g}": curve for level, curve in self.quantiles.items()}
+        columns |= {f"bilevel_{level:g}": curve for level, curve in self.bilevel.items()}
+        table = pd.DataFrame({name: curve.ravel() for name, curve in columns.items()})
+        table["extrapolated"], table["epistemic"] = np.tile(self.extrapolated, states).astype(int), int(self.epistemic)
+        table = pd.concat(
+            [self._states.table().loc[np.arange(states).repeat(len(self.levels))].reset_index(drop=True), table], axis=1
+        )
+        table.insert(3, input_heading(self.im, table), np.tile(self.levels, states))
+        return table
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each limit state, with its lognormal fit."""
+        return self._states.table().assign(
+            median=self.median, dispersion=self.dispersion, misfit=self.misfit, fall=self.fall
+        )
+
+
+def fragility(
+    model: Emulator,
+    im: str | None = None,
+    edp: str | Sequence[str] | None = None,
+    thresholds: Thresholds = None,
+    levels: ArrayLike | None = None,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    priors: Any = None,
+    population: Any = None,
+    motions: Any = None,
+    quantiles: Sequence[float] = (0.1, 0.9),
+    bilevel: Sequence[float] | None = None,
+    credibility: float = 0.9,
+    epistemic: bool = True,
+    samples: int = 1024,
+    paths: int | None = None,
+    seed: int = 0,
+) -> Fragility:
+    """The curves Ψ̄(a) = E[P(EDP > threshold | IM = a, X) | IM = a], where X are the other inputs.
+
+    Quantile and bi-level curves are equations 20 and 22 of Gauchy, Feau & Garnier (2023). The inner quantile of their
+    Algorithm 1 is taken in closed form, since Ψ rises with the emulator's estimate of the mean.
+
+    Args:
+        model: A trained emulator.
+        im: The input that is the intensity measure. By default, the one chosen in training.
+        edp: An EDP; or several (`*` and `?` are wildcards), for the system that fails when any of them does.
+        thresholds: In the EDP's units, or a mapping by EDP. `inf` is collapse. By default, three typical values.
+        levels: Values of the IM. By default, 40 over the training range.
+        fixed: Values of other inputs. Those left are averaged out, given the IM and these.
+        priors: Their distribution: a `Priors`, its mapping, or a YAML file. By default, the stored priors.
+        population: A table that samples their distribution. By default, the stored one, or else the training runs.
+        motions: A motion model or its name, whose predictive equations draw inputs from the priors' scenario.
+        quantiles: The levels γ of the quantile curves over the inputs.
+        bilevel: For each, the quantile of the emulator's estimates in the bi-level curve. By default, γ again.
+        credibility: The probability that the band holds.
+        epistemic: Whether the mean and quantile curves include the emulator's own uncertainty, if it knows it.
+        samples: The most points that are averaged at each level.
+        paths: Posterior paths for the band: by default 400 if the emulator knows its uncertainty. 0 leaves it out.
+        seed: Seeds the samples and the paths.
+    """
+    model = _options.trained(model)
+    index = model.schema.input_index(model.schema.im if im is None else im)
+    averaging = Averaging(model, [index], fixed, priors, population, motions, samples, seed)
+    states = [LimitStates.parse(model, edp, thresholds)]
+    results = fragilities(model, states, averaging, levels, quantiles, bilevel, credibility, epistemic, paths)
+    warn_of(results)
+    return results[0]
+
+
+def fragilities(
+    model: Emulator,
+    families: Sequence[LimitStates],
+    averaging: Averaging,
+    levels: Any = None,
+    quantiles: Any = (),
+    bilevel: Any = None,
+    credibility: float = 0.9,
+    epistemic: bool = True,
+    paths: int | None = None,
+    progress: bool = False,
+) -> list[Fragility]:
+    """As `fragility`, for several families of limit states at little more than the cost of one, and without warnings."""
+    column = model.schema.inputs[averaging.given[0]]
+    levels, paths = _options.grid(column, levels, 40), _options.path_count(model, paths)
+    credibility = _options.probabilities(credibility, "credibility", 1)[0]
+    outer = _options.probabilities(quantiles, "quantiles", least=0)
+    inner = outer if bilevel is None else _options.probabilities(bilevel, "bilevel", least=0)
+    if len(inner) != len(outer):
+        raise InputError(f"bilevel has {len(inner)} values and quantiles {len(outer)}. Give one for each quantile.")
+    if bilevel is not None:
+        model._latents(0)
+    epistemic = epistemic and _options.knows_uncertainty(model)
+    sample, pairs = averaging.sample(levels[:, None]), list(zip(outer, inner, strict=True))
+    found = curves(
+        model,
+        families,
+        sample,
+        epistemic=epistemic,
+        paths=paths,
+        quantiles=pairs,
+        seed=averaging.seed,
+        progress=progress,
+    )
+    results = []
+    for states, curve in zip(families, found, strict=True):
+        median, dispersion, misfit = np.array([_shapes.fit_lognormal(levels, row) for row in curve.mean]).T
+        results.append(
+            Fragility(
+                im=column,
+                levels=levels,
+                probability=curve.mean,
+                epistemic=epistemic,
+                band=None if curve.paths is None else band(curve.paths, credibility),
+                credibility=credibility,
+                quantiles=dict(zip(outer, curve.quantiles, strict=True)),
+                bilevel=dict(zip(outer, curve.bilevel, strict=False)),
+                extrapolated=sample.extrapolated.numpy(),
+                median=median,
+                dispersion=dispersion,
+                misfit=misfit,
+                fall=_shapes.largest_fall(levels, curve.mean),
+                empirical=_shapes.binned(model._runs, averaging.given[0], states),
+                description=describe(averaging, epistemic),
+                _states=states,
+                _paths=curve.paths,
+                _comparable=averaging.from_runs,
+            )
+        )
+    return results
+
+
+def describe(averaging: Averaging, epistemic: bool) -> str:
+    included = "and the emulator's own uncertainty" if epistemic else "but not the emulator's own uncertainty"
+    return f"{averaging.description} Includes record-to-record scatter {included}.".strip()
+
+
+def input_heading(column: Column, table: pd.DataFrame) -> str:
+    """The input's label, unless a column of results has it."""
+    return column.label + " (input)" * (column.label in table.columns)
+
+
+def warn_of(results: Sequence[Fragility]) -> None:
+    """Warn of extrapolation and of curves that fall. The results share their levels."""
+    first = results[0]
+    if first.extrapolated.any():
+        warnings.warn(
+            f"At {first.extrapolated.sum()} of {len(first.levels)} levels, {first.im.name} (trained from "
+            f"{first.im.low:.4g} to {first.im.high:.4g}) or another input lies beyond the training range. "
+            "Those levels are flagged as extrapolated.",
+            ExtrapolationWarning,
+            stacklevel=3,
+        )
+    falls = [(fall, label) for result in results for fall, label in zip(result.fall, result.labels, strict=True)]
+    if notable := sorted(pair for pair in falls if pair[0] > NOTABLE_FALL):
+        more = f", and {len(notable) - 1} more by less" if len(notable) > 1 else ""
+        warnings.warn(
+            f"The curve of {notable[-1][1]} falls by {notable[-1][0]:.3f} as {first.im.name} rises{more}. Add runs "
+            "there, or check the IM. It is given as it is, and made monotone only for export.",
+            TorchseisWarning,
+            stacklevel=3,
+        )

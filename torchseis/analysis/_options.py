@@ -1,0 +1,73 @@
+"""Checks of the arguments that fragility, risk and export share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchseis.emulators import Emulator
+from torchseis.errors import InputError
+from torchseis.priors._config import integer
+from torchseis.schema import Column
+
+Array = NDArray[np.float64]
+
+
+def trained(model: Any) -> Emulator:
+    if not isinstance(model, Emulator):
+        raise InputError(f"The model is {model!r:.80}. Give the emulator that torchseis.fit or torchseis.load returns.")
+    return model
+
+
+def numbers(values: Any, what: str, most: int, least: int = 1) -> Array:
+    """One number or a flat list of them, none NaN."""
+    try:
+        array = np.atleast_1d(np.array(values, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be numbers; got {values!r:.80}.") from None
+    if array.ndim != 1 or not least <= len(array) <= most:
+        wanted = "one number" if most == 1 else f"a flat list of {least} to {most} numbers"
+        raise InputError(f"{what} must be {wanted}; got shape {array.shape}.")
+    if np.isnan(array).any():
+        raise InputError(f"{what} must be numbers; got {values!r:.80}.")
+    return array
+
+
+def input_values(values: Any, column: Column, what: str, most: int) -> Array:
+    """Values that the input can take."""
+    array = numbers(values, what, most)
+    for value in array[~(np.abs(array) < 1e100) | (column.log & (array <= 0))]:
+        need = "finite and above zero, since it is modelled in logarithms" if column.log else "finite"
+        raise InputError(f"{what}: {column.name} cannot be {value:g}. It must be {need}.")
+    return array
+
+
+def probabilities(values: Any, what: str, most: int = 20, least: int = 1) -> list[float]:
+    array = numbers(values, what, most, least)
+    for value in array[(array <= 0) | (array >= 1)]:
+        raise InputError(f"{what} must lie strictly between 0 and 1 (0.9, not 90); got {value:g}.")
+    return array.tolist()
+
+
+def grid(column: Column, levels: Any, count: int, most: int = 2000) -> Array:
+    """The given levels of an input, or else `count` of them over its training range."""
+    if levels is not None:
+        return input_values(levels, column, "levels", most)
+    if column.constant:
+        raise InputError(f"{column.name} has one value in every run, so it cannot be the IM. Name another with --im.")
+    return (np.geomspace if column.log else np.linspace)(column.low, column.high, count)
+
+
+def path_count(model: Emulator, paths: int | None) -> int:
+    """By default 400 for an emulator that knows its own uncertainty, and none for one that does not."""
+    if paths is None:
+        return 400 if knows_uncertainty(model) else 0
+    if 0 < (paths := integer(paths, "paths", 0, 20_000)) < 20:
+        raise InputError(f"paths is {paths}, too few for a band. Give 20 or more, or 0 for no band.")
+    if paths:
+        model._latents(0)
+    return paths
+
+
+def knows_uncertainty(model: Emulator) -> bool:
+    return model(model._runs.inputs[:1])._prediction.uncertainty is not None

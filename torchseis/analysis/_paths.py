@@ -1,0 +1,143 @@
+"""Whole functions drawn from an emulator's posterior, for any emulator that knows its own uncertainty."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchseis.analysis._selection import select
+from torchseis.distributions import Demand
+from torchseis.distributions._marginal import standard_normal
+from torchseis.emulators import Emulator
+from torchseis.emulators._posterior import Posterior
+
+_CANDIDATES, _RANK, _TOLERANCE = 1000, 400, 1e-7
+
+
+class Paths:
+    """`count` draws of the errors in the mean, the log scatter and the collapse probit, as functions of the inputs.
+
+    Each error is e(z) = C(z, A) C(A, A)^(−1/2) ξ, with C its posterior covariance, ξ standard normal, and anchors A
+    chosen among `points` by pivoted Cholesky (a Nyström basis). A path's value at a point never depends on the other
+    points that it is evaluated with. Draws come in opposite pairs, so their mean is zero. The errors of different EDPs
+    correlate as the EDPs do, since they were learnt from the same runs.
+
+    Args:
+        model: A trained emulator. One without an estimate of its own uncertainty is refused.
+        edps: The positions of the EDPs wanted.
+        points: (points, inputs) in the table's units: those where the paths will be used, or a sample of them.
+        count: The number of paths.
+        seed: Seeds the draws.
+    """
+
+    def __init__(self, model: Emulator, edps: Sequence[int], points: Tensor, count: int, seed: int = 0) -> None:
+        self.model, self.edps, self.count = model, list(edps), count
+        latents = [model._latents(edp) for edp in self.edps]
+        generator = torch.Generator().manual_seed(seed)
+        with torch.no_grad():
+            points = points.to(model._runs.inputs)
+            points = points[_candidates(model.schema._encode(points), generator)]
+            z, correlation = model.schema._encode(points), _correlation(model, self.edps, points[-64:], generator)
+            self._location = _Errors([latent.location for latent in latents], z, correlation, count, generator)
+            self._log_scale = _Errors([latent.log_scale for latent in latents], z, correlation**2, count, generator)
+            collapse = [] if model.collapse is None else [model.collapse.posterior]
+            self._collapse = _Errors(collapse, z, z.new_ones(1, 1), count, generator) if collapse else None
+
+    def shifts(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The errors in the encoded mean and log scatter, (count, points, EDPs), and in the probit, (count, points)."""
+        z = self.model.schema._encode(points.to(self.model._runs.inputs))
+        collapse = z.new_zeros(self.count, len(z)) if self._collapse is None else self._collapse(z)[0][..., 0]
+        return self._location(z)[0], self._log_scale(z)[0], collapse
+
+    def demand(self, points: Tensor, predicted: Demand | None = None) -> Demand:
+        """The scatter alone under each path: batch (count, points), and only the EDPs wanted, in their order.
+
+        What the basis leaves of a rough posterior varies from point to point as scatter does, so it joins the scatter:
+        the average over paths is then the emulator's prediction. `predicted` is `model(points)`, if it is at hand.
+        """
+        points = points.to(self.model._runs.inputs)
+        demand = select(self.model(points) if predicted is None else predicted, self.edps)
+        z, known = self.model.schema._encode(points), demand._uncertainty
+        location, explained = self._location(z)
+        rest = (known.location.square() - explained).clamp_min(0) / known.aleatory.variance
+        log_scale = ((2 * self._log_scale(z)[0]).exp() + rest).log() / 2
+        collapse = z.new_zeros(())
+        if self._collapse is not None and demand._collapse is not None:
+            shift, explained = (part[..., 0] for part in self._collapse(z))
+            mean, rest = demand._collapse.mean, (demand._collapse.std.square() - explained).clamp_min(0)
+            collapse = (mean + shift) / (1 + rest).sqrt() - mean
+        return demand._perturbed(location, log_scale, collapse)
+
+    def quantile(self, predicted: Demand, score: float) -> Demand:
+        """The scatter alone, with each mean and the collapse probit `score` standard deviations above their estimates."""
+        demand = select(predicted, self.edps)
+        collapse = demand._like if demand._collapse is None else score * demand._collapse.std
+        return demand._perturbed(score * demand._uncertainty.location, demand._like, collapse)
+
+
+def paired_normals(count: int, shape: Sequence[int], like: Tensor, generator: torch.Generator) -> Tensor:
+    """(count, *shape) standard normals, of which the second half is minus the first."""
+    half = standard_normal(((count + 1) // 2, *shape), like, generator)
+    return torch.cat([half, -half])[:count]
+
+
+class _Errors:
+    """Draws from several posteriors on shared anchors. The symmetric root lines their bases up with each other."""
+
+    def __init__(
+        self, posteriors: Sequence[Posterior], z: Tensor, correlation: Tensor, count: int, generator: torch.Generator
+    ) -> None:
+        total = z.new_zeros(len(z), len(z))
+        for posterior in posteriors:
+            covariance = posterior.covariance(z, z)
+            total += covariance / covariance.diagonal().mean().clamp_min(1e-300)
+        anchors = z[_pivots(total)]
+        values, vectors = torch.linalg.eigh(correlation)
+        mixing = vectors * values.clamp_min(0).sqrt() @ vectors.mT
+        normals = paired_normals(count, (len(anchors), len(posteriors)), z, generator) @ mixing
+        self.features, self.normals = [], []
+        for index, posterior in enumerate(posteriors):
+            values, vectors = torch.linalg.eigh(posterior.covariance(anchors, anchors))
+            kept = values > 1e-11 * values[-1].clamp_min(1e-200)
+            self.features.append(posterior.against(anchors, vectors[:, kept] * values[kept].rsqrt()))
+            self.normals.append(normals[..., index] @ vectors[:, kept])
+
+    def __call__(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """The draws (count, points, posteriors), and the variance that they have (points, posteriors)."""
+        features = [basis(z) for basis in self.features]
+        draws = [normals @ basis.mT for normals, basis in zip(self.normals, features, strict=True)]
+        return torch.stack(draws, -1), torch.stack([basis.square().sum(-1) for basis in features], -1)
+
+
+def _candidates(z: Tensor, generator: torch.Generator) -> Tensor:
+    """Some of the rows: the most remote, where errors are largest, and then others at random."""
+    if len(z) <= _CANDIDATES:
+        return torch.arange(len(z), device=z.device)
+    order = (z - z.mean(0)).square().sum(-1).argsort(descending=True, stable=True)
+    remote, others = order[: _CANDIDATES // 8], order[_CANDIDATES // 8 :]
+    return torch.cat([remote, others[torch.randperm(len(others), generator=generator)[: _CANDIDATES - len(remote)]]])
+
+
+def _pivots(covariance: Tensor) -> list[int]:
+    """Each pivot is the point whose variance those before it explain least, relative to what it was."""
+    left = covariance.diagonal().clone()
+    scale = left + left.median().clamp_min(1e-300)
+    factor = covariance.new_zeros(min(_RANK, len(left)), len(left))
+    pivots: list[int] = []
+    for rank in range(len(factor)):
+        pivot = int((left / scale).argmax())
+        if left[pivot] <= _TOLERANCE * scale[pivot]:
+            break
+        factor[rank] = (covariance[pivot] - factor[:rank, pivot] @ factor[:rank]) / left[pivot].sqrt()
+        left -= factor[rank].square()
+        pivots.append(pivot)
+    return pivots or [0]
+
+
+def _correlation(model: Emulator, edps: list[int], points: Tensor, generator: torch.Generator) -> Tensor:
+    """(EDPs, EDPs): the correlation of the EDPs' normal scores, averaged over the points."""
+    if len(edps) == 1:
+        return points.new_ones(1, 1)
+    demand = model(points)
+    drawn = demand._joint.sample(torch.Size([max(64, 8192 // len(points))]), generator)
+    return torch.corrcoef(demand._marginal.to_normal(drawn)[..., edps].flatten(0, 1).mT)

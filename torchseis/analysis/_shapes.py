@@ -1,0 +1,59 @@
+"""What is read off a fragility curve or set beside it: a lognormal fit, any fall, and the runs' own fractions."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import isotonic_regression, least_squares
+from scipy.special import ndtr, ndtri
+
+from torchseis.analysis._options import Array
+from torchseis.analysis._states import LimitStates
+from torchseis.emulators._runs import Runs
+
+
+def fit_lognormal(levels: Array, curve: Array) -> tuple[float, float, float]:
+    """θ and β of the Φ(ln(x/θ)/β) nearest to the curve by least squares, and the largest gap between the two.
+
+    All are NaN if the curve does not rise over the levels, or these are not positive.
+    """
+    nothing = (np.nan, np.nan, np.nan)
+    if levels.min() <= 0 or np.ptp(levels) == 0 or np.ptp(curve) < 1e-3:
+        return nothing
+    x, scores = np.log(levels), ndtri(curve.clip(1e-12, 1 - 1e-12))
+    centre = x.mean()
+    start = np.polynomial.polynomial.polyfit(x - centre, scores, 1, w=np.exp(-(scores**2) / 2) + 1e-6)
+    fit = least_squares(lambda c: ndtr(c[0] + c[1] * (x - centre)) - curve, start, xtol=1e-12, gtol=1e-12)
+    if fit.x[1] < 0.1:
+        return nothing
+    return float(np.exp(centre - fit.x[0] / fit.x[1])), float(1 / fit.x[1]), float(np.abs(fit.fun).max())
+
+
+def largest_fall(levels: Array, curves: Array) -> Array:
+    """(states,): the most that each curve lies below its value at a lower level."""
+    ordered = curves[:, np.argsort(levels)]
+    return (np.maximum.accumulate(ordered, -1) - ordered).max(-1)
+
+
+def monotone(levels: Array, curves: Array) -> Array:
+    """The nearest curves that never fall (isotonic regression). Curves that did not cross still do not."""
+    order, result = np.argsort(levels), np.empty_like(curves)
+    result[:, order] = [isotonic_regression(curve).x for curve in curves[:, order]]
+    return result
+
+
+def binned(runs: Runs, im: int, states: LimitStates) -> pd.DataFrame:
+    """The fraction of the runs that reach each state, in stripes or bins of the IM, with Wilson's 90% interval."""
+    levels, demands = runs.inputs[:, im].cpu().numpy(), runs.outputs[:, states.edps].cpu().numpy()
+    edges = np.unique(levels)
+    if len(edges) > min(30, len(levels) / 5):
+        count = int(np.clip(len(levels) ** 0.5 / 2, 1, 15))
+        edges = np.unique(np.quantile(levels, np.arange(count) / count, method="lower"))
+    bins = np.searchsorted(edges, levels, side="right")
+    rows, z = [], float(ndtri(0.95))
+    for state, thresholds in enumerate(states.thresholds):
+        reached = ((demands > thresholds) | np.isposinf(demands)).any(-1)
+        for members in (bins == index for index in np.unique(bins)):
+            n, share = int(members.sum()), float(reached[members].mean())
+            centre, reach = share + z**2 / (2 * n), z * np.sqrt(share * (1 - share) / n + z**2 / (4 * n**2))
+            low, high = (np.clip((centre + sign * reach) / (1 + z**2 / n), 0, 1) for sign in (-1, 1))
+            rows.append((state, np.median(levels[members]), n, share, min(low, share), max(high, share)))
+    return pd.DataFrame(rows, columns=["state", "level", "runs", "fraction", "low", "high"])

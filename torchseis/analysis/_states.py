@@ -1,0 +1,135 @@
+"""Limit states: thresholds on one EDP, or on several of which any may be exceeded."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchseis.analysis._options import Array, numbers
+from torchseis.emulators import Emulator
+from torchseis.errors import InputError
+from torchseis.schema import Column, Schema
+
+MAX_STATES = 200
+
+
+@dataclass(frozen=True)
+class LimitStates:
+    """State s is reached when any EDP `edps[k]` exceeds `thresholds[s, k]`, or the structure collapses."""
+
+    edps: list[int]
+    columns: list[Column]
+    thresholds: Array
+
+    @classmethod
+    def parse(cls, model: Emulator, edp: Any, thresholds: Any, count: int | None = None) -> "LimitStates":
+        """`thresholds` serve every EDP, or are a mapping by EDP. By default they are `count` values over the EDPs'
+        training range; or with no `count`, three typical values and collapse.
+        """
+        schema = model.schema
+        edps = find_edps(schema, list(thresholds) if edp is None and isinstance(thresholds, Mapping) else edp)
+        columns = [schema.outputs[index] for index in edps]
+        if isinstance(thresholds, Mapping):
+            table = _by_edp(schema, edps, thresholds)
+        else:
+            if len(units := sorted({column.unit for column in columns} - {""})) > 1:
+                raise InputError(
+                    f"The EDPs are in different units ({', '.join(units)}), so one threshold cannot serve them all. "
+                    f"Give thresholds for each, as in {columns[0].name}=0.01,0.02."
+                )
+            given = _typical(model, edps, count) if thresholds is None else thresholds
+            table = numbers(given, "thresholds", MAX_STATES)[:, None].repeat(len(edps), 1)
+        for column, values in zip(columns, table.T, strict=True):
+            for value in values[np.isneginf(values) | (column.log & (values <= 0))]:
+                raise InputError(
+                    f"The threshold {value:g} is one that {column.name} always exceeds. Give a higher one."
+                )
+        if np.isposinf(table).all(-1).any() and model.collapse is None:
+            raise InputError(
+                "An infinite threshold stands for collapse, but the emulator was fitted without collapse. "
+                "Fit it with --collapse or --collapse_limit."
+            )
+        return cls(edps, columns, table)
+
+    @property
+    def name(self) -> str:
+        """The EDP, or the EDPs of a system."""
+        names = [column.name for column in self.columns]
+        shown = names if len(names) <= 3 else [names[0], "…", names[-1]]
+        return names[0] if len(names) == 1 else f"any of {', '.join(shown)}"
+
+    @property
+    def unit(self) -> str:
+        units = {column.unit for column in self.columns}
+        return units.pop() if len(units) == 1 else ""
+
+    @property
+    def values(self) -> Array:
+        """(states,) if the EDPs share their thresholds, else (states, EDPs)."""
+        return self.thresholds[:, 0] if (self.thresholds == self.thresholds[:, :1]).all() else self.thresholds
+
+    @property
+    def labels(self) -> list[str]:
+        """Such as "drift > 0.02"."""
+        labels = []
+        for row in self.thresholds:
+            if np.isposinf(row).all():
+                labels.append("collapse")
+            elif (row == row[0]).all():
+                labels.append(f"{self.name} > {row[0]:.10g}")
+            else:
+                labels.append(" or ".join(f"{c.name} > {v:.10g}" for c, v in zip(self.columns, row, strict=True)))
+        return labels
+
+    def table(self) -> pd.DataFrame:
+        """One row for each state. The threshold is blank where the EDPs of a system differ in it."""
+        shared = np.where((self.thresholds == self.thresholds[:, :1]).all(-1), self.thresholds[:, 0], np.nan)
+        return pd.DataFrame({"limit_state": self.labels, "edp": self.name, "threshold": shared})
+
+    @property
+    def implied(self) -> np.ndarray:
+        """(states, states): whether reaching the first means that the second is reached."""
+        return (self.thresholds[:, None] >= self.thresholds).all(-1)
+
+
+def find_edps(schema: Schema, names: str | Sequence[str] | None) -> list[int]:
+    """The positions of the named EDPs. `*` and `?` are wildcards in a name that is no EDP's."""
+    if names is None:
+        return [schema.output_index(None)]
+    found = []
+    for name in map(str, names if isinstance(names, Sequence | np.ndarray) and not isinstance(names, str) else [names]):
+        pattern = name.casefold().replace("[", "[[]")
+        wild = name not in schema.output_names and bool({"*", "?"} & set(name))
+        matches = [i for i, known in enumerate(schema.output_names) if wild and fnmatchcase(known.casefold(), pattern)]
+        found += matches or [schema.output_index(name)]
+    if not found:
+        raise InputError(f"No EDP is named. Name one or more of: {', '.join(schema.output_names)}.")
+    return list(dict.fromkeys(found))
+
+
+def _by_edp(schema: Schema, edps: list[int], thresholds: Mapping[str, Any]) -> Array:
+    given = {
+        index: numbers(values, f"The thresholds of {name!r}", MAX_STATES)
+        for name, values in thresholds.items()
+        for index in find_edps(schema, name)
+    }
+    for index in set(edps) ^ set(given):
+        fault = "has no thresholds. Give it some" if index in edps else "has thresholds, but is not named. Name it"
+        raise InputError(f"The EDP {schema.output_names[index]!r} {fault}, or leave it out.")
+    if len(counts := sorted({len(values) for values in given.values()})) > 1:
+        raise InputError(f"The EDPs have {counts} thresholds. Give each EDP of a system one for every limit state.")
+    return np.column_stack([given[index] for index in edps])
+
+
+def _typical(model: Emulator, edps: list[int], count: int | None) -> list[float]:
+    runs = model._runs
+    largest = runs.outputs[~runs.collapsed][:, edps].amax(-1).cpu().numpy()
+    if count is not None:
+        spaced = np.geomspace if largest.min() > 0 else np.linspace
+        return spaced(np.quantile(largest, 0.01), largest.max(), count).tolist()
+    typical = np.quantile(largest, [0.5, 0.75, 0.9])
+    rounded = next((r for n in (2, 3, 6) if len(r := {float(f"{v:.{n}g}") for v in typical}) == 3), set(typical))
+    return sorted(rounded) + [np.inf] * bool(runs.collapsed.any())

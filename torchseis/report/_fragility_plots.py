@@ -1,0 +1,115 @@
+"""Figures of fragility curves and surfaces."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy.special import ndtr
+
+from torchseis.analysis._fragility import Fragility
+from torchseis.analysis._options import Array
+from torchseis.report._style import COLOURS, GREY, literal, log_axis, panels
+from torchseis.schema import Column
+
+SHADE: dict[str, Any] = {"facecolor": GREY, "alpha": 0.18, "linewidth": 0}
+
+
+def fragility_figure(
+    results: Fragility | Sequence[Fragility], empirical: bool = False, lognormal: bool = False
+) -> Figure:
+    """The mean curves with their bands, one panel for each result, with the runs' fractions or the fits if asked."""
+    results = [results] if isinstance(results, Fragility) else list(results)
+    figure, axes = panels(len(results), *((7.0, 4.8) if len(results) == 1 else (4.4, 3.3)))
+    for panel, result in zip(axes, results, strict=True):
+        order = np.argsort(result.levels)
+        levels = result.levels[order]
+        for state, label in enumerate(result.labels):
+            colour = COLOURS[state % len(COLOURS)]
+            line = {"color": colour, "marker": "o" if len(levels) < 8 else "", "markersize": 4}
+            panel.plot(levels, result.probability[state, order], label=short(label), **line)
+            if result.band is not None:
+                panel.fill_between(levels, *result.band[:, state, order], color=colour, alpha=0.2, linewidth=0)
+            if lognormal and np.isfinite(result.median[state]):
+                fitted = ndtr(np.log(levels / result.median[state]) / result.dispersion[state])
+                panel.plot(levels, fitted, color=colour, linestyle="--", linewidth=1)
+            if empirical:
+                _draw_runs(panel, result, state, colour)
+        _finish(panel, result)
+        if len(result.labels) <= 12:
+            panel.legend(fontsize=8, loc="upper left", framealpha=0.8)
+    first = results[0]
+    keys: list[Any] = [] if first.band is None else [band_key(first.credibility)]
+    keys += [Line2D([], [], color=GREY, linestyle="--", label="lognormal fit")] * lognormal
+    runs = "training runs, with 90% intervals" + ("" if first._comparable else " (their own inputs)")
+    keys += [Line2D([], [], color=GREY, marker="o", linestyle="", markersize=4, label=runs)] * empirical
+    caption(figure, first.description, keys, first.extrapolated.any())
+    return figure
+
+
+def family_figure(result: Fragility) -> Figure:
+    """The mean, quantile and bi-level curves, one panel for each limit state."""
+    labels = result.labels[:24]
+    figure, axes = panels(len(labels), *((7.0, 4.8) if len(labels) == 1 else (4.4, 3.5)))
+    order = np.argsort(result.levels)
+    families = [
+        ("mean", {0.0: result.probability}, {"color": COLOURS[0]}),
+        ("quantiles over the inputs", result.quantiles, {"color": COLOURS[1], "linestyle": "--"}),
+        ("bi-level: with the emulator's uncertainty", result.bilevel, {"color": COLOURS[2], "linestyle": ":"}),
+    ]
+    for state, (panel, label) in enumerate(zip(axes, labels, strict=True)):
+        for _, family, style in families:
+            for curve in family.values():
+                panel.plot(result.levels[order], curve[state, order], **style)
+        panel.set_title(short(label), fontsize=10)
+        _finish(panel, result)
+    families[1] = (f"{', '.join(f'{100 * q:g}%' for q in result.quantiles)} {families[1][0]}", *families[1][1:])
+    keys = [Line2D([], [], label=name, **style) for name, family, style in families if family]
+    caption(figure, result.description, keys, result.extrapolated.any())
+    return figure
+
+
+def short(label: str) -> str:
+    return literal(label if len(label) <= 60 else f"{label[:38]}…{label[-20:]}")
+
+
+def band_key(credibility: float) -> Patch:
+    return Patch(color=COLOURS[0], alpha=0.2, linewidth=0, label=f"{100 * credibility:g}% credible band")
+
+
+def caption(figure: Figure, description: str, keys: list[Any], extrapolated: Any) -> None:
+    """What the figure includes, above it, and the key to its marks, below."""
+    figure.suptitle(literal(textwrap.fill(description, int(15 * figure.get_figwidth()), max_lines=4)), fontsize=8)
+    if keys := keys + [Patch(label="extrapolated", **SHADE)] * bool(extrapolated):
+        columns = min(len(keys), max(2, int(figure.get_figwidth() / 2.2)))
+        figure.legend(handles=keys, loc="outside lower center", ncols=columns, fontsize=8, frameon=False)
+
+
+def shade(panel: Axes, levels: Array, flagged: Any, column: Column) -> None:
+    """Grey where the rising `levels` are flagged: from the end of the training range, or else halfway to a neighbour."""
+    edges = np.concatenate([levels[:1], (levels[:-1] + levels[1:]) / 2, levels[-1:]])
+    for end in (column.low, column.high):
+        edges[1:-1][(levels[:-1] <= end) & (end <= levels[1:]) & (flagged[:-1] != flagged[1:])] = end
+    for start, stop in np.flatnonzero(np.diff(np.concatenate([[0], flagged, [0]]))).reshape(-1, 2):
+        panel.axvspan(edges[start], edges[stop], zorder=0, **SHADE)
+
+
+def _finish(panel: Axes, result: Fragility) -> None:
+    order = np.argsort(result.levels)
+    levels = result.levels[order]
+    shade(panel, levels, result.extrapolated[order], result.im)
+    panel.set(xlabel=short(result.im.label), ylabel="Probability of exceedance", ylim=(-0.01, 1.01))
+    if levels[-1] > levels[0]:
+        panel.set_xlim(levels[0], levels[-1])
+    if levels[0] > 0 and levels[-1] > 20 * levels[0] and np.median(levels) < 0.25 * levels[-1]:
+        log_axis(panel, "x")
+
+
+def _draw_runs(panel: Axes, result: Fragility, state: int, colour: str) -> None:
+    bins = result.empirical[result.empirical["state"] == state]
+    reach = [bins["fraction"] - bins["low"], bins["high"] - bins["fraction"]]
+    panel.errorbar(bins["level"], bins["fraction"], reach, fmt="o", color=colour, markersize=3.5, elinewidth=0.7)
