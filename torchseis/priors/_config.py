@@ -139,7 +139,7 @@ def number(value: Any, where: str, positive: bool = False) -> float:
 
 def integer(value: Any, where: str, low: int, high: int) -> int:
     """`value` as a whole number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high or value % 1:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high or value % 1:
         raise InputError(f"{where} is {value!r:.80}, but must be a whole number from {low} to {high}.")
     return int(value)  # type: ignore[call-overload]
 

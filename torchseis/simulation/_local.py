@@ -61,8 +61,8 @@ class LocalProcesses:
     def close(self) -> None:
         self._closing.set()
         self._threads.shutdown(cancel_futures=True)
-        with ThreadPoolExecutor(len(self._workers)) as threads:
-            list(threads.map(Worker.close, self._workers))
+        for worker in self._workers:
+            worker.close()
 
     def _run(self, tasks: Sequence[Task]) -> list[Result]:
         worker = self._idle.get()

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 from torchseis.errors import TorchseisError
 from torchseis.simulation._job import Result, Task
-from torchseis.simulation._worker import GRACE, send
+from torchseis.simulation._worker import send
 
 _ATTEMPTS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
@@ -59,12 +59,10 @@ class Worker:
         if process is None:
             return
         with suppress(OSError):
-            process.stdin.close()  # type: ignore[union-attr]
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(GRACE)
-        with suppress(OSError):
             os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
         process.wait()
+        with suppress(OSError):
+            process.stdin.close()  # type: ignore[union-attr]
         self._log.close()
 
     def _start(self, cancelled: Callable[[], bool]) -> None:
@@ -108,6 +106,8 @@ class Worker:
                 if process.poll() is not None:  # a child of the solver may hold the pipe open
                     reply = _ENDED
         if reply is _ENDED:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(1)  # for its own status, before it is killed
             self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 300))
             last_words = self._log.read(300).decode(errors="replace").strip().rpartition("\n")[2]
             self.close()

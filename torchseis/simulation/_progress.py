@@ -1,9 +1,9 @@
 """A progress bar with the time left; in a log file, a line a minute."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from time import monotonic
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
@@ -15,7 +15,7 @@ _LOG_INTERVAL = 60.0
 def progress_bar(counts: dict[str, int], shown: bool) -> Iterator[Callable[[], None]]:
     """Yield a function to call whenever `counts` (runs by status) may have changed."""
     console, total, at_start = Console(stderr=True, highlight=False), sum(counts.values()), counts["planned"]
-    began = logged = time.monotonic()
+    began = logged = monotonic()
     bar = Progress(
         TextColumn("Runs"),
         BarColumn(),
@@ -30,7 +30,7 @@ def progress_bar(counts: dict[str, int], shown: bool) -> Iterator[Callable[[], N
 
     def update() -> None:
         nonlocal logged
-        now, left = time.monotonic(), counts["planned"]
+        now, left = monotonic(), counts["planned"]
         text = f"{counts['collapsed']} collapsed, {counts['failed']} failed"
         if 0 < left < at_start:
             text += f", {timedelta(seconds=round((now - began) * left / (at_start - left)))} left"

@@ -9,14 +9,13 @@ import os
 import pickle
 import queue
 import signal
-import sys
 import threading
-import time
+import traceback
 from typing import Any, BinaryIO
 
 from torchseis.errors import TorchseisError
 
-GRACE = 2.0  # s for a solver to be stopped in good order
+_MARGIN = 10.0  # s past a time limit
 
 
 def send(stream: Any, message: Any) -> None:
@@ -29,20 +28,16 @@ def _listen(source: BinaryIO, inbox: queue.SimpleQueue[bytes]) -> None:
         while True:
             inbox.put(pickle.load(source))
     finally:
-        # An exception in the main thread lets a structure stop the external program that it is waiting for.
         if hasattr(os, "killpg"):
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
-            time.sleep(GRACE / 2)
             os.killpg(os.getpid(), signal.SIGKILL)
         os._exit(1)
 
 
-def main() -> None:
+def _serve() -> None:
     # Whatever a solver prints or reads must stay out of the messages.
     source, sink = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(source, inbox), daemon=True).start()
     job = pickle.loads(inbox.get())
@@ -52,7 +47,7 @@ def main() -> None:
         tasks, limit = pickle.loads(inbox.get())
         if limit:
             # The driver keeps the time. This needs no interpreter lock, so it ends even an orphan stuck in C.
-            faulthandler.dump_traceback_later(limit + 5 * GRACE, exit=True)
+            faulthandler.dump_traceback_later(limit + _MARGIN, exit=True)
         try:
             reply = job.run(tasks)
         except (TorchseisError, OSError) as error:
@@ -63,6 +58,7 @@ def main() -> None:
 
 if __name__ == "__main__":
     try:
-        main()
-    except KeyboardInterrupt:
-        sys.exit(130)
+        _serve()
+    except BaseException:
+        traceback.print_exc()
+    os._exit(1)  # an orderly exit would wait for the thread that reads

@@ -1,0 +1,122 @@
+"""Starting Dask workers through a batch system, with nothing listening beyond loopback.
+
+Dask's defaults would listen on every interface: the scheduler, its HTTP server (which runs even with no dashboard),
+and each worker's HTTP server. All are bound to 127.0.0.1 here, and each job reaches the scheduler by an SSH tunnel.
+"""
+
+import inspect
+import re
+import shlex
+import socket
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from torchseis._files import PathLike
+from torchseis.errors import InputError, TorchseisError
+from torchseis.priors import _config
+
+_HOST = "127.0.0.1"
+_SYSTEMS = {
+    "slurm": "SLURMCluster",
+    "pbs": "PBSCluster",
+    "lsf": "LSFCluster",
+    "sge": "SGECluster",
+    "moab": "MoabCluster",
+    "oar": "OARCluster",
+    "htcondor": "HTCondorCluster",
+}
+_OWN = ("system", "jobs", "tunnel")
+_NETWORK = ("interface", "host", "dashboard_address", "scheduler_options", "protocol", "worker_command")
+_NOT_SETTINGS = (
+    "self",
+    "args",
+    "kwargs",
+    "base_class_kwargs",
+    "scheduler",
+    "name",
+    "config_name",
+    "extra",
+    "env_extra",
+)
+_NETWORK_FLAGS = re.compile(r"--(host|interface|listen-address|contact-address|dashboard|protocol)")
+_FREE_PORT = f"import socket; s = socket.socket(); s.bind(({_HOST!r}, 0)); print(s.getsockname()[1])"
+
+
+def start_jobs(source: Mapping[str, Any] | PathLike, stack: ExitStack) -> Any:
+    """Start a scheduler here and submit the jobs. Closing `stack` cancels them."""
+    try:
+        import dask_jobqueue
+    except ImportError as error:
+        raise TorchseisError(f"A batch system needs `pip install 'torchseis[dask]'`: {error}.") from error
+    where = "The cluster" if isinstance(source, Mapping) else str(source)
+    spec = _config.section(
+        source if isinstance(source, Mapping) else _config.read_yaml(source), where, None, ["system"]
+    )
+    system = _config.choice(spec["system"], f"{where}: system", _SYSTEMS)
+    jobs = _config.integer(spec.get("jobs", 1), f"{where}: jobs", 1, 10_000)
+    kind = getattr(dask_jobqueue, _SYSTEMS[system])
+    options = _options(spec, system, kind, where)
+    try:
+        cluster = kind(**options)
+        stack.callback(cluster.close)
+        cluster.scale(jobs=jobs)
+        cluster.sync(_submitted, cluster)
+    except (OSError, RuntimeError, ValueError, TypeError, ImportError, AttributeError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(f"{where}: cannot submit {system} jobs. Check the settings. {reason}") from error
+    return cluster
+
+
+async def _submitted(cluster: Any) -> None:
+    """Wait for the submissions: `scale` alone would hide one that is refused."""
+    await cluster
+
+
+def _options(spec: dict[str, Any], system: str, kind: Any, where: str) -> dict[str, Any]:
+    """The keyword arguments of the dask-jobqueue cluster."""
+    import dask.config
+
+    def listed(key: str) -> list[str]:
+        value = spec.get(key, dask.config.get(f"jobqueue.{system}.{key}", None)) or []
+        if not isinstance(value, list):
+            raise InputError(f"{where}: {key} is {value!r}, but must be a list.")
+        return [str(item) for item in value]
+
+    extra = listed("worker_extra_args")
+    if network := [key for key in spec if key in _NETWORK] + [word for word in extra if _NETWORK_FLAGS.search(word)]:
+        raise InputError(
+            f"{where} sets {network[0]}, but what torchseis starts listens on loopback only. Remove it, or start the "
+            "cluster yourself and give its scheduler's address."
+        )
+    known = {name for job in kind.job_cls.__mro__ for name in inspect.signature(job.__init__).parameters}
+    _config.section(spec, where, [*_OWN, *sorted(known - {*_NOT_SETTINGS, *_NETWORK})])
+    protocol = "tls://" if spec.get("security") else "tcp://"
+    scheduler = {"host": _HOST, "port": _free_port(), "dashboard": False, "dashboard_address": f"{_HOST}:0"}
+    scheduler["contact_address"] = f"{protocol}{_HOST}:{scheduler['port']}"
+    prologue = listed("job_script_prologue")
+    if (tunnel := spec.get("tunnel", True)) is not False:
+        tunnel = socket.gethostname() if tunnel is True else tunnel
+        if not isinstance(tunnel, str) or not re.fullmatch(r"\w[\w.@-]*", tunnel):
+            raise InputError(f"{where}: tunnel is {tunnel!r}. Give this machine's name as the jobs know it, or false.")
+        # Each job has a port of its own, and its tunnel ends with the last connection through it.
+        scheduler["contact_address"] = f"{protocol}{_HOST}:$TORCHSEIS_PORT"
+        forward = f"{_HOST}:$TORCHSEIS_PORT:{_HOST}:{scheduler['port']}"
+        prologue += [
+            f"TORCHSEIS_PORT=`{spec.get('python') or shlex.quote(sys.executable)} -c {shlex.quote(_FREE_PORT)}`",
+            f"ssh -f -o BatchMode=yes -o ExitOnForwardFailure=yes -L {forward} {tunnel} sleep 600 || exit 1",
+        ]
+    return {key: value for key, value in spec.items() if key not in _OWN} | {
+        "interface": "",  # None would take one from the user's Dask configuration
+        "protocol": protocol,
+        "scheduler_options": scheduler,
+        "job_script_prologue": prologue,
+        "worker_extra_args": [*extra, "--host", _HOST, "--no-dashboard", "--dashboard-address", f"{_HOST}:0"],
+    }
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind((_HOST, 0))
+        return probe.getsockname()[1]
