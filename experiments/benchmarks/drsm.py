@@ -1,0 +1,51 @@
+"""drsm on the case `spectra` (114 inputs, 500 runs): the default, the paper's procedure, and fixed dimensions.
+
+The default's targets are a relative MSE of at most 0.21, and 90% intervals that cover 85% to 95%.
+"""
+
+import argparse
+import warnings
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from experiments.benchmarks._cases import SPLITS, split, timed
+
+_PAPER: dict[str, Any] = {"selection": "threshold", "calibrate": False}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "paper": _PAPER | {"chain": "sampled"},
+    **{f"paper, d = {size}": _PAPER | {"dimension": size} for size in (10, 25, 40, 60)},
+}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="one split, and the default alone")
+    quick = parser.parse_args(arguments).quick
+
+    from torchseis.emulators import DRSM
+    from torchseis.errors import TorchseisWarning
+
+    models: dict[str, Any] = {"cloud": "cloud"}
+    models |= {name: DRSM(**settings) for name, settings in _SETTINGS.items() if name == "default" or not quick}
+    split("spectra", 500, 0).fit("cloud", folds=0)  # Loads the libraries, outside the timing.
+    rows = []
+    for index in range(1 if quick else SPLITS["spectra"]):
+        case = split("spectra", 500, index)
+        for name, model in models.items():
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", TorchseisWarning)
+                fitted, _, seconds = timed(partial(case.fit, model, folds=0))
+            slow = any("mixes badly" in str(warning.message) for warning in caught)
+            chosen = getattr(fitted, "selected", {})
+            rows.append({"model": name, **case.scores(fitted), **chosen, "warned": slow, "fit_cpu_s": seconds})
+    table = pd.DataFrame(rows).groupby("model", sort=False).mean()
+    print(table.round(3).to_string(na_rep=""))
+    error, coverage = table.loc["default", ["relative_mse", "coverage"]]
+    print("Targets met." if error <= 0.21 and 0.85 <= coverage <= 0.95 else "A target was missed.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""A mixture of multivariate normal laws at each point: the joint law of all encoded EDPs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchseis.distributions._joint import Joint
+from torchseis.distributions._marginal import normal_cdf, normal_log_pdf, standard_normal
+
+
+@dataclass(frozen=True)
+class GaussianMixture:
+    """Σₖ wₖ N(mₖ, Cₖ).
+
+    Attributes:
+        log_weights: (points, k), normalised.
+        means: (points, k, EDPs).
+        covariances: (points, k, EDPs, EDPs), or (1, k, EDPs, EDPs) if the points share them.
+    """
+
+    log_weights: Tensor
+    means: Tensor
+    covariances: Tensor
+
+    @property
+    def mean(self) -> Tensor:
+        """(points, EDPs)."""
+        return (self.log_weights.exp()[..., None] * self.means).sum(1)
+
+    @property
+    def variances(self) -> Tensor:
+        """(points, k, EDPs), of each component."""
+        return self.covariances.diagonal(dim1=-2, dim2=-1).expand_as(self.means).clone()
+
+    @property
+    def average_covariance(self) -> Tensor:
+        """(EDPs, EDPs): the covariance of the whole mixture, averaged over the points."""
+        weights, apart = self.log_weights.exp() / len(self.means), self.means - self.mean[:, None]
+        within = torch.einsum("pk,pkij->ij", weights, self.covariances)
+        return within + torch.einsum("pk,pki,pkj->ij", weights, apart, apart)
+
+    def stretched(self, matrix: Tensor) -> "GaussianMixture":
+        """The law of mean + matrix (Y − mean)."""
+        mean = self.mean[:, None]
+        return GaussianMixture(
+            self.log_weights, mean + (self.means - mean) @ matrix.mT, matrix @ self.covariances @ matrix.mT
+        )
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        roots = torch.linalg.cholesky(self.covariances)
+        inverses = torch.linalg.solve_triangular(roots, torch.eye(roots.shape[-1]).to(roots), upper=False)
+        terms = [
+            normal_log_pdf(_times(inverse, value - mean)).sum(-1) + inverse.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+            for inverse, mean in zip(inverses.unbind(1), self.means.unbind(1), strict=True)
+        ]
+        return (self.log_weights + torch.stack(terms, -1)).logsumexp(-1)
+
+    def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
+        roots, first = torch.linalg.cholesky(self.covariances), self.means[:, 0]
+        white = standard_normal(shape + first.shape, first, generator)
+        level = normal_cdf(standard_normal((*shape, len(first), 1), first, generator))
+        draws, below = first + _times(roots[:, 0], white), self.log_weights.exp().cumsum(-1)
+        for k in range(1, self.means.shape[1]):
+            draws = torch.where(level > below[:, k - 1, None], self.means[:, k] + _times(roots[:, k], white), draws)
+        return draws
+
+
+def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
+    return vectors @ matrices[0].mT if len(matrices) == 1 else torch.einsum("pij,...pj->...pi", matrices, vectors)
+
+
+class ChunkedJoint:
+    """The joint law `law(index)` of each of `count` chunks of `size` points, asked for one at a time."""
+
+    def __init__(self, law: Callable[[int], Joint], count: int, size: int) -> None:
+        self.law, self.count, self.size = law, count, size
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return torch.cat([self.law(i).log_prob(part) for i, part in enumerate(value.split(self.size, -2))], -1)
+
+    def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
+        return torch.cat([self.law(i).sample(shape, generator) for i in range(self.count)], -2)

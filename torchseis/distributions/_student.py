@@ -1,0 +1,54 @@
+"""Student's t distribution, whose distribution function torch lacks."""
+
+import math
+from typing import Any
+
+import torch
+from scipy.special import stdtr
+from torch import Tensor
+
+from torchseis.distributions._marginal import Marginal
+
+
+def _log_pdf(t: Tensor, freedom: Tensor) -> Tensor:
+    half = freedom / 2
+    constant = (half + 0.5).lgamma() - half.lgamma() - (math.pi * freedom).log() / 2
+    return constant - (half + 0.5) * (t.square() / freedom).log1p()
+
+
+class _Cdf(torch.autograd.Function):
+    """The standard t distribution function, differentiable in t."""
+
+    @staticmethod
+    def forward(ctx: Any, t: Tensor, freedom: Tensor) -> Tensor:
+        ctx.save_for_backward(t, freedom)
+        return torch.as_tensor(stdtr(freedom.cpu().numpy(), t.detach().cpu().numpy())).to(t)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+        return gradient * _log_pdf(*ctx.saved_tensors).exp(), None
+
+
+class StudentT(Marginal):
+    """Y = mean + scale · T, given by its mean and variance. T has `freedom` degrees of freedom, more than 2."""
+
+    def __init__(self, mean: Tensor, variance: Tensor, freedom: Tensor) -> None:
+        self._mean, self._variance = torch.broadcast_tensors(mean, variance)
+        self.freedom, self.scale = freedom, (self._variance * (1 - 2 / freedom)).sqrt()
+
+    @property
+    def mean(self) -> Tensor:
+        return self._mean
+
+    @property
+    def variance(self) -> Tensor:
+        return self._variance
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return _log_pdf((value - self.mean) / self.scale, self.freedom) - self.scale.log()
+
+    def cdf(self, value: Tensor) -> Tensor:
+        return _Cdf.apply((value - self.mean) / self.scale, self.freedom)
+
+    def sf(self, value: Tensor) -> Tensor:
+        return _Cdf.apply((self.mean - value) / self.scale, self.freedom)
