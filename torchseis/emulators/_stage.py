@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -28,7 +30,8 @@ class Stage:
         optimizer: Builds the optimiser. If None, `loss` makes each update itself: EM, a search, a closed form.
         epochs: The most steps, or passes over the rows for a minibatch stage.
         tolerance: A full-batch stage ends after two steps running that each change the loss by less than this.
-        batch_size: Rows in a minibatch. Only minibatch stages are shared between devices.
+        batch_size: Rows in a minibatch. Only minibatch stages are shared between devices: each takes some of the
+            rows, so the loss must be a mean over them, plus any terms that they do not enter.
         rows: The number of rows that minibatches are drawn from.
     """
 
@@ -51,11 +54,13 @@ class StageRun:
     """Steps through one stage."""
 
     def __init__(self, stage: Stage, seed: int, average: Callable[[Tensor], Tensor] | None = None) -> None:
-        """`average` takes a minibatch's gradient to its mean over the devices."""
+        """With several devices, `average` takes a tensor to its mean over them."""
+        if average and stage.batch_size and stage.optimizer is None:
+            raise TorchseisError(f"The stage {stage.name!r} has no gradients for devices to share. Use one device.")
         self.stage, self.steps = stage, 0
-        self._seed, self._average = seed, average if stage.batch_size else None
+        self._seed, self._average = seed, average
         self._losses: list[float] = []
-        self._last: tuple[Tensor, Tensor, list[Tensor]] | None = None
+        self._last: tuple[Tensor, Tensor] | None = None
         for parameter in stage.parameters:
             parameter.requires_grad_(stage.optimizer is not None)
         self._optimizer = stage.optimizer and stage.optimizer(stage.parameters)
@@ -84,7 +89,10 @@ class StageRun:
         if self._optimizer is None:
             loss = float(self.stage.loss(*arguments).detach())
         else:
-            loss = float(self._optimizer.step(lambda: self._evaluate(arguments)))  # type: ignore[arg-type,return-value]
+            closure: Any = partial(self._evaluate_rows, rows) if arguments else self._evaluate
+            loss = float(self._optimizer.step(closure))  # type: ignore[arg-type]
+        if self._average and not self.stage.batch_size:  # Devices that round differently must still stop together.
+            loss = float(self._average(torch.tensor(loss, dtype=torch.float64, device=rows.device)))
         if math.isnan(loss):
             raise TorchseisError(
                 f"Training broke down in the stage {self.stage.name!r}: its loss is not a number. Look for extreme "
@@ -100,21 +108,36 @@ class StageRun:
             parameter.requires_grad_(False)
             parameter.grad = None
 
-    def _evaluate(self, arguments: tuple[Tensor, ...]) -> Tensor:
+    def _evaluate(self) -> Tensor:
         """Set the gradients and return the loss.
 
         L-BFGS starts each step by asking for the point that its last line search ended on, so that one is kept.
         """
-        parameters = self.stage.parameters
-        point = torch.cat([parameter.detach().reshape(-1) for parameter in parameters])
-        if arguments or self._last is None or not torch.equal(point, self._last[0]):
-            with torch.enable_grad():
-                loss = self.stage.loss(*arguments)
-                gradients = torch.autograd.grad(loss, list(parameters), materialize_grads=True)
-            self._last = point, loss.detach(), [self._average(g) if self._average else g for g in gradients]
-        for parameter, gradient in zip(parameters, self._last[2], strict=True):
-            parameter.grad = gradient.contiguous().clone()
-        return self._last[1]
+        point = torch.cat([parameter.detach().reshape(-1) for parameter in self.stage.parameters])
+        if self._last is None or not torch.equal(point, self._last[0]):
+            self._last = point, self._differentiate()
+        return self._assign(self._last[1])
+
+    def _evaluate_rows(self, rows: Tensor) -> Tensor:
+        """The same for a minibatch. Each device counts by the rows that it has, which may be none."""
+        if self._average is None:
+            return self._assign(self._differentiate(rows))
+        values = self._differentiate(rows if len(rows) else rows.new_zeros(1))
+        total = self._average(torch.cat([values.new_ones(1), values]) * len(rows))
+        return self._assign(total[1:] / total[0])
+
+    def _differentiate(self, *arguments: Tensor) -> Tensor:
+        """The loss and then every gradient, in one vector."""
+        with torch.enable_grad():
+            loss = self.stage.loss(*arguments)
+            gradients = torch.autograd.grad(loss, list(self.stage.parameters), materialize_grads=True)
+        return torch.cat([value.detach().reshape(-1) for value in (loss, *gradients)])
+
+    def _assign(self, values: Tensor) -> Tensor:
+        gradients = values[1:].split([parameter.numel() for parameter in self.stage.parameters])
+        for parameter, gradient in zip(self.stage.parameters, gradients, strict=True):
+            parameter.grad = gradient.reshape(parameter.shape).to(parameter, copy=True)
+        return values[0]
 
 
 def run_stages(stages: Iterable[Stage], seed: int = 0) -> None:

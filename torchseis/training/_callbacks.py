@@ -1,8 +1,11 @@
 """What goes on round the stages: a progress bar, resumable checkpoints, TensorBoard's extras, and the export."""
 
 import json
+import signal
+import threading
 import time
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -80,25 +83,40 @@ class RunFolder(Callback):
     def on_fit_end(self, trainer: Trainer, task: Any) -> None:
         if not (task._finished and trainer.is_global_zero):
             return
-        from torchseis.report._style import save_figure
+        from matplotlib.image import imread
+
         from torchseis.report._validation_plots import validation_figures
 
-        task.emulator.save(self.folder / "model.ckpt")
-        write_metrics(task.emulator.metrics, self.folder / "metrics.json")
-        for stale in (self.folder / "validation").glob("*.png"):
-            stale.unlink()
-        for name, figure in validation_figures(task.emulator).items():
-            save_figure(figure, self.folder / "validation" / f"{name}.png")
-            for logger in trainer.loggers:
-                if isinstance(logger, TensorBoardLogger):
-                    logger.experiment.add_figure(f"validation/{name}", figure, close=False)
-                    logger.experiment.flush()
+        figures, pictures = validation_figures(task.emulator), self.folder / "validation"
+        boards = [logger.experiment for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
+        with ExitStack() as files:  # An earlier run's results are replaced only once all the new ones are written.
+            metrics = files.enter_context(atomic_path(self.folder / "metrics.json"))
+            metrics.write_text(_as_json(task.emulator.metrics), encoding="utf-8")
+            for name, figure in figures.items():
+                picture = files.enter_context(atomic_path(pictures / f"{name}.png"))
+                figure.savefig(picture, dpi=130)
+                for board in boards:
+                    board.add_image(f"validation/{name}", imread(picture)[..., :3], dataformats="HWC")
+            for board in boards:
+                board.close()
+            task.emulator.save(self.folder / "model.ckpt")
+        for name in {"predicted", "calibration", "scatter"} - figures.keys():
+            (pictures / f"{name}.png").unlink(missing_ok=True)
 
     def _save(self, trainer: Trainer, task: Any) -> None:
-        if trainer.is_global_zero:
-            self.last.parent.mkdir(parents=True, exist_ok=True)
-        trainer.save_checkpoint(self.last)  # Lightning writes it atomically.
+        trainer.save_checkpoint(self.last)
         self._saved = time.monotonic()
+
+
+class KeepTermination(Callback):
+    """Puts back the handler of SIGTERM. With Lightning's, a scheduler's time-out ends a fit with status 0."""
+
+    def on_fit_start(self, trainer: Trainer, task: Any) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, task: Any) -> None:
+        if self._handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._handler)
 
 
 class LogHyperparameters(Callback):
@@ -124,7 +142,11 @@ class LogHyperparameters(Callback):
 
 
 def write_metrics(metrics: dict[str, Any], path: Path) -> None:
-    """As JSON, with null for a score that is undefined."""
-    plain = json.loads(json.dumps(metrics), parse_constant=lambda _: None)
     with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(plain, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+        scratch.write_text(_as_json(metrics), encoding="utf-8")
+
+
+def _as_json(metrics: dict[str, Any]) -> str:
+    """With null for a score that is undefined."""
+    plain = json.loads(json.dumps(metrics), parse_constant=lambda _: None)
+    return json.dumps(plain, indent=2, ensure_ascii=False) + "\n"

@@ -35,7 +35,7 @@ class EmulatorTask(LightningModule):
         trained = checkpoint if checkpoint is None or isinstance(checkpoint, Emulator) else load(checkpoint)
         self._given = [trained]  # In a list, so that it is no submodule.
         self._metrics: dict[str, Any] = {}
-        self._history: list[list[Tensor]] = []
+        self._history: list[list[Tensor]] = []  # Each finished stage's parameters, then the generator's state.
         self._fingerprint, self._steps, self._finished = "", 0, False
         self._loss = float("nan")
 
@@ -69,8 +69,6 @@ class EmulatorTask(LightningModule):
         }
         start = [emulator.name, emulator.settings, self._dependence, data.seed, dict(emulator.named_parameters())]
         self._fingerprint = digest([torchseis.__version__, *start, data._runs.to_plain()])
-        # DistributedDataParallel refuses a module with no gradients. The stages average theirs themselves.
-        self.anchor = torch.nn.Parameter(torch.zeros(()))
 
     def configure_optimizers(self) -> None:
         """Each stage brings its own."""
@@ -78,16 +76,19 @@ class EmulatorTask(LightningModule):
     def on_fit_start(self) -> None:
         """Replay the stages that a resumed run had finished, from their saved results."""
         self._stages: Iterator[Stage] = self.emulator._all_stages()
-        for saved in self._history:
+        self._history = self.trainer.strategy.broadcast(self._history)  # Other machines may lack the checkpoint.
+        for *saved, random in self._history:
             for parameter, value in zip(next(self._stages).parameters, saved, strict=True):
                 parameter.detach().copy_(value)
+            torch.set_rng_state(random)
         self._advance()
 
     def _advance(self) -> None:
         stage = next(self._stages, None)
         self._finished = stage is None
         stage = stage or Stage("finished", [], torch.zeros, optimizer=None, epochs=0)
-        self._run = StageRun(stage, self._data.seed + len(self._history), self.trainer.strategy.reduce)
+        average = self.trainer.strategy.reduce if self.trainer.world_size > 1 else None
+        self._run = StageRun(stage, self._data.seed + len(self._history), average)
 
     def training_step(self, rows: Tensor) -> None:
         if self._run.done:  # Lightning fetches one batch ahead.
@@ -100,7 +101,8 @@ class EmulatorTask(LightningModule):
         cut_short = not self._run.done
         if not (self._finished or cut_short):
             self._run.finish()
-            self._history.append([parameter.detach().cpu().clone() for parameter in self._run.stage.parameters])
+            result = [parameter.detach().cpu().clone() for parameter in self._run.stage.parameters]
+            self._history.append([*result, torch.get_rng_state()])
             self._advance()
         self.trainer.should_stop |= self._finished or cut_short
 
@@ -120,9 +122,9 @@ class EmulatorTask(LightningModule):
         return self.emulator.predict(points)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """The stages' results are the whole state: a resumed run rebuilds the rest, and counts its epochs anew."""
+        """The stages' results are the whole state: a resumed run rebuilds the rest; its epochs and time start anew."""
         checkpoint.pop("loops", None)
-        checkpoint.update(state_dict={}, epoch=0, stages=self._history, fingerprint=self._fingerprint)
+        checkpoint.update(state_dict={}, callbacks={}, epoch=0, stages=self._history, fingerprint=self._fingerprint)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("fingerprint") != self._fingerprint:

@@ -1,61 +1,117 @@
 """The Trainer's set-up, shared by `torchseis.fit` and the command line."""
 
+import io
 import logging
 import signal
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import torch
+from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.plugins.io import TorchCheckpointIO
 
+from torchseis._files import atomic_path
 from torchseis.errors import InputError, TorchseisError
-from torchseis.training._callbacks import LogHyperparameters, RunFolder, StageProgress
+from torchseis.training._callbacks import KeepTermination, LogHyperparameters, RunFolder, StageProgress
 from torchseis.training._data import RunsDataModule
+from torchseis.training._distributed import StageDDP, is_launched_copy, processes
 from torchseis.training._task import EmulatorTask
 
 DEFAULTS = {"accelerator": "cpu", "devices": 1, "max_epochs": -1, "inference_mode": False}
+# Lightning counts the steps of its own optimisers, and stages bring theirs. With min_steps a fit would never end.
+_UNUSABLE = ("min_steps", "max_steps", "fast_dev_run", "overfit_batches")
 
 
 def make_trainer(out: Path | None, fitting: bool = True, **options: Any) -> Trainer:
     """A Trainer with the given options that keeps a run's folder in `out`, or writes nothing."""
     options = DEFAULTS | options
+    for name in _UNUSABLE:
+        if options.get(name) not in (None, 0, -1):
+            raise InputError(f"trainer.{name} does not apply to stages. Use trainer.max_epochs or trainer.max_time.")
     callbacks = options.get("callbacks") or []
     callbacks = list(callbacks) if isinstance(callbacks, list) else [callbacks]
     if fitting:
-        callbacks += [LogHyperparameters()] + [StageProgress()] * (options.get("enable_progress_bar") is not False)
+        callbacks += [KeepTermination(), LogHyperparameters()]
+        callbacks += [StageProgress()] * (options.get("enable_progress_bar") is not False)
         options |= {"limit_val_batches": 0, "num_sanity_val_steps": 0}  # Validation follows the last stage.
     if fitting and out is not None:
         callbacks.append(RunFolder(out))
     if options.get("logger") in (None, True):
-        options["logger"] = (
-            fitting and out is not None and TensorBoardLogger(out, "tensorboard", default_hp_metric=False)
-        )
-    if options["devices"] == 1 and options.get("num_nodes", 1) == 1 and not options.get("plugins"):
-        options["plugins"] = [LightningEnvironment()]  # Inside a SLURM job, one process is still one process.
+        options["logger"] = fitting and out is not None and _Events(out, "tensorboard", default_hp_metric=False)
     own = {"enable_progress_bar": False, "enable_checkpointing": False, "enable_model_summary": False}
-    return Trainer(**options | own | {"callbacks": callbacks, "use_distributed_sampler": False})
+    own |= {"callbacks": callbacks, "use_distributed_sampler": False}  # type: ignore[dict-item]
+    try:
+        trainer = Trainer(**options | own | _placement(options, fitting))
+    except (MisconfigurationException, ValueError) as error:
+        raise InputError(str(error)) from error
+    trainer.strategy.checkpoint_io = _CheckpointIO()
+    return trainer
+
+
+def _placement(options: dict[str, Any], fitting: bool) -> dict[str, Any]:
+    """The devices and the strategy. Only training is shared between devices."""
+    strategy, devices = options.get("strategy", "auto"), options["devices"]
+    if strategy not in ("auto", "ddp"):
+        name = strategy if isinstance(strategy, str) else type(strategy).__name__
+        raise InputError(f"trainer.strategy is {name}, which cannot run stages. Choose auto or ddp.")
+    if fitting and (str(devices) != "1" or options.get("num_nodes", 1) != 1):
+        return {"strategy": StageDDP()}
+    # Inside a SLURM job, one process is still one process.
+    return {
+        "strategy": "auto",
+        "devices": 1,
+        "num_nodes": 1,
+        "plugins": options.get("plugins") or LightningEnvironment(),
+    }
+
+
+class _CheckpointIO(TorchCheckpointIO):
+    """Lightning's own moves the file from the temporary folder, which is no atomic step between two disks."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        buffer = io.BytesIO()
+        torch.save(checkpoint, buffer)
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(buffer.getbuffer())
+
+
+class _Events(TensorBoardLogger):
+    def finalize(self, status: str) -> None:
+        """Lightning calls this before it tidies up after a failure, which on a full disk it would never get to."""
+        with suppress(OSError):
+            super().finalize(status)
 
 
 def run_fit(trainer: Trainer, task: EmulatorTask, data: RunsDataModule, ckpt_path: Any = None) -> None:
     """Train to the last stage, going on from the run folder's checkpoint if that is of the same fit."""
     task._prepare(data)
-    for folder in trainer.callbacks:  # type: ignore[attr-defined]
-        if isinstance(folder, RunFolder):
-            if folder.folder.exists() and not folder.folder.is_dir():
-                raise InputError(f"{folder.folder} is a file, but a run needs a folder. Choose another --out.")
-            ckpt_path = ckpt_path or folder.resumable(task)
-    with task.emulator._seeded():
-        trainer.fit(task, datamodule=data, ckpt_path=ckpt_path, weights_only=True)
-    if not task._finished:
-        raise TorchseisError(
-            f"A limit of the trainer stopped training after {len(task._history)} stages, so no emulator was exported. "
-            "Run it again without the limit to go on."
-        )
+    run = next((each for each in trainer.callbacks if isinstance(each, RunFolder)), None)  # type: ignore[attr-defined]
+    if run is not None and run.folder.exists() and not run.folder.is_dir():
+        raise InputError(f"{run.folder} is a file, but a run needs a folder. Choose another --out.")
+    ckpt_path = ckpt_path or (run and run.resumable(task))
+    with processes(trainer), task.emulator._seeded():
+        try:
+            trainer.fit(task, datamodule=data, ckpt_path=ckpt_path, weights_only=True)
+        except MisconfigurationException as error:
+            raise InputError(str(error)) from error
+        except OSError as error:
+            if run is None:
+                raise
+            raise InputError(
+                f"Cannot write in {run.folder}: {error.strerror or error}. Choose another place."
+            ) from error
+        if not task._finished:
+            raise TorchseisError(
+                f"A limit of the trainer stopped training after {len(task._history)} stages, so no emulator was "
+                "exported. Run it again without the limit to go on."
+            )
 
 
 @contextmanager
@@ -63,10 +119,20 @@ def quiet_lightning() -> Iterator[None]:
     """Silence Lightning's advice, which does not apply to stages, and let Ctrl-C raise KeyboardInterrupt."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels, interrupt = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
+    report = threading.excepthook
+
+    def report_others(failure: Any) -> None:
+        """TensorBoard's writer raises a failed write again in the thread that trains."""
+        if not type(failure.thread).__module__.startswith("tensorboard."):
+            report(failure)
+
     try:
+        threading.excepthook = report_others
         for logger in loggers:
             logger.setLevel(logging.ERROR)
         with warnings.catch_warnings():
+            if is_launched_copy():
+                warnings.simplefilter("ignore")
             warnings.filterwarnings("ignore", module=r"lightning\.")
             yield
     except SystemExit as stop:
@@ -74,6 +140,7 @@ def quiet_lightning() -> Iterator[None]:
             raise KeyboardInterrupt from None
         raise
     finally:
+        threading.excepthook = report
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
         if interrupt is not None and threading.current_thread() is threading.main_thread():
