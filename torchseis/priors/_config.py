@@ -2,7 +2,6 @@
 
 import codecs
 import difflib
-import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Real
@@ -128,9 +127,13 @@ def section(
     return dict(value)
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def number(value: Any, where: str, positive: bool = False) -> float:
     """`value` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf or abs(value) > 1e300:
+    if not _is_number(value) or not abs(value) < 1e300:
         raise InputError(f"{where} is {value!r:.80}, but must be a finite number, such as 0.5 or 2e8, with no unit.")
     if positive and value <= 0:
         raise InputError(f"{where} is {value!r}, but must be above zero.")
@@ -139,9 +142,9 @@ def number(value: Any, where: str, positive: bool = False) -> float:
 
 def integer(value: Any, where: str, low: int, high: int) -> int:
     """`value` as a whole number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high or value % 1:
+    if not _is_number(value) or not low <= value <= high or value % 1:
         raise InputError(f"{where} is {value!r:.80}, but must be a whole number from {low} to {high}.")
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
 def choice(value: Any, where: str, known: Collection[str]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,8 @@ from torchseis.errors import InputError
 from torchseis.priors import _config, _marginals
 from torchseis.priors._marginals import Array
 
-Points = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
-Given = Mapping[str, ArrayLike] | pd.DataFrame | None
+Points: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
+Given: TypeAlias = Mapping[str, ArrayLike] | pd.DataFrame | None
 
 _MAX_INPUTS = 2000
 _MAX_VALUES = 500_000_000
@@ -128,7 +128,7 @@ class Priors:
         With `given`, the others follow their conditional law, and the given inputs' own columns of `z` are ignored.
         """
         normals = self._matrix(z)
-        known = {} if given is None else self._columns(given, list(given), len(normals))  # type: ignore[arg-type]
+        known = {} if given is None else self._columns(given, list(given), len(normals))
         held = self._positions(known)
         free = [i for i in range(len(self.names)) if i not in held]
         # Only a given input that is tied to a free one has to lie in its support.
@@ -236,7 +236,7 @@ class Priors:
         return np.linalg.solve(self._factor, y.T).T
 
 
-def _product(rows: Array, matrix: Array) -> Array:
+def _product(rows: Array, matrix: np.ndarray) -> Array:
     """`rows @ matrix`, summed in a fixed order: BLAS's last digit depends on how many rows there are."""
     result = np.zeros((matrix.shape[1], len(rows)))
     for i, j in zip(*np.nonzero(matrix), strict=True):

@@ -145,8 +145,8 @@ class Campaign:
             if not len(table):
                 raise TorchseisError(f"All of the {len(failures)} runs tried have failed. {why}.")
             warnings.warn(
-                f"{len(failures)} of {len(failures) + len(table)} runs failed and are not in the table, which biases it "
-                f"if they were the strongest motions. {why}; --retry_failed runs them again.",
+                f"{len(failures)} of {len(failures) + len(table)} runs failed and are not in the table, which biases "
+                f"it if they had the strongest motions. {why}; --retry_failed runs them again.",
                 TorchseisWarning,
                 stacklevel=2,
             )

@@ -93,16 +93,19 @@ class DaskCluster:
 
     def _on_done(self, first: int, remote: Any) -> None:
         """A batch's event comes before its end, so a batch that is still flying has ended badly."""
-        if self._flying.get(first, (None, None))[1] is remote and (future := self._take(first)):
+        if future := self._take(first, remote):
             try:
                 remote.result()
                 raise OSError("a batch ended without its results")
             except BaseException as error:  # a cancellation is no Exception
                 future.set_exception(error if isinstance(error, TorchseisError) else _lost(error))
 
-    def _take(self, first: int) -> Future[list[Result]] | None:
+    def _take(self, first: int, remote: Any = None) -> Future[list[Result]] | None:
+        """Claim the batch that starts with the run `first`. A run that is retried has had an earlier `remote`."""
         with self._lock:
-            return self._flying.pop(first, (None, None))[0]
+            if first in self._flying and (remote is None or remote is self._flying[first][1]):
+                return self._flying.pop(first)[0]
+        return None
 
 
 def run_batch(version: str, topic: str, job: bytes, time_limit: float | None, tasks: bytes) -> None:

@@ -58,11 +58,14 @@ def start_jobs(source: Mapping[str, Any] | PathLike, stack: ExitStack) -> Any:
     jobs = _config.integer(spec.get("jobs", 1), f"{where}: jobs", 1, 10_000)
     kind = getattr(dask_jobqueue, _SYSTEMS[system])
     options = _options(spec, system, kind, where)
+    refusals: list[Exception] = []
     try:
-        cluster = kind(**options)
+        cluster = kind(job_cls=_reporting(kind.job_cls, refusals), **options)
         stack.callback(cluster.close)
         cluster.scale(jobs=jobs)
         cluster.sync(_submitted, cluster)
+        if refusals:
+            raise refusals[0]
     except (OSError, RuntimeError, ValueError, TypeError, ImportError, AttributeError) as error:
         reason = " ".join(str(error).split())
         raise InputError(f"{where}: cannot submit {system} jobs. Check the settings. {reason}") from error
@@ -70,8 +73,25 @@ def start_jobs(source: Mapping[str, Any] | PathLike, stack: ExitStack) -> Any:
 
 
 async def _submitted(cluster: Any) -> None:
-    """Wait for the submissions: `scale` alone would hide one that is refused."""
     await cluster
+
+
+def _reporting(job: Any, refusals: list[Exception]) -> type:
+    """`job`, noting a refused submission. Dask would only log its traceback, and wait for the workers for ever."""
+    from distributed import Status
+
+    async def start(self: Any) -> None:
+        try:
+            await job.start(self)
+        except (OSError, RuntimeError, ValueError) as error:
+            refusals.append(error)
+            self.status = Status.running
+
+    async def close(self: Any) -> None:
+        await job.close(self)
+        self.status = Status.closed  # Dask asserts this, but dask-jobqueue 0.9 leaves it unset
+
+    return type(job.__name__, (job,), {"start": start, "close": close})
 
 
 def _options(spec: dict[str, Any], system: str, kind: Any, where: str) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from torchseis.simulation._worker import send
 
 _ATTEMPTS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-_ENDED = object()
+_AWAITED, _ENDED = object(), object()
 
 
 class _Lost(Exception):
@@ -28,7 +28,7 @@ class _Lost(Exception):
 
 
 class Worker:
-    """Runs batches of one pickled job in a process of its own, which starts on first use. One thread uses it at a time."""
+    """Runs batches of one pickled job in its own process, started on first use. For one thread at a time."""
 
     def __init__(self, job: bytes, time_limit: float | None) -> None:
         self.job, self._time_limit = job, time_limit
@@ -92,8 +92,8 @@ class Worker:
         assert process is not None
         with suppress(OSError):  # a process that has died is noticed below
             send(process.stdin, message)
-        reply, began = self._replies, time.monotonic()
-        while reply is self._replies:
+        reply, began = _AWAITED, time.monotonic()
+        while reply is _AWAITED:
             try:
                 reply = self._replies.get(timeout=0.1)
             except queue.Empty:

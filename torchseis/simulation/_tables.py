@@ -1,9 +1,11 @@
 """The tables that a run store gives: the finished runs, and the failed ones."""
 
 import math
+import sys
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,15 +51,16 @@ def tabulate(store: Store, failed: bool = False) -> pd.DataFrame:
         size = sum(counts[status] for status in statuses)
         whole, values = np.empty((4, size), dtype=np.int64), np.empty((len(units), size))
         records: list[str] = []
-        reasons, names = [], {}  # each record's name is held once
+        reasons = []
         for i, (run, round, seed, record, status, reason, found) in enumerate(store.rows(*statuses)):
             whole[:, i] = run, round, seed, status == "collapsed"
             values[:, i] = [found.get(name, math.nan) for name in units]
             if layout.records:
-                records.append(names.setdefault(record, record))
+                records.append(sys.intern(record))
             if failed:
                 reasons.append(reason)
-    columns = dict(zip(("run", "round", "seed"), whole, strict=False)) | ({"record": records} if layout.records else {})
+    columns: dict[str, Any] = dict(zip(("run", "round", "seed"), whole, strict=False))
+    columns |= {"record": records} if layout.records else {}
     columns |= dict(zip(units, values, strict=True)) | ({"reason": reasons} if failed else {"collapsed": whole[3]})
     table = pd.DataFrame(columns, copy=False)
     table.attrs["units"] = {name: unit for name, unit in units.items() if unit}

@@ -1,5 +1,6 @@
 # A three-storey fibre concrete frame in OpenSees under Boore's point source, with the uncertain parameters of Yi &
-# Taflanidis (2024), Table 1 and 5.5. The frame's geometry is this package's own. Needs `pip install 'torchseis[opensees]'`.
+# Taflanidis (2024), Table 1 and 5.5. The frame's geometry is this package's own.
+# Needs `pip install 'torchseis[opensees]'`.
 seed: 0
 design: {method: latin_hypercube, runs: 300}
 

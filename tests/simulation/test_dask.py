@@ -1,0 +1,156 @@
+"""Real schedulers and workers, all on loopback. The batch system and SSH are stand-ins."""
+
+import os
+import re
+import signal
+import sys
+import threading
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from torchseis.errors import InputError, TorchseisError
+from torchseis.simulation import Campaign, simulate
+
+distributed = pytest.importorskip("distributed")
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+
+SBATCH = """#!/bin/sh
+cp "$1" "$MOCKS/job.$$"
+setsid bash "$MOCKS/job.$$" > "$MOCKS/log.$$" 2>&1 < /dev/null &
+echo $! >> "$MOCKS/submitted"
+echo "Submitted batch job $!"
+"""
+SCANCEL = """#!/bin/bash
+echo $1 >> "$MOCKS/cancelled"
+kill -KILL -- -$1
+"""
+SSH = """
+import os, socket, sys, threading
+with open(os.environ["MOCKS"] + "/tunnels", "a") as log:
+    print(*sys.argv[1:], file=log)
+here, port, there, far_port = sys.argv[sys.argv.index("-L") + 1].split(":")
+assert here == there == "127.0.0.1"
+server = socket.create_server((here, int(port)))
+if os.fork():
+    sys.exit()
+def pump(source, sink):
+    while data := source.recv(65536):
+        sink.sendall(data)
+    sink.shutdown(socket.SHUT_WR)
+while True:
+    ends = server.accept()[0], socket.create_connection((there, int(far_port)))
+    for pair in ends, ends[::-1]:
+        threading.Thread(target=pump, args=pair).start()
+"""
+
+
+@pytest.fixture
+def slurm(tmp_path, monkeypatch):
+    """Settings for two jobs, and the folder where the stand-ins keep their notes."""
+    monkeypatch.setattr("dask.config.PATH", str(tmp_path / "dask"))  # importing dask_jobqueue writes a file there
+    pytest.importorskip("dask_jobqueue")
+    mocks = tmp_path / "bin"
+    mocks.mkdir()
+    for name, text in {"sbatch": SBATCH, "scancel": SCANCEL, "ssh": f"#!{sys.executable}{SSH}"}.items():
+        (mocks / name).write_text(text)
+        (mocks / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{mocks}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("MOCKS", str(mocks))
+    settings = {"system": "slurm", "jobs": 2, "cores": 1, "memory": "2GB", "tunnel": "localhost", "nanny": False}
+    yield settings | {"local_directory": str(tmp_path)}, mocks
+    for job in jobs(mocks) - jobs(mocks, "cancelled"):
+        with suppress(ProcessLookupError):
+            os.killpg(job, signal.SIGKILL)
+
+
+def jobs(mocks, kind="submitted"):
+    return set(map(int, (mocks / kind).read_text().split())) if (mocks / kind).exists() else set()
+
+
+def listening(processes):
+    return [c.laddr.ip for process in processes for c in process.net_connections() if c.status == psutil.CONN_LISTEN]
+
+
+def test_two_dask_workers_survive_a_crash_and_the_loss_of_one(solver, check_whole, eventually, tmp_path):
+    (tmp_path / "2.fault").write_text("crash")
+    (tmp_path / "7.fault").write_text("wait")
+    options = {"worker_dashboard_address": "127.0.0.1:0", "scheduler_port": 0, "local_directory": str(tmp_path)}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK, **options) as cluster:
+        first = {nanny.pid for nanny in cluster.workers.values()}
+
+        def kill_the_dask_worker():
+            eventually((tmp_path / "waiting").exists)
+            host = psutil.Process(int((tmp_path / "waiting").read_text())).parent()
+            assert host.pid in first
+            host.kill()
+
+        killer = threading.Thread(target=kill_the_dask_worker)
+        killer.start()
+        check_whole(simulate(solver, tmp_path / "out", cluster=cluster.scheduler_address))
+        killer.join()
+        assert len((tmp_path / "started").read_text().splitlines()) == 14
+
+        # A user's own client stays open, and a worker's error reaches the user as a message.
+        with distributed.Client(cluster, set_as_default=False) as client:
+            with Campaign(solver, tmp_path / "again", cluster=client) as campaign:
+                (tmp_path / "solver.py").write_text("")
+                with pytest.raises(TorchseisError, match="solver.py has changed"):
+                    campaign.run()
+            assert client.status == "running"
+
+
+def test_jobs_reach_the_scheduler_by_tunnel_and_all_listen_on_loopback(
+    solver, check_whole, eventually, slurm, tmp_path
+):
+    settings, mocks = slurm
+    with Campaign(solver, tmp_path / "out", cluster=settings) as campaign:
+        check_whole(campaign.run())
+        eventually(lambda: campaign._executor.slots() == 2)
+        started = [psutil.Process(pid) for pid in psutil.pids() if session(pid) in jobs(mocks)]
+        # The scheduler and its HTTP server; then each job's worker, HTTP server and tunnel.
+        assert listening([psutil.Process()]) == ["127.0.0.1"] * 2
+        assert listening(started) == ["127.0.0.1"] * 6
+        # On a real cluster a worker's own ports are out of reach, so nothing here may have connected to one.
+        ports = {c.laddr.port for process in started for c in process.net_connections() if c.status == "LISTEN"}
+        assert not ports & {c.raddr.port for c in psutil.Process().net_connections() if c.raddr}
+    assert jobs(mocks) == jobs(mocks, "cancelled") and len(jobs(mocks)) == 2
+    assert (mocks / "tunnels").read_text().count(" localhost sleep") == 2
+    assert not listening([psutil.Process()])
+
+
+def session(pid):
+    with suppress(ProcessLookupError):
+        return os.getsid(pid)
+
+
+def test_a_refused_job_is_reported(solver, slurm, tmp_path):
+    settings, mocks = slurm
+    (mocks / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2\nexit 1")
+    with pytest.raises(InputError, match="cannot submit slurm jobs.*invalid partition"):
+        simulate(solver, tmp_path / "out", cluster=settings)
+    assert not listening([psutil.Process()])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"interface": "lo"}, "sets interface, but what torchseis starts listens on loopback only"),
+        ({"scheduler_options": {"host": "127.0.0.1"}}, "sets scheduler_options"),
+        ({"worker_extra_args": ["--host", "127.0.0.1"]}, "sets --host"),
+        ({"wall_time": "1:00:00"}, "Did you mean 'walltime'?"),
+        ({"system": "slrum"}, "Did you mean 'slurm'?"),
+        ({"tunnel": "two words"}, "Give this machine's name"),
+        ({"cores": None}, "cores and memory"),
+    ],
+)
+def test_bad_cluster_settings(solver, slurm, tmp_path, change, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        simulate(solver, tmp_path / "out", cluster=slurm[0] | change)
+    assert not jobs(slurm[1])
+
+
+def test_a_cluster_that_is_no_address_or_file(solver, tmp_path):
+    with pytest.raises(InputError, match="neither a file nor an address"):
+        simulate(solver, tmp_path / "out", cluster="slurm.yaml")
