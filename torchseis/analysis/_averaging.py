@@ -19,7 +19,7 @@ from torchseis.priors._config import integer
 from torchseis.schema import _Codec
 from torchseis.tables._columns import listed
 
-_MAX_SAMPLES, _MAX_VALUES, _POOL = 1_000_000, 100_000_000, 1 << 14
+_MAX_SAMPLES, _MAX_VALUES, _POOL, _BATCHES = 1_000_000, 100_000_000, 1 << 14, 8
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Sample:
         weights: (points,), summing to 1 within a block.
         sizes: The number of points in each block.
         influence: (points,): an average f̄ errs by about Σ influence · (f − f̄) · η, with η standard normal, because it
-            rests on a finite table. Zero for points drawn from priors.
-        groups: (points,): points with the same one share their η.
+            rests on a finite sample.
+        groups: (points,): points with the same one share their η: a record's runs, or a batch of Sobol' points.
         extrapolated: (blocks,): whether a quarter of the block's weight has some one input beyond the training range.
     """
 
@@ -124,13 +124,13 @@ class Averaging:
     def _block(self, known: dict[int, float]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         if not self.from_table:
             points = self._filled(self.samples if self.drawn else 1, known)
-            zeros = points.new_zeros(len(points))
-            return points, zeros + 1 / len(points), zeros, zeros.long()
+            weights = points.new_full((len(points),), 1 / len(points))
+            return points, weights, weights * bool(self.drawn), torch.arange(len(points)) * _BATCHES // len(points)
         centre = self._filled(1, known, draw=False)
         codec = _Codec(self.schema.inputs, centre)
         moved, weights, influence = self.local.at(codec.encode(centre)[0, self.conditions])
         mean = weights @ moved
-        rows, kept = _thinned(weights, self.samples, self.seed)
+        rows, kept = thinned(weights, self.samples, self.seed)
         influence, moved = influence[rows] * kept / weights[rows], moved[rows]
         moved = moved + (mean - kept @ moved) * self.local.moves
         # Each row meets several draws from the priors, where it is those that are scarce.
@@ -144,7 +144,7 @@ class Averaging:
         return points, next(shared), next(shared), self.groups[rows].repeat(repeats)
 
     def _filled(self, count: int, known: Mapping[int, float], draw: bool = True) -> Tensor:
-        """`count` points with the known values, draws from the priors, and elsewhere a value from the training range."""
+        """`count` points with the known values, draws from the priors, and elsewhere a training value."""
         points = torch.tensor([column.low for column in self.schema.inputs], dtype=torch.float64).repeat(count, 1)
         drawn = self.stated.draw(count, known, self.seed) if draw and self.drawn else {}
         for index, values in (drawn | dict(known)).items():
@@ -197,7 +197,7 @@ class Averaging:
         return listed([self.schema.inputs[i].name for i in inputs]) if len(inputs) < 9 else f"{len(inputs)} inputs"
 
 
-def _thinned(weights: Tensor, count: int, seed: int) -> tuple[Tensor, Tensor]:
+def thinned(weights: Tensor, count: int, seed: int) -> tuple[Tensor, Tensor]:
     """At most `count` rows and their weights, by priority sampling (Duffield, Lund & Thorup 2007)."""
     rows = (weights > 1e-7 * weights.max()).nonzero()[:, 0]
     kept = weights[rows]

@@ -1,7 +1,8 @@
 """Averages of the probabilities of limit states over a sample of inputs, a chunk of points at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -10,7 +11,7 @@ from rich.console import Console
 from rich.progress import track
 from torch import Tensor
 
-from torchseis.analysis._averaging import Sample
+from torchseis.analysis._averaging import Sample, thinned
 from torchseis.analysis._exceeding import Exceeding, probit, system_noise
 from torchseis.analysis._options import Array
 from torchseis.analysis._paths import Paths, paired_normals
@@ -19,7 +20,7 @@ from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
 from torchseis.emulators import Emulator
 from torchseis.errors import InputError
 
-_ELEMENTS, _MAX_STORED = 1 << 20, 200_000_000
+_ELEMENTS, _PATH_POINTS, _MAX_STORED = 1 << 19, 2048, 200_000_000
 
 
 @dataclass(frozen=True)
@@ -54,26 +55,59 @@ def curves(
     progress: bool = False,
 ) -> list[Curves]:
     """One `Curves` for each family of limit states. The emulator predicts each point once for them all."""
-    points, blocks = sample.points.to(model._runs.inputs), len(sample.sizes)
+    levels = [level for level, _ in quantiles]
     shifts = [NormalDist().inv_cdf(level) for _, level in quantiles] if paths else []
-    states, widest = sum(len(family.thresholds) for family in families), max(len(family.edps) for family in families)
-    if states * (len(points) * (1 + len(shifts)) + paths * blocks) > _MAX_STORED:
+    states, count = sum(len(family.thresholds) for family in families), len(sample.points)
+    if states * (count * (1 + len(shifts)) + paths * len(sample.sizes)) > _MAX_STORED:
         raise InputError(
-            f"{states} limit states at {len(points):,} points, with {paths} paths, need over {_MAX_STORED:,} values. "
+            f"{states} limit states at {count:,} points, with {paths} paths, need over {_MAX_STORED:,} values. "
             "Ask for fewer EDPs, thresholds, levels, samples or paths."
         )
+    evaluate = partial(_evaluate, model, families, epistemic=epistemic, shifts=shifts, seed=seed, progress=progress)
+    if paths and not shifts and len(sample.sizes) == 1 and count > 2 * _PATH_POINTS:
+        # A rare event needs many points. Paths go through those that matter most, and are moved to the mean of all.
+        values, _ = evaluate(sample, 0)
+        every = torch.cat([family[0] for family in values])
+        need = 1 + (every / (every @ sample.weights).clamp_min(1e-6)[:, None]).square().mean(0).sqrt()
+        rows, kept = thinned(sample.weights * need, _PATH_POINTS, seed)
+        weights = kept / need[rows] / (kept / need[rows]).sum()
+        _, totals = evaluate(replace(sample, points=sample.points[rows], weights=weights, sizes=[len(rows)]), paths)
+        moves = [probit(family[0] @ sample.weights) - probit(family[0][:, rows] @ weights) for family in values]
+        totals = [normal_cdf(probit(total) + move[:, None]) for total, move in zip(totals, moves, strict=True)]
+    else:
+        values, totals = evaluate(sample, paths)
+    outside = model.schema._outside(sample.points).any(-1)
+    return [_summary(*each, sample, outside, levels, seed) for each in zip(families, values, totals, strict=True)]
+
+
+def _evaluate(
+    model: Emulator,
+    families: Sequence[LimitStates],
+    sample: Sample,
+    paths: int,
+    *,
+    epistemic: bool,
+    shifts: list[float],
+    seed: int,
+    progress: bool,
+) -> tuple[list[Tensor], list[Tensor]]:
+    """For each family, the values at the points (1 + shifts, states, points) and the means (paths, states, blocks)."""
+    points, blocks = sample.points.to(model._runs.inputs), len(sample.sizes)
+    widest = max(len(family.edps) for family in families)
     draws = 1 << max(6, 15 - (max(sample.sizes) - 1).bit_length()) if widest > 1 else 1
     size = min(len(points), 2048, max(1, _ELEMENTS // (widest * max(paths, draws))))
     noise = system_noise(size, draws, widest, seed).to(points)
     drawn = [Paths(model, family.edps, points, paths, seed) if paths else None for family in families]
     pointwise = [points.new_empty(1 + len(shifts), len(family.thresholds), len(points)) for family in families]
-    totals = [points.new_zeros(len(family.thresholds), paths, blocks) for family in families]
+    totals = [points.new_zeros(paths, len(family.thresholds), blocks) for family in families]
     block = torch.arange(blocks).repeat_interleave(torch.tensor(sample.sizes)).to(points.device)
     weights, console = sample.weights.to(points), Console(stderr=True)
     starts, quiet = range(0, len(points), size), not (progress and console.is_terminal)
     for start in starts if quiet else track(starts, "Averaging", console=console, transient=True):
         part = slice(start, start + size)
         predicted = model(points[part])
+        touched, column = block[part].unique(return_inverse=True)
+        averages = torch.nn.functional.one_hot(column) * weights[part, None]
         for family, path, values, total in zip(families, drawn, pointwise, totals, strict=True):
             exceeding = Exceeding(predicted if epistemic else predicted.aleatory, family, noise, seed + start)
             laws = [exceeding.demand]
@@ -83,12 +117,10 @@ def curves(
             for state in range(len(family.thresholds)):
                 values[:, state, part] = torch.stack([exceeding.under(law, state) for law in laws])
                 if path is not None:
-                    total[state].index_add_(1, block[part], exceeding.under(varied, state) * weights[part])
-    outside = model.schema._outside(sample.points).any(-1)
-    return [
-        _summary(family, values.cpu(), total.cpu(), sample, outside, [level for level, _ in quantiles], seed)
-        for family, values, total in zip(families, pointwise, totals, strict=True)
-    ]
+                    total[:, state, touched] += exceeding.under(varied, state) @ averages
+    if not all(tensor.isfinite().all() for tensor in (*pointwise, *totals)):
+        raise InputError("The emulator gives no finite prediction at these inputs. Keep nearer the training range.")
+    return [values.cpu() for values in pointwise], [total.cpu() for total in totals]
 
 
 def band(paths: Array, credibility: float) -> Array:
@@ -106,13 +138,15 @@ def _summary(
         beyond.append(block[0] @ (weights * out))
         stacked = torch.cat([block[:1].expand(len(levels), -1, -1), block[1:]])
         quantiles.append(_quantiles(stacked, weights, (levels * 2)[: len(stacked)]))
-    mean, spread = torch.stack(means, -1).clamp(0, 1), _ordered(torch.stack(quantiles, -1), family)
-    paths = paths.movedim(1, 0)
+    mean, spread = torch.stack(means, -1).clamp(0, 1), family.ordered(torch.stack(quantiles, -1).numpy())
     if len(paths) and sample.influence.any():
         paths = _with_sampling_error(paths, values[0], mean, sample, seed)
-    drawn = _ordered(paths, family) if len(paths) else None
     return Curves(
-        _ordered(mean, family), drawn, spread[: len(levels)], spread[len(levels) :], torch.stack(beyond, -1).numpy()
+        mean=family.ordered(mean.numpy()),
+        paths=family.ordered(paths.numpy()) if len(paths) else None,
+        quantiles=spread[: len(levels)],
+        bilevel=spread[len(levels) :],
+        outside=torch.stack(beyond, -1).numpy(),
     )
 
 
@@ -135,9 +169,3 @@ def _with_sampling_error(paths: Tensor, values: Tensor, mean: Tensor, sample: Sa
         errors.append(normals @ sums.mT)
     shifted = probit(paths) + torch.stack(errors, -1) / normal_log_pdf(probit(mean)).exp()
     return torch.where(paths > 0, normal_cdf(shifted), 0.0)
-
-
-def _ordered(values: Tensor, family: LimitStates) -> Array:
-    """Rounding and sampling never make a state likelier than one that it implies. `values` is (..., states, blocks)."""
-    array = values.clamp(0, 1).numpy()
-    return np.stack([array[..., implied, :].min(-2) for implied in family.implied], -2)

@@ -78,23 +78,16 @@ class Fragility:
 
     def table(self) -> pd.DataFrame:
         """One row for each limit state and level."""
-        states = len(self.probability)
-        columns = {"probability": self.probability}
-        columns |= {} if self.band is None else {"low": self.band[0], "high": self.band[1]}
+        columns = _options.with_band("probability", self.probability, self.band)
         columns |= {f"quantile_{level:g}": curve for level, curve in self.quantiles.items()}
         columns |= {f"bilevel_{level:g}": curve for level, curve in self.bilevel.items()}
-        table = pd.DataFrame({name: curve.ravel() for name, curve in columns.items()})
-        table["extrapolated"], table["epistemic"] = np.tile(self.extrapolated, states).astype(int), int(self.epistemic)
-        table = pd.concat(
-            [self._states.table().loc[np.arange(states).repeat(len(self.levels))].reset_index(drop=True), table], axis=1
-        )
-        table.insert(3, input_heading(self.im, table), np.tile(self.levels, states))
-        return table
+        columns |= {"extrapolated": self.extrapolated.astype(int), "epistemic": int(self.epistemic)}
+        return self._states.table({self.im: self.levels}, columns)
 
     def summary(self) -> pd.DataFrame:
         """One row for each limit state, with its lognormal fit."""
-        return self._states.table().assign(
-            median=self.median, dispersion=self.dispersion, misfit=self.misfit, fall=self.fall
+        return self._states.table(
+            {}, {name: getattr(self, name) for name in ("median", "dispersion", "misfit", "fall")}
         )
 
 
@@ -161,17 +154,17 @@ def fragilities(
     paths: int | None = None,
     progress: bool = False,
 ) -> list[Fragility]:
-    """As `fragility`, for several families of limit states at little more than the cost of one, and without warnings."""
+    """As `fragility`, for several families of limit states in one pass, and without warnings."""
     column = model.schema.inputs[averaging.given[0]]
-    levels, paths = _options.grid(column, levels, 40), _options.path_count(model, paths)
-    credibility = _options.probabilities(credibility, "credibility", 1)[0]
+    levels = _options.grid(column, levels, 40)
+    credibility, epistemic, paths = _options.uncertainty(model, credibility, epistemic, paths)
     outer = _options.probabilities(quantiles, "quantiles", least=0)
     inner = outer if bilevel is None else _options.probabilities(bilevel, "bilevel", least=0)
     if len(inner) != len(outer):
         raise InputError(f"bilevel has {len(inner)} values and quantiles {len(outer)}. Give one for each quantile.")
-    if bilevel is not None:
+    if bilevel is not None and not paths:
         model._latents(0)
-    epistemic = epistemic and _options.knows_uncertainty(model)
+        raise InputError("Bi-level curves need the emulator's uncertainty, which paths=0 leaves out. Give more paths.")
     sample, pairs = averaging.sample(levels[:, None]), list(zip(outer, inner, strict=True))
     found = curves(
         model,
@@ -216,11 +209,6 @@ def describe(averaging: Averaging, epistemic: bool) -> str:
     return f"{averaging.description} Includes record-to-record scatter {included}.".strip()
 
 
-def input_heading(column: Column, table: pd.DataFrame) -> str:
-    """The input's label, unless a column of results has it."""
-    return column.label + " (input)" * (column.label in table.columns)
-
-
 def warn_of(results: Sequence[Fragility]) -> None:
     """Warn of extrapolation and of curves that fall. The results share their levels."""
     first = results[0]
@@ -232,12 +220,16 @@ def warn_of(results: Sequence[Fragility]) -> None:
             ExtrapolationWarning,
             stacklevel=3,
         )
+    warn_of_falls(results)
+
+
+def warn_of_falls(results: Sequence[Fragility]) -> None:
     falls = [(fall, label) for result in results for fall, label in zip(result.fall, result.labels, strict=True)]
     if notable := sorted(pair for pair in falls if pair[0] > NOTABLE_FALL):
         more = f", and {len(notable) - 1} more by less" if len(notable) > 1 else ""
         warnings.warn(
-            f"The curve of {notable[-1][1]} falls by {notable[-1][0]:.3f} as {first.im.name} rises{more}. Add runs "
-            "there, or check the IM. It is given as it is, and made monotone only for export.",
+            f"The curve of {notable[-1][1]} falls by {notable[-1][0]:.3f} as {results[0].im.name} rises{more}. "
+            "Add runs there, or check the IM. It is given as it is, and made monotone only for export.",
             TorchseisWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

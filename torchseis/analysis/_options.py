@@ -11,6 +11,7 @@ from torchseis.priors._config import integer
 from torchseis.schema import Column
 
 Array = NDArray[np.float64]
+NOTABLE_SHARE = 0.2
 
 
 def trained(model: Any) -> Emulator:
@@ -58,16 +59,21 @@ def grid(column: Column, levels: Any, count: int, most: int = 2000) -> Array:
     return (np.geomspace if column.log else np.linspace)(column.low, column.high, count)
 
 
-def path_count(model: Emulator, paths: int | None) -> int:
-    """By default 400 for an emulator that knows its own uncertainty, and none for one that does not."""
-    if paths is None:
-        return 400 if knows_uncertainty(model) else 0
-    if 0 < (paths := integer(paths, "paths", 0, 20_000)) < 20:
+def uncertainty(model: Emulator, credibility: float, epistemic: bool, paths: int | None) -> tuple[float, bool, int]:
+    """The three options as they apply. An emulator that does not know its own uncertainty has no paths by default."""
+    known = knows_uncertainty(model)
+    paths = 400 * known if paths is None else integer(paths, "paths", 0, 20_000)
+    if 0 < paths < 20:
         raise InputError(f"paths is {paths}, too few for a band. Give 20 or more, or 0 for no band.")
-    if paths:
-        model._latents(0)
-    return paths
+    if paths and not known:
+        model._latents(0)  # Its refusal names the emulators that know theirs.
+    return probabilities(credibility, "credibility", 1)[0], bool(epistemic) and known, paths
 
 
 def knows_uncertainty(model: Emulator) -> bool:
     return model(model._runs.inputs[:1])._prediction.uncertainty is not None
+
+
+def with_band(name: str, values: Array, band: Array | None, prefix: str = "") -> dict[str, Any]:
+    """The columns of a result and of its band."""
+    return {name: values} | ({} if band is None else {f"{prefix}low": band[0], f"{prefix}high": band[1]})

@@ -69,7 +69,7 @@ class Paths:
         return demand._perturbed(location, log_scale, collapse)
 
     def quantile(self, predicted: Demand, score: float) -> Demand:
-        """The scatter alone, with each mean and the collapse probit `score` standard deviations above their estimates."""
+        """The scatter alone, with each mean and the collapse probit `score` standard deviations higher."""
         demand = select(predicted, self.edps)
         collapse = demand._like if demand._collapse is None else score * demand._collapse.std
         return demand._perturbed(score * demand._uncertainty.location, demand._like, collapse)

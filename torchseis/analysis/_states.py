@@ -84,15 +84,28 @@ class LimitStates:
                 labels.append(" or ".join(f"{c.name} > {v:.10g}" for c, v in zip(self.columns, row, strict=True)))
         return labels
 
-    def table(self) -> pd.DataFrame:
-        """One row for each state. The threshold is blank where the EDPs of a system differ in it."""
+    def table(self, inputs: Mapping[Column, Array], results: Mapping[str, Any]) -> pd.DataFrame:
+        """One row for each state and each value of the inputs. The `results` broadcast against (states, *inputs).
+
+        The threshold is blank where the EDPs of a system differ in it.
+        """
+        shape = (len(self.thresholds), *next(iter(inputs.values()), np.empty(())).shape)
         shared = np.where((self.thresholds == self.thresholds[:, :1]).all(-1), self.thresholds[:, 0], np.nan)
-        return pd.DataFrame({"limit_state": self.labels, "edp": self.name, "threshold": shared})
+        rows = np.indices(shape)[0].ravel()
+        table = {"limit_state": np.array(self.labels, object)[rows], "edp": self.name, "threshold": shared[rows]}
+        named = {c.label + " (input)" * (c.label in table or c.label in results): x for c, x in inputs.items()}
+        return pd.DataFrame(
+            table | {name: np.broadcast_to(x, shape).ravel() for name, x in {**named, **results}.items()}
+        )
 
     @property
     def implied(self) -> np.ndarray:
         """(states, states): whether reaching the first means that the second is reached."""
         return (self.thresholds[:, None] >= self.thresholds).all(-1)
+
+    def ordered(self, values: Array) -> Array:
+        """Probabilities (..., states, levels) in which no state is likelier than one that it implies."""
+        return np.stack([values[..., implied, :].min(-2) for implied in self.implied], -2).clip(0, 1)
 
 
 def find_edps(schema: Schema, names: str | Sequence[str] | None) -> list[int]:
@@ -129,7 +142,8 @@ def _typical(model: Emulator, edps: list[int], count: int | None) -> list[float]
     largest = runs.outputs[~runs.collapsed][:, edps].amax(-1).cpu().numpy()
     if count is not None:
         spaced = np.geomspace if largest.min() > 0 else np.linspace
-        return spaced(np.quantile(largest, 0.01), largest.max(), count).tolist()
+        values = spaced(np.quantile(largest, 0.01), largest.max(), count).tolist()
+        return next((r for n in (2, 3, 6) if len(set(r := [float(f"{v:.{n}g}") for v in values])) == count), values)
     typical = np.quantile(largest, [0.5, 0.75, 0.9])
     rounded = next((r for n in (2, 3, 6) if len(r := {float(f"{v:.{n}g}") for v in typical}) == 3), set(typical))
     return sorted(rounded) + [np.inf] * bool(runs.collapsed.any())

@@ -1,13 +1,16 @@
 """The options that `fragility`, `risk` and `export` share. Nothing heavy is imported until they are used."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from torchseis.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
     from torchseis.analysis._averaging import Averaging
     from torchseis.analysis._states import LimitStates
     from torchseis.emulators import Emulator
@@ -41,6 +44,13 @@ def add_band(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--paths", type=int, help="posterior paths for the band; 0 for none (default: 400)")
 
 
+def refuse(args: argparse.Namespace, options: Sequence[str], needs: str) -> None:
+    """An option that would have no effect is an error."""
+    for option in options:
+        if (value := getattr(args, option)) not in (None, []) and value is not False:
+            raise InputError(f"--{option} applies only with {needs}. Leave it out.")
+
+
 def assignments(items: Sequence[str], option: str) -> dict[str, str]:
     """NAME=VALUE pairs. A name may itself hold `=`."""
     pairs = {}
@@ -54,13 +64,16 @@ def assignments(items: Sequence[str], option: str) -> dict[str, str]:
     return pairs
 
 
+def fixed(args: argparse.Namespace) -> dict[str, float]:
+    return {name: _number(value, "--fixed") for name, value in assignments(args.fixed, "--fixed").items()}
+
+
 def averaging(model: "Emulator", args: argparse.Namespace, ims: Sequence[str | None], samples: int) -> "Averaging":
     from torchseis.analysis._averaging import Averaging
 
     given = [model.schema.input_index(model.schema.im if name is None else name) for name in ims]
-    fixed = {name: _number(value, "--fixed") for name, value in assignments(args.fixed, "--fixed").items()}
     samples = samples if args.samples is None else args.samples
-    return Averaging(model, given, fixed, args.priors, args.population, args.motions, samples, args.seed)
+    return Averaging(model, given, fixed(args), args.priors, args.population, args.motions, samples, args.seed)
 
 
 def limit_states(model: "Emulator", args: argparse.Namespace, count: int | None = None) -> list["LimitStates"]:
@@ -68,9 +81,10 @@ def limit_states(model: "Emulator", args: argparse.Namespace, count: int | None 
     from torchseis.analysis._states import LimitStates, find_edps
 
     schema, given = model.schema, args.thresholds
-    thresholds: Any = given and ([] if any("=" in item for item in given) else [_threshold(item) for item in given])
-    names = args.edp or schema.output_names
-    if thresholds == []:
+    names, thresholds = args.edp or schema.output_names, given
+    if given and not any("=" in item for item in given):
+        thresholds = [_threshold(item) for item in given]
+    elif given:
         thresholds = {
             schema.output_names[index]: [_threshold(item) for item in values.split(",")]
             for name, values in assignments(given, "--thresholds").items()
@@ -89,6 +103,25 @@ def limit_states(model: "Emulator", args: argparse.Namespace, count: int | None 
 def folder(args: argparse.Namespace) -> Path:
     """`--out`, or else the checkpoint's own folder."""
     return args.out or (args.checkpoint if args.checkpoint.is_dir() else args.checkpoint.parent)
+
+
+def write_results(out: Path, tables: Mapping[str, Sequence["DataFrame"]], figures: Mapping[str, "Figure"]) -> None:
+    """Write each list of tables as one CSV file, and each figure, and say where they are."""
+    import pandas as pd
+
+    from torchseis.report._style import save_figure
+    from torchseis.tables import write_table
+
+    for name, parts in tables.items():
+        write_table(pd.concat(parts, ignore_index=True), out / name)
+    for name, figure in figures.items():
+        save_figure(figure, out / name)
+    print(f"Wrote {', '.join([*tables, *figures])} in {out}")
+
+
+def numbered(stem: str, figures: Sequence["Figure"]) -> dict[str, "Figure"]:
+    """File names for one figure, or for one of each EDP."""
+    return {f"{stem}{f'_{i}' * (len(figures) > 1)}.png": figure for i, figure in enumerate(figures, 1)}
 
 
 def _threshold(text: str) -> float:

@@ -13,6 +13,8 @@ from scipy.special import ndtr
 
 from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._options import Array
+from torchseis.analysis._surface import FragilitySurface
+from torchseis.errors import InputError
 from torchseis.report._style import COLOURS, GREY, literal, log_axis, panels
 from torchseis.schema import Column
 
@@ -73,6 +75,29 @@ def family_figure(result: Fragility) -> Figure:
     return figure
 
 
+def surface_figure(result: FragilitySurface) -> Figure:
+    """Contours of the probability over the two IMs, one panel for each limit state."""
+    labels = result.labels[:24]
+    figure, axes = panels(len(labels), *((7.0, 5.0) if len(labels) == 1 else (4.6, 3.8)))
+    (x, rows), (y, columns) = (np.unique(levels, return_index=True) for levels in result.levels)
+    if min(len(x), len(y)) < 2:
+        raise InputError("A surface needs two or more levels of each IM to be drawn. Give more.")
+    outside = result.extrapolated[np.ix_(rows, columns)].T
+    for panel, label, probability in zip(axes, labels, result.probability, strict=False):
+        filled = panel.contourf(x, y, probability[np.ix_(rows, columns)].T, np.linspace(0, 1, 11), cmap="viridis")
+        if outside.any():
+            panel.contourf(x, y, outside, [0.5, 1.5], colors="white", alpha=0.55, hatches=["//"])
+        panel.set(xlabel=short(result.ims[0].label), ylabel=short(result.ims[1].label))
+        panel.set_title(short(label), fontsize=10)
+        for which, levels in (("x", x), ("y", y)):
+            if _spans_decades(levels):
+                log_axis(panel, which)
+    figure.colorbar(filled, ax=axes, label="Probability of exceedance")
+    hatched = Patch(facecolor="white", edgecolor=GREY, hatch="//", label="extrapolated")
+    caption(figure, result.description, [hatched] * bool(outside.any()), False)
+    return figure
+
+
 def short(label: str) -> str:
     return literal(label if len(label) <= 60 else f"{label[:38]}…{label[-20:]}")
 
@@ -89,10 +114,10 @@ def caption(figure: Figure, description: str, keys: list[Any], extrapolated: Any
         figure.legend(handles=keys, loc="outside lower center", ncols=columns, fontsize=8, frameon=False)
 
 
-def shade(panel: Axes, levels: Array, flagged: Any, column: Column) -> None:
-    """Grey where the rising `levels` are flagged: from the end of the training range, or else halfway to a neighbour."""
+def shade(panel: Axes, levels: Array, flagged: Any, column: Column | None = None) -> None:
+    """Grey where the rising `levels` are flagged: from the end of the training range, or halfway to a neighbour."""
     edges = np.concatenate([levels[:1], (levels[:-1] + levels[1:]) / 2, levels[-1:]])
-    for end in (column.low, column.high):
+    for end in (column.low, column.high) if column else ():
         edges[1:-1][(levels[:-1] <= end) & (end <= levels[1:]) & (flagged[:-1] != flagged[1:])] = end
     for start, stop in np.flatnonzero(np.diff(np.concatenate([[0], flagged, [0]]))).reshape(-1, 2):
         panel.axvspan(edges[start], edges[stop], zorder=0, **SHADE)
@@ -105,8 +130,13 @@ def _finish(panel: Axes, result: Fragility) -> None:
     panel.set(xlabel=short(result.im.label), ylabel="Probability of exceedance", ylim=(-0.01, 1.01))
     if levels[-1] > levels[0]:
         panel.set_xlim(levels[0], levels[-1])
-    if levels[0] > 0 and levels[-1] > 20 * levels[0] and np.median(levels) < 0.25 * levels[-1]:
+    if _spans_decades(levels):
         log_axis(panel, "x")
+
+
+def _spans_decades(levels: Array) -> bool:
+    """Whether the rising levels would crowd one end of a linear axis."""
+    return bool(levels[0] > 0 and levels[-1] > 20 * levels[0] and np.median(levels) < 0.25 * levels[-1])
 
 
 def _draw_runs(panel: Axes, result: Fragility, state: int, colour: str) -> None:

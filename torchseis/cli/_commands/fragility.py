@@ -7,6 +7,7 @@ Inputs other than the IM are fixed, or averaged out given the IM. A collapse exc
 """
 
 import argparse
+import math
 from pathlib import Path
 
 from torchseis.cli import _curves
@@ -15,6 +16,8 @@ from torchseis.cli import _curves
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _curves.add_limit_states(parser)
     parser.add_argument("--levels", nargs="+", type=float, help="of the IM (default: 40 over the training range)")
+    parser.add_argument("--second_im", help="another input, for a surface over the two")
+    parser.add_argument("--second_levels", nargs="+", type=float, help="of that input (a surface's default: 16 each)")
     parser.add_argument("--quantiles", nargs="+", type=float, default=[], help="add quantile and bi-level curves")
     parser.add_argument("--bilevel", nargs="+", type=float, help="the emulator's quantile for each (default: the same)")
     parser.add_argument("--empirical", action="store_true", help="overlay the fractions of the training runs")
@@ -25,29 +28,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    import pandas as pd
-
     from torchseis.analysis._fragility import fragilities, warn_of
     from torchseis.cli._print import print_table
     from torchseis.emulators import load
     from torchseis.report._fragility_plots import family_figure, fragility_figure
-    from torchseis.report._style import save_figure
-    from torchseis.tables import write_table
 
-    model, out = load(args.checkpoint), _curves.folder(args)
+    if args.second_im:
+        return _surface(args)
+    _curves.refuse(args, ["second_levels"], "--second_im")
+    model = load(args.checkpoint)
     families, averaging = _curves.limit_states(model, args), _curves.averaging(model, args, [args.im], 1024)
     options = args.levels, args.quantiles, args.bilevel, args.credibility, not args.aleatory, args.paths
     results = fragilities(model, families, averaging, *options, progress=True)
     warn_of(results)
-    summary = pd.concat([result.summary() for result in results])
-    write_table(pd.concat([result.table() for result in results]), out / "fragility.csv")
-    write_table(summary, out / "fragility_lognormal.csv")
-    save_figure(fragility_figure(results, args.empirical, args.lognormal), out / "fragility.png")
-    written = ["fragility.csv", "fragility_lognormal.csv", "fragility.png"]
-    for index, result in enumerate(results if args.quantiles else [], 1):
-        written.append("fragility_quantiles.png" if len(results) == 1 else f"fragility_quantiles_{index}.png")
-        save_figure(family_figure(result), out / written[-1])
     print(results[0].description)
-    rows = summary[["limit_state", "median", "dispersion", "misfit"]].astype(object).fillna("-")
-    print_table(["limit state", f"median {results[0].im.label}", "dispersion", "largest misfit"], rows.to_numpy())
-    print(f"Wrote {', '.join(written)} in {out}")
+    fits = [row for r in results for row in zip(r.labels, r.median, r.dispersion, r.misfit, strict=True)]
+    rows = [[label, *("-" if math.isnan(value) else value for value in fit)] for label, *fit in fits]
+    print_table(["limit state", f"median {results[0].im.label}", "dispersion", "largest misfit"], rows)
+    tables = {"fragility.csv": [r.table() for r in results], "fragility_lognormal.csv": [r.summary() for r in results]}
+    figures = {"fragility.png": fragility_figure(results, args.empirical, args.lognormal)}
+    figures |= _curves.numbered("fragility_quantiles", [family_figure(r) for r in results if args.quantiles])
+    _curves.write_results(_curves.folder(args), tables, figures)
+
+
+def _surface(args: argparse.Namespace) -> None:
+    from torchseis.analysis._surface import surfaces
+    from torchseis.emulators import load
+    from torchseis.report._fragility_plots import surface_figure
+
+    _curves.refuse(args, ["quantiles", "bilevel", "empirical", "lognormal"], "curves over one IM")
+    model = load(args.checkpoint)
+    families = _curves.limit_states(model, args)
+    averaging = _curves.averaging(model, args, [args.im, args.second_im], 256)
+    options = (args.levels, args.second_levels), args.credibility, not args.aleatory, args.paths
+    results = surfaces(model, families, averaging, *options, progress=True)
+    print(results[0].description)
+    figures = _curves.numbered("fragility_surface", [surface_figure(result) for result in results])
+    _curves.write_results(_curves.folder(args), {"fragility_surface.csv": [r.table() for r in results]}, figures)

@@ -1,0 +1,125 @@
+"""The exceedance curve of an EDP under the distribution of the scenario and the structure."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchseis.analysis import _options
+from torchseis.analysis._averaging import Averaging
+from torchseis.analysis._curves import band, curves
+from torchseis.analysis._fragility import Thresholds, describe
+from torchseis.analysis._options import NOTABLE_SHARE, Array
+from torchseis.analysis._states import LimitStates
+from torchseis.emulators import Emulator
+from torchseis.errors import ExtrapolationWarning
+
+SAMPLES, THRESHOLDS = 1 << 15, 40
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExceedanceCurve:
+    """What `exceedance_curve` returns.
+
+    Attributes:
+        probability: (thresholds,), that one earthquake makes the EDP exceed each. A collapse exceeds them all.
+        epistemic: Whether `probability` includes the emulator's own uncertainty.
+        band: (2, thresholds), its central credible band, or None without paths.
+        credibility: The probability that the band holds.
+        outside: (thresholds,), the share of the probability that comes from inputs beyond the training range.
+        description: What was fixed and averaged, and which uncertainty is included, in words.
+    """
+
+    probability: Array
+    epistemic: bool
+    band: Array | None
+    credibility: float
+    outside: Array
+    description: str
+    _states: LimitStates = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"ExceedanceCurve({self._states.name!r}, at {len(self.probability)} thresholds)"
+
+    @property
+    def thresholds(self) -> Array:
+        """(thresholds,); or (thresholds, EDPs) for a system whose EDPs have thresholds of their own."""
+        return self._states.values
+
+    @property
+    def labels(self) -> list[str]:
+        """Each limit state in words."""
+        return self._states.labels
+
+    def table(self) -> pd.DataFrame:
+        """One row for each threshold."""
+        more = {"share_outside_training": self.outside, "epistemic": int(self.epistemic)}
+        return self._states.table({}, _options.with_band("probability", self.probability, self.band) | more)
+
+
+def exceedance_curve(
+    model: Emulator,
+    edp: str | Sequence[str] | None = None,
+    thresholds: Thresholds = None,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    priors: Any = None,
+    population: Any = None,
+    motions: Any = None,
+    credibility: float = 0.9,
+    epistemic: bool = True,
+    samples: int = SAMPLES,
+    paths: int | None = None,
+    seed: int = 0,
+) -> ExceedanceCurve:
+    """P(EDP > c) = E[P(EDP > c | X)] over all the inputs X: Yi & Taflanidis (2024), equation 9.
+
+    With `motions`, inputs that are parameters of that motion model are drawn from its predictive equations, given the
+    scenario in `priors` (their equations 4 and 5); `fixed` may then name the scenario's variables too. By default there
+    are 40 thresholds over the training range. The other arguments are those of `fragility`.
+    """
+    model = _options.trained(model)
+    averaging = Averaging(model, [], fixed, priors, population, motions, samples, seed)
+    states = [LimitStates.parse(model, edp, thresholds, THRESHOLDS)]
+    return exceedance_curves(model, states, averaging, credibility, epistemic, paths)[0]
+
+
+def exceedance_curves(
+    model: Emulator,
+    families: Sequence[LimitStates],
+    averaging: Averaging,
+    credibility: float = 0.9,
+    epistemic: bool = True,
+    paths: int | None = None,
+    progress: bool = False,
+) -> list[ExceedanceCurve]:
+    """As `exceedance_curve`, for several families of limit states in one pass."""
+    credibility, epistemic, paths = _options.uncertainty(model, credibility, epistemic, paths)
+    sample = averaging.sample(np.empty((1, 0)))
+    found = curves(model, families, sample, epistemic=epistemic, paths=paths, seed=averaging.seed, progress=progress)
+    results = [
+        ExceedanceCurve(
+            probability=curve.mean[:, 0],
+            epistemic=epistemic,
+            band=None if curve.paths is None else band(curve.paths[..., 0], credibility),
+            credibility=credibility,
+            outside=(curve.outside / curve.mean.clip(1e-300))[:, 0].clip(0, 1),
+            description=describe(averaging, epistemic),
+            _states=states,
+        )
+        for states, curve in zip(families, found, strict=True)
+    ]
+    shares = [(p, s, label) for r in results for p, s, label in zip(r.probability, r.outside, r.labels, strict=True)]
+    if notable := [entry for entry in shares if entry[1] > NOTABLE_SHARE]:
+        probability, share, label = max(notable)
+        warnings.warn(
+            f"{share:.0%} of the probability of {label} ({probability:.2g}) comes from inputs beyond the training range"
+            + f", and over {NOTABLE_SHARE:.0%} of that of {len(notable) - 1} rarer states" * (len(notable) > 1)
+            + ". Add runs there.",
+            ExtrapolationWarning,
+            stacklevel=3,
+        )
+    return results

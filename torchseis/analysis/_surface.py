@@ -1,0 +1,136 @@
+"""Fragility surfaces over two intensity measures."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from torchseis.analysis import _options
+from torchseis.analysis._averaging import Averaging
+from torchseis.analysis._curves import band, curves
+from torchseis.analysis._fragility import Thresholds, describe
+from torchseis.analysis._options import Array
+from torchseis.analysis._states import LimitStates
+from torchseis.emulators import Emulator
+from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.schema import Column
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FragilitySurface:
+    """What `fragility_surface` returns. The attributes are those of `Fragility`, with two axes of levels.
+
+    Attributes:
+        probability: (thresholds, levels of the first IM, levels of the second).
+        extrapolated: (first, second). It includes pairs that lie outside the convex hull of the training runs' pairs.
+    """
+
+    ims: tuple[Column, Column]
+    levels: tuple[Array, Array]
+    probability: Array
+    epistemic: bool
+    band: Array | None
+    credibility: float
+    extrapolated: NDArray[np.bool_]
+    description: str
+    _states: LimitStates = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"FragilitySurface({self.labels}, over {self.ims[0].name!r} and {self.ims[1].name!r})"
+
+    @property
+    def labels(self) -> list[str]:
+        """Each limit state in words."""
+        return self._states.labels
+
+    def table(self) -> pd.DataFrame:
+        """One row for each limit state and pair of levels."""
+        grids = zip(self.ims, np.meshgrid(*self.levels, indexing="ij"), strict=True)
+        flags = {"extrapolated": self.extrapolated.astype(int), "epistemic": int(self.epistemic)}
+        return self._states.table(dict(grids), _options.with_band("probability", self.probability, self.band) | flags)
+
+
+def fragility_surface(
+    model: Emulator,
+    ims: Sequence[str],
+    edp: str | Sequence[str] | None = None,
+    thresholds: Thresholds = None,
+    levels: Sequence[ArrayLike | None] = (None, None),
+    *,
+    fixed: Mapping[str, float] | None = None,
+    priors: Any = None,
+    population: Any = None,
+    motions: Any = None,
+    credibility: float = 0.9,
+    epistemic: bool = True,
+    samples: int = 256,
+    paths: int | None = None,
+    seed: int = 0,
+) -> FragilitySurface:
+    """As `fragility`, given the two inputs `ims`. `levels` holds those of each: by default, 16 over its range."""
+    model = _options.trained(model)
+    if isinstance(ims, str) or len(ims) != 2 or not hasattr(levels, "__len__") or len(levels) != 2:
+        raise InputError(f"A surface needs two IMs and a list of levels for each; got {ims!r} and {levels!r:.80}.")
+    given = [model.schema.input_index(name) for name in ims]
+    averaging = Averaging(model, given, fixed, priors, population, motions, samples, seed)
+    states = [LimitStates.parse(model, edp, thresholds)]
+    return surfaces(model, states, averaging, levels, credibility, epistemic, paths)[0]
+
+
+def surfaces(
+    model: Emulator,
+    families: Sequence[LimitStates],
+    averaging: Averaging,
+    levels: Sequence[Any] = (None, None),
+    credibility: float = 0.9,
+    epistemic: bool = True,
+    paths: int | None = None,
+    progress: bool = False,
+) -> list[FragilitySurface]:
+    """As `fragility_surface`, for several families of limit states in one pass."""
+    first, second = (model.schema.inputs[index] for index in averaging.given)
+    if first is second:
+        raise InputError(f"A surface needs two different IMs, and {first.name!r} is named twice. Name another.")
+    axes = _options.grid(first, levels[0], 16, 200), _options.grid(second, levels[1], 16, 200)
+    credibility, epistemic, paths = _options.uncertainty(model, credibility, epistemic, paths)
+    pairs, shape = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 2), (len(axes[0]), len(axes[1]))
+    sample = averaging.sample(pairs)
+    trained = model._runs.inputs[:, averaging.given].cpu().numpy()
+    outside = (sample.extrapolated.numpy() | _beyond_hull(pairs, trained, [first, second])).reshape(shape)
+    if outside.any():
+        warnings.warn(
+            f"{outside.sum()} of {outside.size} pairs of {first.name} and {second.name} lie beyond the training runs. "
+            "They are flagged as extrapolated.",
+            ExtrapolationWarning,
+            stacklevel=3,
+        )
+    found = curves(model, families, sample, epistemic=epistemic, paths=paths, seed=averaging.seed, progress=progress)
+    return [
+        FragilitySurface(
+            ims=(first, second),
+            levels=axes,
+            probability=curve.mean.reshape(-1, *shape),
+            epistemic=epistemic,
+            band=None if curve.paths is None else band(curve.paths, credibility).reshape(2, -1, *shape),
+            credibility=credibility,
+            extrapolated=outside,
+            description=describe(averaging, epistemic),
+            _states=states,
+        )
+        for states, curve in zip(families, found, strict=True)
+    ]
+
+
+def _beyond_hull(pairs: Array, trained: Array, columns: Sequence[Column]) -> NDArray[np.bool_]:
+    """Two IMs often correlate, so that a pair can be far from every run though each lies within its range."""
+    angles = np.linspace(0, 2 * np.pi, 180, endpoint=False)
+
+    def projected(values: Array) -> Array:
+        encoded = [(np.log(x) if c.log else x) / c.scale for c, x in zip(columns, values.T, strict=True)]
+        return np.column_stack(encoded) @ np.array([np.cos(angles), np.sin(angles)])
+
+    return (projected(pairs) > projected(trained).max(0) + 0.1).any(-1)

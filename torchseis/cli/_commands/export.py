@@ -1,0 +1,92 @@
+"""Write demand samples or fragility curves for pelicun or OpenQuake.
+
+torchseis export model.ckpt --to pelicun_demands --level 0.8 --names 'SDR*=PID-*-1' --out demands.csv
+torchseis export model.ckpt --to nrml_discrete --edp drift --thresholds 0.01 0.02 --imt 'SA(1.0)' --out fragility.xml
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+from torchseis.cli import _curves
+from torchseis.errors import InputError
+
+_FORMATS = {"pelicun_demands": "csv", "pelicun_fragility": "csv", "nrml_discrete": "xml", "nrml_continuous": "xml"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _curves.add_limit_states(parser)
+    parser.add_argument("--to", required=True, choices=_FORMATS, help="the format")
+    parser.add_argument("--out", type=Path, help="the file (default: named after the format, beside the checkpoint)")
+    parser.add_argument("--units", nargs="+", default=[], metavar="NAME=UNIT", help="where the table gave none")
+    curves = parser.add_argument_group("fragility curves")
+    curves.add_argument("--levels", nargs="+", type=float, help="of the IM (default: 40 over the training range)")
+    curves.add_argument("--imt", help="the IM, such as PGA or 'SA(1.0)' (default: what its name spells)")
+    curves.add_argument("--ids", nargs="+", help="the component or taxonomy of each EDP (default: from its name)")
+    curves.add_argument("--states", nargs="+", help="NRML: the names of the limit states, from the lightest")
+    curves.add_argument("--loss_category", help="NRML: structural (the default), nonstructural or contents")
+    demands = parser.add_argument_group("demand samples")
+    demands.add_argument("--level", type=float, help="of the IM (default: its whole distribution)")
+    demands.add_argument("--names", nargs="+", default=[], metavar="COLUMN=NAME", help="such as 'SDR*=PID-*-1'")
+    demands.add_argument("--realizations", type=int, help="the number of rows (default: 1000)")
+    _curves.add_averaging(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    name = f"{args.to}.{_FORMATS[args.to]}"
+    path = args.out if args.out and not args.out.is_dir() else _curves.folder(args) / name
+    if path.suffix.lower() != Path(name).suffix:
+        raise InputError(f"--out is {path}, but {args.to} is a {Path(name).suffix} file. Give a name that ends so.")
+    if args.to.startswith("pelicun"):
+        _curves.refuse(args, ["states", "loss_category"], "the NRML formats")
+    (_demands if args.to == "pelicun_demands" else _fragility)(args, path)
+    print(f"Wrote {path}")
+
+
+def _demands(args: argparse.Namespace, path: Path) -> None:
+    from torchseis.emulators import load
+    from torchseis.export import write_pelicun_demands
+
+    _curves.refuse(args, ["edp", "thresholds", "system", "levels", "imt", "ids", "samples"], "the fragility formats")
+    notes = write_pelicun_demands(
+        load(args.checkpoint),
+        path,
+        args.level,
+        im=args.im,
+        names=_curves.assignments(args.names, "--names"),
+        units=_curves.assignments(args.units, "--units"),
+        realizations=1000 if args.realizations is None else args.realizations,
+        fixed=_curves.fixed(args),
+        priors=args.priors,
+        population=args.population,
+        motions=args.motions,
+        epistemic=not args.aleatory,
+        seed=args.seed,
+    )
+    print(notes["description"])
+    print(f"pelicun keeps the correlation only with demand.generate_sample({notes['sampling']}).")
+    if limits := notes["collapse_limits"]:
+        print(f"{notes['collapsed']} realizations collapse. They alone exceed these limits, in the file's units:")
+        print(f"  {json.dumps(limits)}")
+
+
+def _fragility(args: argparse.Namespace, path: Path) -> None:
+    from torchseis.analysis._fragility import fragilities, warn_of
+    from torchseis.cli._print import print_table
+    from torchseis.emulators import load
+    from torchseis.export import write_nrml, write_pelicun_fragility
+
+    _curves.refuse(args, ["level", "names", "realizations"], "--to pelicun_demands")
+    model = load(args.checkpoint)
+    families, averaging = _curves.limit_states(model, args), _curves.averaging(model, args, [args.im], 1024)
+    units = {model.schema.input_index(k): unit for k, unit in _curves.assignments(args.units, "--units").items()}
+    options = {"imt": args.imt, "unit": units.get(averaging.given[0]), "ids": args.ids}
+    results = fragilities(model, families, averaging, args.levels, epistemic=not args.aleatory, paths=0, progress=True)
+    warn_of(results)
+    if args.to == "pelicun_fragility":
+        table = write_pelicun_fragility(results, path, **options)
+    else:
+        options |= {"states": args.states, "loss_category": args.loss_category or "structural"}
+        table = write_nrml(results, path, continuous=args.to == "nrml_continuous", **options)
+    print(results[0].description)
+    print_table([name.replace("_", " ") for name in table.columns], table.to_numpy())

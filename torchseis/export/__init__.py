@@ -1,0 +1,7 @@
+"""Files for loss software: pelicun's demands and fragilities, and OpenQuake's fragility models."""
+
+from torchseis.export._demands import write_pelicun_demands
+from torchseis.export._nrml import write_nrml
+from torchseis.export._pelicun import write_pelicun_fragility
+
+__all__ = ["write_nrml", "write_pelicun_demands", "write_pelicun_fragility"]

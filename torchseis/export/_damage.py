@@ -1,0 +1,132 @@
+"""Fragility curves as loss software needs them: in order, never falling, never crossing, and in its units."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import ndtr
+
+from torchseis.analysis import _conversion
+from torchseis.analysis._fragility import Fragility
+from torchseis.analysis._options import Array
+from torchseis.analysis._shapes import fit_lognormal, monotone
+from torchseis.errors import InputError, TorchseisWarning
+
+NOTABLE_MISFIT = 0.05
+
+
+@dataclass(frozen=True)
+class Damage:
+    """One component's or taxonomy's curves (states, levels), from the lightest state, over rising levels."""
+
+    id: str
+    measure: str
+    period: str
+    labels: list[str]
+    levels: Array
+    curves: Array
+    description: str
+
+    def lognormal(self) -> pd.DataFrame:
+        """The nearest lognormal curves that do not cross over the levels, one state a row."""
+        fits = np.array([fit_lognormal(self.levels, curve) for curve in self.curves])
+        for label in np.array(self.labels)[np.isnan(fits[:, 0])]:
+            raise InputError(
+                f"The curve of {label} does not rise over the levels, so no lognormal curve fits it. "
+                "Choose another threshold or other levels, or export discrete curves."
+            )
+        x = np.log(self.levels)
+        # A lognormal curve is a line in probits, so curves in order at both ends of the levels are in order between.
+        ends = (x[[0, -1]] - np.log(fits[:, :1])) / fits[:, 1:2]
+        basis = np.array([x[-1] - x, x - x[0]]) / np.ptp(x)
+        if (np.diff(ends, axis=0) > 0).any():
+            ends = _uncrossed(ends, basis, self.curves)
+        dispersion, misfit = np.ptp(x) / np.diff(ends)[:, 0], np.abs(ndtr(ends @ basis) - self.curves).max(-1)
+        if misfit.max() > NOTABLE_MISFIT:
+            warn(
+                f"The lognormal curve of {self.labels[misfit.argmax()]} is off by up to {misfit.max():.2f} in "
+                "probability. Discrete curves or demand samples keep the emulator's shape."
+            )
+        fitted = {"median": np.exp(x[0] - ends[:, 0] * dispersion), "dispersion": dispersion, "misfit": misfit}
+        return pd.DataFrame({"id": self.id, "limit_state": self.labels, **fitted})
+
+
+def damages(
+    curves: Any, ids: str | Sequence[str] | None, imt: str | None, unit: str | None, targets: Mapping[str, str]
+) -> list[Damage]:
+    """From one `Fragility` or several. `targets` holds the unit that the program wants for each IM that it knows."""
+    results = list(curves) if isinstance(curves, Sequence) else [curves]
+    if not results or not all(isinstance(result, Fragility) for result in results):
+        raise InputError(f"The curves are {curves!r:.80}. Give what torchseis.fragility returns, or a list of them.")
+    if ids is None:
+        ids = [re.sub(r"[^A-Za-z0-9]+", "_", result._states.name).strip("_")[:60] for result in results]
+        ids = [name if name[:1].isalpha() else f"edp_{name}" for name in ids]
+        ids = ids if len(set(ids)) == len(ids) else [f"{name}_{index}" for index, name in enumerate(ids, 1)]
+    ids = [ids] if isinstance(ids, str) else list(map(str, ids))
+    if len(set(ids)) != len(ids) or len(ids) != len(results):
+        raise InputError(f"ids is {ids}. Give {len(results)} distinct ones: one for each EDP, or one for a system.")
+    return [_damage(result, name, imt, unit, targets) for result, name in zip(results, ids, strict=True)]
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TorchseisWarning, stacklevel=4)
+
+
+def _damage(result: Fragility, name: str, imt: str | None, unit: str | None, targets: Mapping[str, str]) -> Damage:
+    column = result.im
+    _conversion.require_magnitude(column, "exported as an IM")
+    measure, period = _conversion.measure(column.name if imt is None else str(imt)) or ("", "")
+    if measure not in targets or (period and not float(period)):
+        known = ", ".join(f"{kind}(1.0)" if kind.endswith("SA") else kind for kind in targets)
+        raise InputError(f"The IM {imt or column.name!r} is none that this format knows. Give --imt, as in {known}.")
+    scale = _conversion.factor(
+        unit_of(column.name, column.unit, unit, targets[measure]), targets[measure], f"The IM {column.name!r}"
+    )
+    levels, columns = np.unique(result.levels, return_index=True)
+    if len(levels) < 2 or levels[0] <= 0:
+        raise InputError(f"The levels are {levels.tolist()!r:.80}. Export needs two or more, all above zero.")
+    implied = result._states.implied
+    order = np.argsort(implied.sum(-1))
+    if (implied[np.ix_(order, order)] != np.tri(len(order), dtype=bool)).any():
+        raise InputError(
+            f"The limit states ({'; '.join(result.labels)}) are not a sequence in which each is worse than the last. "
+            "Give distinct thresholds that rise together."
+        )
+    curves = np.minimum.accumulate(monotone(levels, result.probability[np.ix_(order, columns)])).clip(0, 1)
+    labels = [result.labels[state] for state in order]
+    return Damage(name, measure, period, labels, levels * scale, curves, result.description)
+
+
+def unit_of(name: str, trained: str, given: str | None, example: str) -> str:
+    """The unit from the training table, or else the one that is given now."""
+    if not trained and not given:
+        raise InputError(f"The training table gave no unit for {name!r}. Give it, as in --units '{name}={example}'.")
+    if given and _conversion.known(trained) and _conversion.factor(trained, given, repr(name)) != 1:
+        raise InputError(f"{name!r} was trained in {trained}, not in {given}. Leave its unit out: export converts it.")
+    return given or trained
+
+
+def _uncrossed(ends: Array, basis: Array, curves: Array) -> Array:
+    """Least squares over the probits at the two ends (states, 2), kept in order."""
+
+    def loss(flat: Array) -> tuple[float, Array]:
+        scores = flat.reshape(-1, 2) @ basis
+        errors = ndtr(scores) - curves
+        return 50 * (errors**2).sum(), (100 * errors * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi) @ basis.T).ravel()
+
+    steps = np.kron(-np.diff(np.eye(len(ends)), axis=0), np.eye(2))
+    rises = np.kron(np.eye(len(ends)), [-1, 1])
+    limits = [
+        {"type": "ineq", "fun": lambda flat: steps @ flat, "jac": lambda _: steps},
+        {"type": "ineq", "fun": lambda flat: rises @ flat - 0.01, "jac": lambda _: rises},
+    ]
+    fit = minimize(
+        loss, ends.ravel(), jac=True, method="SLSQP", constraints=limits, tol=1e-12, options={"maxiter": 500}
+    )
+    # The margin outlasts the rounding of the parameters.
+    return np.minimum.accumulate(fit.x.reshape(-1, 2)) - 1e-9 * np.arange(len(ends))[:, None]

@@ -1,0 +1,192 @@
+"""Correlated samples of the demands, for pelicun."""
+
+import math
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from torchseis._files import PathLike, atomic_path
+from torchseis.analysis import _conversion, _options
+from torchseis.analysis._averaging import Averaging
+from torchseis.analysis._fragility import describe
+from torchseis.analysis._options import Array
+from torchseis.analysis._stated import position
+from torchseis.emulators import Emulator
+from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.export._damage import unit_of, warn
+from torchseis.priors._config import integer
+from torchseis.schema import Column, Schema
+from torchseis.tables._columns import listed
+
+# pelicun takes a unit that it does not know for 1, so every value is converted to one of these.
+_UNITS = {"PID": "rad", "PRD": "rad", "RID": "rad", "PFA": "g", "PGA": "g", "SA": "g"}
+_UNITS |= {"PFV": "mps", "PGV": "mps", "PFD": "m"}
+_NAME = re.compile(r"(?:\d+-)?((PID|PRD|RID|PFA|PGA|PFV|PGV|PFD|SA_\d+\.?\d*)-\d+-\d+)", re.ASCII)
+_OWN_NAMES = {"drift_ratio_*": "PID-*-1", "accel_*": "PFA-*-1"}
+_MAX_VALUES = 50_000_000
+
+
+@dataclass(frozen=True)
+class _Target:
+    """A column of the file, which is `scale` times the column at `index` among the inputs and then the EDPs."""
+
+    name: str
+    kind: str
+    unit: str
+    index: int
+    scale: float
+
+
+def write_pelicun_demands(
+    model: Emulator,
+    path: PathLike,
+    level: float | None = None,
+    *,
+    im: str | None = None,
+    names: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    realizations: int = 1000,
+    fixed: Mapping[str, float] | None = None,
+    priors: Any = None,
+    population: Any = None,
+    motions: Any = None,
+    epistemic: bool = True,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """Write a sample of the EDPs at one level of the IM, or over the whole distribution of the inputs if none is given.
+
+    pelicun keeps the sample's correlation only with `"PreserveRawOrder": True` in `generate_sample`. It reads NaN as
+    no damage, so each EDP of a collapse is written as twice a limit that no other realization reaches.
+
+    Args:
+        model: A trained emulator.
+        path: The CSV file, for `Assessment.demand.load_sample`.
+        level: The IM's value.
+        im: The input that is the IM. By default, the one chosen in training.
+        names: pelicun's type-location-direction for EDPs or inputs, as in {"SDR*": "PID-*-1", "pga": "PFA-0-1"}. EDPs
+            that have such a name already need none, nor do `drift_ratio_2` and `accel_2`.
+        units: By column, where the training table gave none; `*` is a wildcard. A drift ratio needs none.
+        realizations: The number of rows.
+        fixed, priors, population, motions, epistemic, seed: As in `torchseis.fragility`.
+
+    Returns:
+        `collapse_limits` by demand type, in the file's units; the number `collapsed`; `sampling`, the argument for
+        `generate_sample`; and a `description` of what was averaged.
+    """
+    model = _options.trained(model)
+    schema, targets = model.schema, _targets(model.schema, names or {}, units or {})
+    count = integer(realizations, "realizations", 1, min(1_000_000, _MAX_VALUES // len(schema.inputs + schema.outputs)))
+    if level is None and im is not None:
+        raise InputError(f"The IM {im!r} is named, but not its level. Give that with --level.")
+    given = [] if level is None else [schema.input_index(schema.im if im is None else im)]
+    at = [float(_options.input_values(level, schema.inputs[index], "level", 1)[0]) for index in given]
+    averaging = Averaging(model, given, fixed, priors, population, motions, count, seed)
+    epistemic = epistemic and _options.knows_uncertainty(model)
+    drawn = _draw(model, averaging, at, count, epistemic)
+    collapsed = np.isposinf(drawn).any(-1)
+    values = np.column_stack([drawn[:, target.index].clip(0) * target.scale for target in targets])
+    limits = _limits(schema, targets, values) if model.collapse is not None else {}
+    for column, target in zip(values.T, targets, strict=True):
+        column[np.isposinf(column)] = 2 * limits.get(target.kind, np.nan)
+    if not np.isfinite(values).all():
+        raise InputError("The emulator gives no finite demands at these inputs. Keep nearer the training range.")
+    header = ["", *(f"1-{target.name}" for target in targets)], ["Units", *(target.unit for target in targets)]
+    with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="") as file:
+        file.writelines(",".join(row) + "\n" for row in header)
+        pd.DataFrame(values).to_csv(file, header=False, lineterminator="\n")
+    return {
+        "collapse_limits": limits,
+        "collapsed": int(collapsed.sum()),
+        "sampling": {"SampleSize": count, "PreserveRawOrder": True},
+        "description": describe(averaging, epistemic),
+    }
+
+
+@torch.no_grad()
+def _draw(model: Emulator, averaging: Averaging, given: list[float], count: int, epistemic: bool) -> Array:
+    """(count, inputs + EDPs). Each point of the sample is used in proportion to its weight, in a random order."""
+    sample, generator = averaging.sample([given]), np.random.default_rng(averaging.seed)
+    spots = generator.permutation((np.arange(count) + generator.random()) / count)
+    points = sample.points[np.searchsorted(sample.weights.cumsum(0).numpy()[:-1], spots)]
+    if sample.extrapolated.any():
+        warnings.warn("The demands are for inputs beyond the training range.", ExtrapolationWarning, stacklevel=4)
+    demands = (model(part) if epistemic else model(part).aleatory for part in points.split(2048))
+    drawn = [demand.sample(seed=int(generator.integers(2**62))).cpu() for demand in demands]
+    return torch.cat([points, torch.cat(drawn)], -1).numpy()
+
+
+def _limits(schema: Schema, targets: list[_Target], values: Array) -> dict[str, float]:
+    """For each type of EDP, a round number above every training value and every realization that stands."""
+    limits: dict[str, float] = {}
+    for target, column in zip(targets, values.T, strict=True):
+        trained = (schema.inputs + schema.outputs)[target.index].high * target.scale
+        largest = 1.01 * column[np.isfinite(column)].max(initial=trained)
+        step = 10.0 ** math.floor(math.log10(largest))
+        limits[target.kind] = max(limits.get(target.kind, 0), float(f"{math.ceil(largest / step) * step:.1g}"))
+    return {target.kind: limits[target.kind] for target in targets if target.index >= len(schema.inputs)}
+
+
+def _targets(schema: Schema, names: Mapping[str, str], units: Mapping[str, str]) -> list[_Target]:
+    columns = schema.inputs + schema.outputs
+    chosen = {
+        index: c.name for index, c in enumerate(columns) if index >= len(schema.inputs) and _NAME.fullmatch(c.name)
+    }
+    own = {i: name for key, value in _OWN_NAMES.items() for i, name in _matches(schema, key, value).items()}
+    chosen |= {index: name for index, name in own.items() if _NAME.fullmatch(name) and index >= len(schema.inputs)}
+    chosen |= _assigned(schema, names, "names")
+    stated = _assigned(schema, units, "units")
+    left = [column.name for index, column in enumerate(schema.outputs, len(schema.inputs)) if index not in chosen]
+    if len(left) == len(schema.outputs):
+        raise InputError(
+            f"No EDP ({listed(left)}) has a name that pelicun knows. Give them, as in --names '{left[0]}=PID-1-1'."
+        )
+    if left:
+        warn(f"Left out, for want of a name that pelicun knows: {listed(left)}. Give them one with --names.")
+    targets = [_target(columns[index], index, name, stated.get(index)) for index, name in sorted(chosen.items())]
+    written = [target.name for target in targets]
+    for name in {name for name in written if written.count(name) > 1}:
+        raise InputError(f"Several columns would be written as {name}. Give each a name of its own with --names.")
+    return targets
+
+
+def _target(column: Column, index: int, name: str, unit: str | None) -> _Target:
+    if not (found := _NAME.fullmatch(name)):
+        raise InputError(
+            f"pelicun cannot take {name!r}, the name for {column.name!r}. Write type-location-direction, "
+            "as in PID-2-1, with a type among PID, PRD, RID, PFA, PFV, PFD, PGA, PGV and SA_<period>."
+        )
+    _conversion.require_magnitude(column, "a demand for pelicun")
+    target = _UNITS[found[2].partition("_")[0]]
+    if target == "rad" and not unit and not column.unit and column.high < 0.5:
+        unit = "rad"  # A table in percent would have larger values.
+    scale = _conversion.factor(unit_of(column.name, column.unit, unit, target), target, repr(column.name))
+    return _Target(found[1], found[2], target, index, scale)
+
+
+def _assigned(schema: Schema, pairs: Mapping[str, str], option: str) -> dict[int, str]:
+    assigned: dict[int, str] = {}
+    for key, value in pairs.items():
+        if not (matches := _matches(schema, str(key), str(value))):
+            columns = listed(schema.output_names + schema.input_names)
+            raise InputError(f"{option} has {key!r}, which matches no column. Choose among: {columns}.")
+        assigned |= matches
+    return assigned
+
+
+def _matches(schema: Schema, key: str, value: str) -> dict[int, str]:
+    """The columns that `key` names. What its `*` stands for takes the place of a `*` in the value."""
+    columns = schema.input_names + schema.output_names
+    if key in columns:
+        return {columns.index(key): value}
+    if "*" not in key:
+        index = position(replace(schema, inputs=schema.inputs + schema.outputs), key)
+        return {} if index is None else {index: value}
+    pattern = re.compile("(.*)".join(map(re.escape, key.split("*", 2))), re.IGNORECASE)
+    found = {index: match[1] for index, name in enumerate(columns) if (match := pattern.fullmatch(name))}
+    return {index: value.replace("-*", f"-{part}") for index, part in found.items()}

@@ -1,0 +1,108 @@
+"""OpenQuake's fragility model, NRML 0.5."""
+
+import re
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import numpy as np
+import pandas as pd
+
+from torchseis._files import PathLike, atomic_path
+from torchseis.analysis._conversion import OPENQUAKE_UNITS
+from torchseis.analysis._fragility import Fragility
+from torchseis.errors import InputError
+from torchseis.export._damage import NOTABLE_MISFIT, Damage, damages, warn
+from torchseis.priors._config import choice
+
+LOSS_CATEGORIES = ("structural", "nonstructural", "contents", "business_interruption")
+_NOT_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def write_nrml(
+    curves: Fragility | Sequence[Fragility],
+    path: PathLike,
+    *,
+    continuous: bool = False,
+    imt: str | None = None,
+    unit: str | None = None,
+    ids: str | Sequence[str] | None = None,
+    states: Sequence[str] | None = None,
+    loss_category: str = "structural",
+) -> pd.DataFrame:
+    """Write a fragility model, and return one row for each limit state, with its fit if it is continuous.
+
+    Curves are made monotone and never cross. OpenQuake takes no damage below the first level, and holds the last
+    level's probabilities above it.
+
+    Args:
+        curves: One `Fragility` for each taxonomy, all with as many limit states.
+        path: The XML file.
+        continuous: Whether to write lognormal fits. Otherwise the curves go as they are, at their levels.
+        imt: The IM, such as PGA, SA(1.0), AvgSA(1.0) or PGV. By default, what the IM's name spells.
+        unit: The IM's unit, if the training table gave none. Levels are converted to OpenQuake's.
+        ids: The taxonomies. By default they are made from the EDPs' names.
+        states: The limit states' names, from the lightest. By default ls1, ls2 and so on.
+        loss_category: structural, nonstructural, contents or business_interruption.
+    """
+    found = damages(curves, ids, imt, unit, OPENQUAKE_UNITS)
+    names = _state_names(found, states)
+    root = Element("nrml", xmlns="http://openquake.org/xmlns/nrml/0.5")
+    category = choice(loss_category, "loss_category", LOSS_CATEGORIES)
+    model = SubElement(root, "fragilityModel", id="torchseis", assetCategory="buildings", lossCategory=category)
+    about = " ".join(f"{damage.id}: {'; '.join(damage.labels)}." for damage in found)
+    SubElement(model, "description").text = _NOT_XML.sub("\ufffd", f"{about} {found[0].description}")
+    SubElement(model, "limitStates").text = " ".join(names)
+    tables = []
+    for damage in found:
+        if not re.fullmatch(r"[!$-&(-~]+", damage.id):
+            raise InputError(
+                f"OpenQuake cannot take the taxonomy {damage.id!r}. Use ASCII, without spaces, # or quotes."
+            )
+        if damage.curves[0, 0] > NOTABLE_MISFIT:
+            warn(
+                f"{damage.labels[0]} has a probability of {damage.curves[0, 0]:.2f} at the first level, below which "
+                "OpenQuake will take no damage. Add lower levels (--levels)."
+            )
+        tables.append((_continuous if continuous else _discrete)(model, damage, names).assign(state=names))
+    indent(root)
+    with atomic_path(path) as scratch:
+        ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _discrete(model: Element, damage: Damage, names: list[str]) -> pd.DataFrame:
+    function = SubElement(model, "fragilityFunction", id=damage.id, format="discrete")
+    SubElement(function, "imls", _range(damage)).text = " ".join(map(repr, damage.levels.tolist()))
+    for name, curve in zip(names, damage.curves, strict=True):
+        SubElement(function, "poes", ls=name).text = " ".join(map(repr, curve.round(15).tolist()))
+    return pd.DataFrame({"id": damage.id, "limit_state": damage.labels})
+
+
+def _continuous(model: Element, damage: Damage, names: list[str]) -> pd.DataFrame:
+    fits, limits = damage.lognormal(), _range(damage)
+    function = SubElement(model, "fragilityFunction", id=damage.id, format="continuous", shape="logncdf")
+    SubElement(function, "imls", limits, minIML=limits["noDamageLimit"], maxIML=repr(float(damage.levels[-1])))
+    for name, median, dispersion in zip(names, fits["median"], fits["dispersion"], strict=True):
+        # OpenQuake wants the arithmetic mean and standard deviation of the capacity.
+        mean = float(median * np.exp(dispersion**2 / 2))
+        SubElement(
+            function, "params", ls=name, mean=repr(mean), stddev=repr(mean * float(np.expm1(dispersion**2)) ** 0.5)
+        )
+    return fits
+
+
+def _range(damage: Damage) -> dict[str, str]:
+    """There is no damage at the limit itself, so it lies just below the first level."""
+    imt = f"{damage.measure}({float(damage.period)})" if damage.period else damage.measure
+    return {"imt": imt, "noDamageLimit": repr(float(damage.levels[0]) * (1 - 1e-6))}
+
+
+def _state_names(found: Sequence[Damage], states: Sequence[str] | None) -> list[str]:
+    if len(counts := sorted({len(damage.labels) for damage in found})) > 1:
+        raise InputError(f"The curves have {counts} limit states, but those of one NRML file all have as many.")
+    if states is None:
+        return [f"ls{index + 1}" for index in range(counts[0])]
+    names = [states] if isinstance(states, str) else list(map(str, states))
+    if not len(set(names)) == len(names) == counts[0] or not all(re.fullmatch(r"[\w:-]{1,75}", n, re.A) for n in names):
+        raise InputError(f"states is {names}. Give {counts[0]} distinct names, of letters, digits, _ and - alone.")
+    return names

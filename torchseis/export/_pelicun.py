@@ -1,0 +1,53 @@
+"""pelicun's table of component fragilities."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from torchseis._files import PathLike, atomic_path
+from torchseis.analysis._fragility import Fragility
+from torchseis.errors import InputError
+from torchseis.export._damage import damages
+
+_TYPES = {"PGA": "Peak Ground Acceleration", "SA": "Peak Spectral Acceleration", "PGV": "Peak Ground Velocity"}
+_UNITS = {"PGA": "g", "SA": "g", "PGV": "mps"}
+
+
+def write_pelicun_fragility(
+    curves: Fragility | Sequence[Fragility],
+    path: PathLike,
+    *,
+    imt: str | None = None,
+    unit: str | None = None,
+    ids: str | Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Write lognormal fits that do not cross, and return one row for each limit state, with its misfit.
+
+    Args:
+        curves: One `Fragility` for each component.
+        path: The CSV file, for `Assessment.damage.load_model_parameters`.
+        imt: The IM: PGA, PGV, or such as SA(1.13), whose period must be written as in the demands' `SA_1.13`. By
+            default, what the IM's name spells.
+        unit: The IM's unit, if the training table gave none. Medians are converted to g or m/s.
+        ids: The components' IDs. By default they are made from the EDPs' names.
+    """
+    rows, tables = [], []
+    for damage in damages(curves, ids, imt, unit, _UNITS):
+        if not re.fullmatch(r"[A-Za-z][\w.]*", damage.id, re.ASCII):
+            raise InputError(f"pelicun cannot take the ID {damage.id!r}. Use a letter, then letters, digits, . and _.")
+        row = {
+            "ID": damage.id,
+            "Incomplete": 0,
+            "Demand-Type": _TYPES[damage.measure] + f"|{damage.period}" * bool(damage.period),
+            "Demand-Unit": _UNITS[damage.measure],
+            "Demand-Offset": 0,
+            "Demand-Directional": 1,  # 0 would multiply the demand by 1.2.
+        }
+        tables.append(damage.lognormal())
+        for state, (median, dispersion) in enumerate(tables[-1][["median", "dispersion"]].to_numpy(), 1):
+            row |= {f"LS{state}-Family": "lognormal", f"LS{state}-Theta_0": median, f"LS{state}-Theta_1": dispersion}
+        rows.append(row)
+    with atomic_path(path) as scratch:
+        pd.DataFrame(rows).to_csv(scratch, index=False, lineterminator="\n")
+    return pd.concat(tables, ignore_index=True)
