@@ -1,0 +1,119 @@
+"""The kernel conditional distribution estimator."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from torchseis.distributions._marginal import Marginal, normal_cdf
+from torchseis.distributions._mixture import Chunked
+from torchseis.distributions._prediction import Prediction
+from torchseis.emulators._emulator import Emulator
+from torchseis.emulators._normal_mixture import NormalMixture
+from torchseis.emulators._stage import Stage
+from torchseis.errors import InputError
+
+_MOST_RUNS, _MOST_INPUTS, _LEAST_RUNS = 20_000, 20, 10
+_SCORED_RUNS, _LEVELS, _BINS, _ELEMENTS = 2000, 50, 512, 1 << 19
+_LEAST_BANDWIDTH = 0.015  # In standard deviations of the column.
+
+
+class KCDE(Emulator):
+    """The kernel estimator of a conditional CDF (Li, Lin & Racine 2013; Zhu et al. 2022, section 2.2), in logarithms.
+
+        F(y | x) = Σᵢ wᵢ(x) Φ((y − yᵢ)/h₀),    wᵢ(x) ∝ exp(−½ Σⱼ (xⱼ − xᵢⱼ)²/hⱼ²).
+
+    Each EDP's bandwidths minimise the mean of (1[yᵢ ≤ y] − F₋ᵢ(y | xᵢ))² over the runs i and over quantiles y of the
+    EDP, where F₋ᵢ leaves out run i and its group. The prediction is scatter alone, with no epistemic uncertainty,
+    and it levels off past the training range.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _build(self) -> None:
+        runs, inputs = self._runs.z.shape
+        self._refuse_above(runs, _MOST_RUNS, "runs")
+        if inputs > _MOST_INPUTS:
+            raise InputError(
+                f"kcde takes at most {_MOST_INPUTS} inputs, and the table has {inputs}. "
+                "Choose the emulator drsm or auto, which reduce the dimension."
+            )
+        self._require_rows(_LEAST_RUNS, "to cross-validate its bandwidths")
+        if len(self._runs.standing_groups.unique()) < 2:
+            raise InputError("kcde leaves out a group at a time, and needs standing runs in two or more. Add runs.")
+        # The search starts from the normal reference rule, and from a narrower kernel for the EDP.
+        start = torch.full((inputs + 1,), math.log(1.06) - math.log(runs) / (4 + inputs), dtype=torch.float64)
+        start[-1] -= 1
+        self.excess = torch.nn.ParameterList(start.clone() for _ in self.schema.outputs)
+
+    def _stages(self) -> Iterator[Stage]:
+        z = self._runs.z
+        scored = torch.randperm(len(z), generator=torch.Generator().manual_seed(self._seed))[:_SCORED_RUNS].to(z.device)
+        for name, excess, y in zip(self.schema.output_names, self.excess, self._runs.y.mT, strict=True):
+            levels = y.quantile((torch.arange(_LEVELS).to(y) + 0.5) / _LEVELS)
+            loss = partial(self._criterion, excess, y, levels, scored)
+            yield Stage(f"{name}/bandwidths", [excess], loss, epochs=40, tolerance=2e-4)
+
+    def _criterion(self, excess: Tensor, y: Tensor, levels: Tensor, scored: Tensor) -> Tensor:
+        """ln of the cross-validation criterion. Its gradient is summed a block at a time, so memory stays bounded."""
+        free = excess.detach().requires_grad_()
+        smoothed = normal_cdf((levels - y[:, None]) / _bandwidths(free)[-1])
+        shared, total = smoothed.detach().requires_grad_(), y.new_zeros(())
+        for rows in scored.split(max(1, _ELEMENTS // len(y))):
+            weights = self._logits(self._runs.z[rows], _bandwidths(free), rows).softmax(-1)
+            error = (weights @ shared - (y[rows, None] <= levels).to(y)).square().sum() / (len(scored) * len(levels))
+            error.backward()
+            total += error.detach()
+        smoothed.backward(shared.grad)
+        return (total + 1e-12 + (free.grad * (excess - excess.detach())).sum()).log()  # type: ignore[operator]
+
+    def _logits(self, z: Tensor, bandwidths: Tensor, own: Tensor | None = None) -> Tensor:
+        """ln wᵢ less a constant, (points, runs). `own` holds the run at each point, whose group gets no weight."""
+        runs, groups = self._runs.z / bandwidths[:-1], self._runs.standing_groups
+        logits = torch.addmm(-runs.square().sum(-1) / 2, z / bandwidths[:-1], runs.mT)
+        if own is not None:
+            logits = logits.masked_fill_(groups[own, None] == groups, -torch.inf)
+        return logits
+
+    def _law(self, z: Tensor, own: Tensor | None = None) -> NormalMixture:
+        """One component for each run, or, in a large table, for each node of a grid that the runs are binned to."""
+        bandwidths, y = _bandwidths(torch.stack(list(self.excess))), self._runs.y.mT
+        logits = torch.stack([self._logits(z, each, own) for each in bandwidths], -2)
+        if y.shape[-1] <= _BINS:
+            return NormalMixture(logits, y, bandwidths[:, -1])
+        low, high = y.aminmax(dim=-1, keepdim=True)
+        step = ((high - low) / (_BINS - 1)).clamp_min(1e-12)
+        position, weights = (y - low) / step, logits.softmax(-1)
+        cell = position.floor().clamp_max(_BINS - 2)
+        index, upper = cell.long().expand_as(weights), weights * (position - cell).clamp_max(1)
+        binned = z.new_zeros(*weights.shape[:-1], _BINS).scatter_add(-1, index, weights - upper)
+        binned = binned.scatter_add(-1, index + 1, upper).clamp_min(1e-200)
+        # Sharing a run between two nodes adds step²/6 to its variance, on average.
+        spread = (bandwidths[:, -1].square() - step[:, 0].square() / 6).maximum(step[:, 0].square() / 2).sqrt()
+        return NormalMixture(binned.log(), low + step * torch.arange(_BINS).to(y), spread)
+
+    def _bounded(self, law: Callable[[Tensor], Marginal], points: Tensor) -> Prediction:
+        size = max(1, _ELEMENTS // self._runs.y.numel())
+        return Prediction(law(points) if len(points) <= size else Chunked(law, points, size))
+
+    def _predict(self, z: Tensor) -> Prediction:
+        return self._bounded(self._law, z)
+
+    def _held_out(self) -> Prediction:
+        z = self._runs.z
+        return self._bounded(lambda rows: self._law(z[rows], rows), torch.arange(len(z), device=z.device))
+
+    def _hyperparameters(self) -> dict[str, float]:
+        inputs, found = [self.schema.inputs[i] for i in self.schema._varying], {}
+        for edp, excess in zip(self.schema.outputs, self.excess, strict=True):
+            for column, bandwidth in zip([*inputs, edp], _bandwidths(excess).tolist(), strict=True):
+                found[f"{edp.name}/bandwidth/{column.name}"] = column.scale * bandwidth
+        return found
+
+
+def _bandwidths(excess: Tensor) -> Tensor:
+    """The inputs' bandwidths and then the EDP's, in encoded values, from ln of their excess over the least."""
+    return _LEAST_BANDWIDTH + excess.clamp_max(20).exp()
