@@ -98,7 +98,7 @@ def test_groups_subset_and_round_trip():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_yaml_reads_numbers_and_names_as_people_mean_them(tmp_path, encoding):
     path = tmp_path / "study.yaml"
-    path.write_text("other: 1\r\npriors:\r\n  E: 2e8\r\n  no: 010\r\n  ζ: .05\r\n", encoding=encoding)
+    path.write_text("other: 1\r\npriors:\r\n  E:\N{NO-BREAK SPACE}2e8\r\n  no: 010\r\n  ζ: .05\r\n", encoding=encoding)
     assert Priors.from_yaml(path).fixed == {"E": 2e8, "no": 10, "ζ": 0.05}
 
 
@@ -108,7 +108,8 @@ def test_yaml_reads_numbers_and_names_as_people_mean_them(tmp_path, encoding):
         ("priors: {a: 1, a: 2}", "line 1: 'a' is given twice"),
         ("prior: {a: 1}", "lacks the key 'priors'"),
         ("priors: &a {x: *a}", "expands"),
-        ("priors:\n\ta: 1", "line 2"),
+        ("priors:\n\ta: 1", "line 2.*not tabs"),
+        ("priors: {a: 1}\nlimit:", "line 2: 'limit' has no value"),
         ("", "no `key: value`"),
         ("priors: {a: {distribution: lognorm}}", "Did you mean 'lognormal'"),
         ("priors: {a: {distribution: normal, mean: 1, sd: 2}}", "Did you mean 'std'"),

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from torchseis.errors import InputError, TorchseisError
-from torchseis.simulation import Campaign, simulate
+from torchseis.simulation import Campaign, read_runs, simulate
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
@@ -82,6 +82,8 @@ def test_two_dask_workers_survive_a_crash_and_the_loss_of_one(solver, check_whol
 
         def kill_the_dask_worker():
             eventually((tmp_path / "waiting").exists)
+            finished = len((tmp_path / "finished").read_text().split())
+            eventually(lambda: len(read_runs(tmp_path / "out")) >= finished)
             host = psutil.Process(int((tmp_path / "waiting").read_text())).parent()
             assert host.pid in first
             host.kill()
@@ -99,6 +101,24 @@ def test_two_dask_workers_survive_a_crash_and_the_loss_of_one(solver, check_whol
                 with pytest.raises(TorchseisError, match="solver.py has changed"):
                     campaign.run()
             assert client.status == "running"
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_stops_the_campaign_and_it_continues_locally(solver, check_whole, eventually, tmp_path):
+    (tmp_path / "5.fault").write_text("wait")
+    options = {"worker_dashboard_address": "127.0.0.1:0", "scheduler_port": 0, "local_directory": str(tmp_path)}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK, **options) as cluster:
+
+        def close():
+            eventually(lambda: (tmp_path / "waiting").exists() and len(read_runs(tmp_path / "out")) == 4)
+            cluster.close()
+
+        closer = threading.Thread(target=close)
+        closer.start()
+        with pytest.raises(TorchseisError, match="the finished runs are stored"):
+            simulate(solver, tmp_path / "out", cluster=cluster.scheduler_address)
+        closer.join()
+    check_whole(simulate(solver, tmp_path / "out", workers=0))
 
 
 def test_jobs_reach_the_scheduler_by_tunnel_and_all_listen_on_loopback(

@@ -35,10 +35,12 @@ _SCALARS = [
 class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
                     raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
+                if value.tag.endswith(":null") and not value.value:
+                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} has no value", problem_mark=key.start_mark)
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
@@ -69,13 +71,14 @@ def read_text(path: PathLike) -> str:
 def read_yaml(path: PathLike) -> dict[str, Any]:
     """The mapping in a YAML (or JSON) file, as plain data."""
     try:
-        loader = _Loader(read_text(path))
+        loader = _Loader(read_text(path).replace("\N{NO-BREAK SPACE}", " "))
         node = loader.get_single_node()
         _refuse_expansion(node, path)
         content = node and loader.construct_document(node)
     except yaml.MarkedYAMLError as error:
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{where}: {error.problem}. Correct the YAML (indent with spaces, not tabs).") from error
+        remedy = "Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else "Correct the YAML there."
+        raise InputError(f"{path}{where}: {error.problem}. {remedy}") from error
     except InputError:
         raise
     except (yaml.YAMLError, RecursionError, ValueError) as error:

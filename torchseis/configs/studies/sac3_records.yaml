@@ -4,6 +4,7 @@ seed: 0
 design: {method: latin_hypercube, runs: 200}
 
 # The targets of the scaling, in g. They cover the fragility curves, and describe no hazard.
+# Records are not selected by target, so some scale factors pass 10; the table has each one.
 priors:
   sa_1.0: {distribution: loguniform, low: 0.1, high: 4.0}
 
