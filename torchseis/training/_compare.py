@@ -1,0 +1,165 @@
+"""Ranking emulators by cross-validation on the same folds."""
+
+import math
+import statistics
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchseis._files import PathLike
+from torchseis.analysis._scores import INTERVAL, Outcomes
+from torchseis.emulators import Emulator
+from torchseis.emulators._registry import PRESETS, create
+from torchseis.emulators._runs import Runs
+from torchseis.errors import InputError, TorchseisError, TorchseisWarning
+from torchseis.training._data import RunsDataModule
+from torchseis.training._table import read_runs
+
+Models = str | Emulator | Sequence[str | Emulator] | Mapping[str, str | Emulator] | None
+_PAIRED = {"log_score": "log_score", "joint_log_score": "joint", "crps": "crps"}
+_COLUMNS = [
+    "rank",
+    *(score + part for score in _PAIRED for part in ("", "_se", "_behind", "_behind_se")),
+    *("q2", "coverage", "coverage_se", "length", "seconds", "note"),
+]
+
+
+def compare(
+    table: pd.DataFrame | PathLike,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    models: Models = None,
+    collapse: str | None = None,
+    seed: int = 0,
+    *,
+    collapse_limit: float | Mapping[str, float] | None = None,
+    group: str | None = None,
+    im: str | None = None,
+    linear: Sequence[str] = (),
+    folds: int = 5,
+) -> pd.DataFrame:
+    """Cross-validate emulators on the same folds, training each from scratch in each, and rank them by log score.
+
+    Scores are of ln EDP given no collapse, averaged over the EDPs. Every emulator has the same model of collapse,
+    so that is left out. The other arguments are those of `torchseis.fit`.
+
+    Args:
+        models: Names or instances, or a mapping of your own labels to them. By default, every emulator.
+        folds: The number of folds. None of them splits a `group`.
+
+    Returns:
+        A row for each emulator, best first, indexed by its name. `log_score`, `joint_log_score` and `crps` (lower is
+        better) each come with a standard error (`_se`), their excess over the first row's on the same runs
+        (`_behind`) and the standard error of that (`_behind_se`). Standard errors take groups as independent.
+        `coverage` and `length` are of the central 90% interval, and `seconds` is the median time of one fit. An
+        emulator that refuses the table has no `rank`, and its reason is in `note`; so is any warning.
+    """
+    roles = {"collapse": collapse, "collapse_limit": collapse_limit, "group": group, "im": im, "linear": linear}
+    emulators = labelled(models)
+    comparison = Comparison(table, inputs, outputs, folds, seed, **roles)
+    return comparison.ranking({label: comparison.trial(emulator) for label, emulator in emulators.items()})
+
+
+def labelled(models: Models) -> dict[str, Emulator]:
+    """Untrained emulators by distinct labels."""
+    if isinstance(models, Mapping):
+        emulators = {str(label): create(model) for label, model in models.items()}
+    else:
+        emulators = {}
+        for model in PRESETS if models is None else [models] if isinstance(models, str | Emulator) else models:
+            emulator = create(model)
+            label = model.strip().lower() if isinstance(model, str) else emulator.name
+            if label in emulators:
+                raise InputError(f"The models name {label} twice. Name it once; from Python, label each in a dict.")
+            emulators[label] = emulator
+    if not emulators:
+        raise InputError(f"No models were given. Choose from: {', '.join(PRESETS)}.")
+    return emulators
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One emulator's held-out outcomes at the standing runs; or None, with the reason in `note`."""
+
+    outcomes: Outcomes | None
+    seconds: float
+    note: str
+
+
+class Comparison:
+    """A table and its folds, which are those that `torchseis.fit` validates on with the same seed."""
+
+    def __init__(self, table: Any, inputs: Any, outputs: Any, folds: int, seed: int, **roles: Any) -> None:
+        if type(folds) is not int or folds < 2:
+            raise InputError(f"folds is {folds!r}. Give 2 or more.")
+        data = RunsDataModule(table, inputs, outputs, seed=seed, **roles)
+        self.runs, self._frame, self._seed, self._roles = data._runs, data._frame, data.seed, roles
+        self._folds = self.runs.folds(min(folds, len(self.runs)), self._seed)
+        self.folds = len(self._folds[~self.runs.collapsed].unique())
+
+    def trial(self, emulator: Emulator) -> Trial:
+        parts, rows, seconds = [], [], []
+        where = ""
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", TorchseisWarning)
+                create(emulator)._prepare(self.runs.without_collapse(), self._seed)  # What `fit` would refuse.
+                where = "Within a fold: "
+                for training, held in self._splits():
+                    start = time.perf_counter()
+                    trained = create(emulator)._prepare(training, self._seed)._train()
+                    seconds.append(time.perf_counter() - start)
+                    for part in held.split(20_000):
+                        parts.append(Outcomes.of(trained(self.runs.inputs[part]), self.runs.outputs[part]))
+                        rows.append(part)
+        except (TorchseisError, torch.linalg.LinAlgError) as error:
+            return Trial(None, math.nan, f"{where}{error}")
+        outcomes = Outcomes.gather(parts, rows)
+        if outcomes.log_score.isnan().any():
+            return Trial(None, math.nan, "Some of its held-out predictions are not numbers.")
+        notes = [str(warning.message) for warning in caught if issubclass(warning.category, TorchseisWarning)]
+        return Trial(outcomes, statistics.median(seconds), notes[0] if notes else "")
+
+    def ranking(self, trials: Mapping[str, Trial]) -> pd.DataFrame:
+        scored = {label: trial.outcomes for label, trial in trials.items() if trial.outcomes is not None}
+        order = sorted(scored, key=lambda label: float(scored[label].log_score.mean()))
+        rows = {label: {"rank": i + 1} | self._scores(scored[label], scored[order[0]]) for i, label in enumerate(order)}
+        labels = order + [label for label in trials if label not in scored]
+        records = [
+            rows.get(label, {}) | {"seconds": trials[label].seconds, "note": trials[label].note} for label in labels
+        ]
+        return pd.DataFrame(records, pd.Index(labels, name="emulator"), _COLUMNS).astype({"rank": "Int64"})
+
+    def _splits(self) -> Iterator[tuple[Runs, Tensor]]:
+        """Each fold's training runs, read as a table of their own, and the rows of its held-out standing runs."""
+        schema, standing = self.runs.schema, ~self.runs.collapsed
+        # A column that cannot be logged in one fold is logged in none, or a held-out value might have no logarithm.
+        roles = self._roles | {"linear": [column.name for column in schema.inputs + schema.outputs if not column.log]}
+        for fold in self._folds[standing].unique():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", TorchseisWarning)  # The whole table has given them.
+                kept = self._frame[(self._folds != fold).numpy()]
+                training = read_runs(kept, schema.input_names, schema.output_names, **roles)
+            yield training.without_collapse(), ((self._folds == fold) & standing).nonzero()[:, 0]
+
+    def _scores(self, outcomes: Outcomes, best: Outcomes) -> dict[str, Any]:
+        scores, groups = outcomes.summary(self.runs.schema.output_names)["mean"], self.runs.standing_groups
+        scores["coverage_se"] = standard_error(((outcomes.rank - 0.5).abs() <= INTERVAL / 2).double(), groups)
+        for score, field in _PAIRED.items():
+            values, behind = getattr(outcomes, field), getattr(outcomes, field) - getattr(best, field)
+            scores[f"{score}_se"], scores[f"{score}_behind"] = standard_error(values, groups), float(behind.mean())
+            scores[f"{score}_behind_se"] = standard_error(behind, groups)
+        return scores
+
+
+def standard_error(values: Tensor, groups: Tensor) -> float:
+    """Of the mean of (runs,) or (runs, EDPs) values: √(G/(G − 1) Σ s²)/n, where s sums a group's deviations."""
+    each, index = values.reshape(len(groups), -1).mean(-1), groups.unique(return_inverse=True)[1]
+    sums = index.bincount(each - each.mean())
+    return float((sums.square().sum() * len(sums) / (len(sums) - 1)).sqrt() / len(each))
