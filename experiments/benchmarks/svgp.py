@@ -1,0 +1,47 @@
+"""svgp on all 20,000 rows of bouc_wen, beside cloud analysis; and the time of one pass as the rows grow.
+
+Targets: W2 at most 2.0, in under three minutes and 2 GB with validation; a time per row that does not grow.
+"""
+
+import argparse
+import resource
+import sys
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from experiments.benchmarks._cases import Split, split, timed
+from torchseis.emulators import VariationalGP
+from torchseis.emulators._stage import run_stages
+from torchseis.training._table import read_runs
+
+
+def epoch_seconds(case: Split, rows: int) -> float:
+    """The processor time of one pass in minibatches. Beyond the pool's own rows, they repeat."""
+    table = case.train.iloc[np.arange(rows) % len(case.train)]
+    stages = VariationalGP(epochs=1)._prepare(read_runs(table, case.inputs, case.outputs))._stages()
+    run_stages([next(stages)])
+    return timed(partial(run_stages, [next(stages)]))[2]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="2,000 rows and three passes")
+    quick = parser.parse_args(arguments).quick
+    case, found = split("bouc_wen", 2000 if quick else 20_000, 0), {}
+    for name, emulator in (("cloud", "cloud"), ("svgp", VariationalGP(epochs=3 if quick else None))):
+        model, wall, cpu = timed(partial(case.fit, emulator))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+        found[name] = case.scores(model) | {"held_out_coverage": model.metrics["model"]["mean"]["coverage"]}
+        found[name] |= {"seconds": wall, "cpu_seconds": cpu, "process_peak_gb": peak}
+    print(f"bouc_wen, {len(case.train):,} rows, validation included:\n{pd.DataFrame(found).T.round(3).to_string()}")
+    print("\n  rows  CPU s per pass  µs per row")
+    for rows in (2048, 4096) if quick else (5120, 20_480, 81_920):
+        seconds = epoch_seconds(case, rows)
+        print(f"{rows:6d}  {seconds:14.2f}  {1e6 * seconds / rows:10.1f}")
+
+
+if __name__ == "__main__":
+    main()
