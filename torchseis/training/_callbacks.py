@@ -33,7 +33,7 @@ class StageProgress(Callback):
         if trainer.is_global_zero and self._bar.console.is_terminal:
             self._bar.start()
 
-    def on_train_batch_end(self, trainer: Trainer, task: Any, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(self, trainer: Trainer, task: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         run = task._run
         name = f"stage {len(task._history) + 1}: {run.stage.name}"
         self._bar.update(self._task, description=name, completed=run.steps, total=run.stage.steps + 1)
@@ -131,7 +131,7 @@ class LogHyperparameters(Callback):
         for logger in trainer.loggers:
             logger.log_hyperparams(settings, {"runs": len(task.emulator._runs)})
 
-    def on_train_batch_end(self, trainer: Trainer, task: Any, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(self, trainer: Trainer, task: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         if trainer.loggers and time.monotonic() - self._when > 0.25:
             self.on_train_end(trainer, task)
 

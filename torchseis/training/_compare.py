@@ -140,7 +140,8 @@ class Comparison:
         """Each fold's training runs, read as a table of their own, and the rows of its held-out standing runs."""
         schema, standing = self.runs.schema, ~self.runs.collapsed
         # A column that cannot be logged in one fold is logged in none, or a held-out value might have no logarithm.
-        roles = self._roles | {"linear": [column.name for column in schema.inputs + schema.outputs if not column.log]}
+        roles = dict(self._roles)
+        roles["linear"] = [column.name for column in schema.inputs + schema.outputs if not column.log]
         for fold in self._folds[standing].unique():
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", TorchseisWarning)  # The whole table has given them.

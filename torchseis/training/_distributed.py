@@ -4,7 +4,7 @@ import os
 import socket
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -65,8 +65,9 @@ def processes(trainer: Trainer) -> Iterator[None]:
         return
     assert strategy.cluster_environment is not None
     environment = dict(os.environ)
-    with tempfile.TemporaryDirectory(prefix="torchseis-", ignore_cleanup_errors=True) as folder:
+    with ExitStack() as stack:
         if trainer.num_nodes == 1 and not strategy.cluster_environment.creates_processes_externally:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="torchseis-", ignore_cleanup_errors=True))
             os.environ |= {_STORE: str(Path(folder, "store")), "MASTER_PORT": "0"}
             for name in {name for _, name in socket.if_nameindex()} & {"lo", "lo0"}:
                 os.environ.setdefault("GLOO_SOCKET_IFNAME", name)

@@ -24,7 +24,7 @@ from torchseis.training._data import RunsDataModule
 from torchseis.training._distributed import StageDDP, is_launched_copy, processes
 from torchseis.training._task import EmulatorTask
 
-DEFAULTS = {"accelerator": "cpu", "devices": 1, "max_epochs": -1, "inference_mode": False}
+DEFAULTS: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "max_epochs": -1, "inference_mode": False}
 # Lightning counts the steps of its own optimisers, and stages bring theirs. With min_steps a fit would never end.
 _UNUSABLE = ("min_steps", "max_steps", "fast_dev_run", "overfit_batches")
 
@@ -45,10 +45,10 @@ def make_trainer(out: Path | None, fitting: bool = True, **options: Any) -> Trai
         callbacks.append(RunFolder(out))
     if options.get("logger") in (None, True):
         options["logger"] = fitting and out is not None and _Events(out, "tensorboard", default_hp_metric=False)
-    own = {"enable_progress_bar": False, "enable_checkpointing": False, "enable_model_summary": False}
-    own |= {"callbacks": callbacks, "use_distributed_sampler": False}  # type: ignore[dict-item]
+    options |= {"enable_progress_bar": False, "enable_checkpointing": False, "enable_model_summary": False}
+    options |= {"callbacks": callbacks, "use_distributed_sampler": False} | _placement(options, fitting)
     try:
-        trainer = Trainer(**options | own | _placement(options, fitting))
+        trainer = Trainer(**options)
     except (MisconfigurationException, ValueError) as error:
         raise InputError(str(error)) from error
     trainer.strategy.checkpoint_io = _CheckpointIO()

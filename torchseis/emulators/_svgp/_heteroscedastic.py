@@ -55,7 +55,8 @@ class Heteroscedastic(nn.Module):
         self.log_noise.precision.diagonal().fill_(len(y))  # The first step takes the noise as known.
         yield self._posterior_stage(f"{name}/first posterior", z, y, 1e-2)
         models = Approximation(self.location), Approximation(self.log_noise)
-        hyper, natural = list(self.parameters()), [parameter for model in models for parameter in model.natural]
+        hyper: list[Tensor] = list(self.parameters())
+        natural = [parameter for model in models for parameter in model.natural]
 
         def loss(rows: Tensor) -> Tensor:
             (*f, f_divergence), (*g, g_divergence) = (model.terms(z[rows]) for model in models)
