@@ -79,8 +79,10 @@ class Grid:
         return Projection(trend, (r - on_trend) @ self.vectors[ranges], (r - on_trend / 2) @ self.basis)
 
     def moments(self, z: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The least-squares trend (points, EDPs); and at each node, the latent mean less that trend (ranges, points,
-        nuggets, EDPs) and the latent variance over σ² (ranges, points, nuggets)."""
+        """The least-squares trend, and at each node the latent mean less that trend and the latent variance over σ².
+
+        Their shapes are (points, EDPs), (EDPs, ranges, points, nuggets) and (ranges, points, nuggets).
+        """
         b, c, overlap = self.project(z)
         shared = self.rho(z.new_zeros(1)) - 2 * (b * overlap).sum(-1, keepdim=True)
         variance = shared + self.nuggets * b.square().sum(-1, keepdim=True) - c.square() @ self.inverse
@@ -101,7 +103,7 @@ class Grid:
         part, freedom = self.vectors[:, rows], self.freedom - rows.shape[1]
         pairs = (part[:, :, :, None] * part[:, :, None]).flatten(1, 3)
         precision = (pairs @ self.inverse).mT.unflatten(-1, (*rows.shape, rows.shape[1]))
-        slope = self._weighted(part.flatten(1, 2)).transpose(1, 2).unflatten(2, rows.shape)
+        slope = self._weighted(part.flatten(1, 2)).permute(1, 3, 2, 0).unflatten(2, rows.shape)
         if rows.shape[1] == 1:
             covariance, log_det, residual = 1 / precision, precision.log(), slope / precision
         else:
@@ -131,5 +133,5 @@ class Grid:
         return (ties * torch.arange(len(ties), device=ties.device)[:, None]).amax(0)
 
     def _weighted(self, c: Tensor) -> Tensor:
-        """Σ cu/(λ + ν), from (ranges, points, contrasts) to (ranges, points, nuggets, EDPs)."""
-        return torch.stack([(c * u[:, None]) @ self.inverse for u in self.contrasts.unbind(-1)], -1)
+        """Σ cu/(λ + ν), from (ranges, points, contrasts) to (EDPs, ranges, points, nuggets)."""
+        return torch.stack([(c * u[:, None]) @ self.inverse for u in self.contrasts.unbind(-1)])

@@ -24,11 +24,11 @@ from torchseis.emulators._stage import Stage
 from torchseis.errors import InputError, TorchseisWarning
 
 MAX_RUNS = 1000
-"""Fifty eigenproblems of this size take some seconds, and their vectors 400 MB."""
+"""Fifty eigenproblems of this size take about 20 seconds, and their vectors 400 MB."""
 
 _RANGES, _NUGGETS = 50, (1e-6, 1e3, 37)
 _LEAST_FREEDOM, _LARGEST_GROUP = 5, 32
-_MOST = {"smoothness": 10, "components": 2000}
+_MOST = {"smoothness": 10, "components": 100}
 _FALL = 1e-3  # of ln EDP
 
 
@@ -46,7 +46,7 @@ class BayesianKriging(Emulator):
             residuals' variogram, as the paper does. A number fixes ν at that value.
         trend: Linear in the (log) inputs, which is the paper's power law, or a constant.
         components: The most t distributions in a prediction. Nodes of the grid that smooth alike are merged into
-            one, with their mean and variance; with 2000, none is.
+            one, with their mean and variance. A fixed nugget has 50 nodes, so 50 merges none of them.
     """
 
     log_prior: Tensor
@@ -128,13 +128,20 @@ class BayesianKriging(Emulator):
 
     def _predict(self, z: Tensor) -> Prediction:
         grid, parts = self._grid, []
-        weights, sill = self.weights[:, :, None], grid.sill[:, :, None]
-        for part in z.split(max(1, ELEMENTS // max(self.weights.numel(), len(grid.ranges) * len(grid.z)))):
+        shares, sills, scatter = self._cached("cells", self._averages)
+        for part in z.split(min(64, 1 + ELEMENTS // self.weights.numel())):
             trend, mean, variance = grid.moments(part)
-            merged = self._merge(weights, mean.transpose(1, 2), sill * variance.mT[..., None])
-            parts.append((merged[0] + trend[..., None], merged[1]))
-        mean, variance = (torch.cat(each) for each in zip(*parts, strict=True))
-        return _mixture(mean, variance, *self._cached("scatter", lambda: self._scatter(weights, sill, grid.freedom)))
+            first, second = (mean @ shares).sum(1), (mean.square() @ shares + variance @ sills).sum(1)
+            parts.append((first + trend.mT[..., None], (second - first.square()).clamp_min(0)))
+        mean, variance = (torch.cat(each, 1).transpose(0, 1).contiguous() for each in zip(*parts, strict=True))
+        return _mixture(mean, variance, *scatter)
+
+    def _averages(self) -> tuple[Tensor, Tensor, tuple[Tensor, ...]]:
+        """Each node's share of its cell (EDPs, ranges, nuggets, cells), that times its σ², and `_scatter`."""
+        grid, shares = self._grid, torch.nn.functional.one_hot(self.cells) * self.weights[..., None]
+        shares = shares / shares.sum((0, 1)).clamp_min(1e-300)
+        shares, sills = (each.permute(2, 0, 1, 3).contiguous() for each in (shares, shares * grid.sill[..., None]))
+        return shares, sills, self._scatter(self.weights[:, :, None], grid.sill[:, :, None], grid.freedom)
 
     def _held_out(self) -> Prediction | None:
         """Exact: the posterior of the range and the nugget is also found without each group."""
@@ -150,8 +157,12 @@ class BayesianKriging(Emulator):
                 likelihood, residual, spread, sill = (x.flatten(2, 3) for x in torch.broadcast_tensors(*found))
                 weights = (likelihood + self.log_prior[:, None]).flatten(0, 1).softmax(0).view_as(sill)
                 latent = sill * (spread - grid.nuggets[:, None, None]).clamp_min(0)
-                mean, variance = self._merge(weights, grid.y[rows.flatten()] - residual, latent)
-                parts.append((mean, variance, *self._scatter(weights, sill, grid.freedom - size)))
+                scatter = self._scatter(weights, sill, grid.freedom - size)
+                mass = scatter[0].clamp_min(1e-300)
+                first, second = (self._sum(weights * each) / mass for each in (residual, residual.square() + latent))
+                parts.append(
+                    (grid.y[rows.flatten(), :, None] - first, (second - first.square()).clamp_min(0), *scatter)
+                )
                 order.append(rows.flatten())
         back = torch.cat(order).argsort()
         return _mixture(*(torch.cat(each)[back] for each in zip(*parts, strict=True)))
@@ -161,12 +172,6 @@ class BayesianKriging(Emulator):
         values, count = values.flatten(0, 1), int(self.cells.max()) + 1
         index = self.cells.flatten(0, 1)[:, None].expand_as(values)
         return values.new_zeros(count, *values.shape[1:]).scatter_add(0, index, values).permute(1, 2, 0)
-
-    def _merge(self, weights: Tensor, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and variance of the latent function within each cell, from those at each node."""
-        mass, weighted = self._sum(weights).clamp_min(1e-300), weights * mean
-        first, second = self._sum(weighted) / mass, self._sum(weighted * mean + weights * variance) / mass
-        return first, (second - first.square()).clamp_min(0)
 
     def _scatter(self, weights: Tensor, sill: Tensor, freedom: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Each cell's weight and mean of τ², the variance of ln τ, and the degrees of freedom, by point."""
