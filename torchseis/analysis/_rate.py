@@ -35,6 +35,7 @@ class AnnualRate:
     Attributes:
         rate: The mean annual rate of reaching each limit state.
         interval: (2, thresholds), its central credible interval, or None without paths. The hazard is taken as exact.
+        median: Its median over the emulator's uncertainty, or None without paths.
         years: The span of `probability`.
         outside: The share of the rate that comes from levels that are flagged as extrapolated.
         beyond: The share from motions above the hazard curve's last level, which are counted at that level.
@@ -45,6 +46,7 @@ class AnnualRate:
 
     rate: Array
     interval: Array | None
+    median: Array | None
     years: float
     outside: Array
     beyond: Array
@@ -68,7 +70,8 @@ class AnnualRate:
 
     def table(self) -> pd.DataFrame:
         """One row for each limit state."""
-        columns = _options.with_band("annual_rate", self.rate, self.interval, "annual_rate_") | {"years": self.years}
+        columns = _options.with_band("annual_rate", self.rate, self.interval, "annual_rate_")
+        columns |= ({} if self.median is None else {"annual_rate_median": self.median}) | {"years": self.years}
         columns |= _options.with_band("probability", self.probability, self.probability_interval, "probability_")
         columns |= {"share_outside_training": self.outside, "share_beyond_hazard": self.beyond}
         columns |= {"share_below_hazard": self.below, "epistemic": int(self.fragility.epistemic)}
@@ -137,8 +140,8 @@ def annual_rates(
         rates = None if drawn is None else np.array([_parts(path, drops, hazard.rates[-1]).sum(-1) for path in drawn])
         missed = curves.probability[:, 0] * hazard.rates[0] * min(slope, 1)
         outside, beyond, below = (part / rate.clip(1e-300) for part in (parts @ flagged, parts[:, -1], missed))
-        interval = None if rates is None else band(rates, curves.credibility)
-        results.append(AnnualRate(rate, interval, years, outside, beyond, below, curves, hazard, _parts=parts))
+        interval, median = (None, None) if rates is None else (band(rates, curves.credibility), np.median(rates, 0))
+        results.append(AnnualRate(rate, interval, median, years, outside, beyond, below, curves, hazard, _parts=parts))
     _warn(results, column)
     warn_of_falls(found)
     return results

@@ -133,4 +133,4 @@ def _beyond_hull(pairs: Array, trained: Array, columns: Sequence[Column]) -> NDA
         encoded = [(np.log(x) if c.log else x) / c.scale for c, x in zip(columns, values.T, strict=True)]
         return np.column_stack(encoded) @ np.array([np.cos(angles), np.sin(angles)])
 
-    return (projected(pairs) > projected(trained).max(0) + 0.1).any(-1)
+    return (projected(pairs) > projected(trained).max(0) + 0.25).any(-1)
