@@ -1,0 +1,158 @@
+"""Whether the credible bands hold what they claim, over repeated fits to fresh runs.
+
+    python -m experiments.benchmarks.bands [--model auto] [--quick]
+
+1. The 90% band round a fragility curve should hold the true curve at 85% to 95% of the points where that lies between
+   0.02 and 0.98: for a law whose curve is known exactly, and for the built-in building.
+2. The exceedance curve from 1000 runs of the building should hold that of 100,000 direct analyses within its band, down
+   to a probability of 0.001.
+
+The direct analyses are kept in the output folder, and a later run uses them again.
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtr
+
+import torchseis
+from torchseis.analysis import exceedance_curve
+from torchseis.errors import TorchseisWarning
+from torchseis.priors import Priors
+from torchseis.simulation import Study, simulate
+
+Array = NDArray[np.float64]
+PROBABILITIES = np.array([0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001])
+LAW = Priors(
+    {
+        "sa": {"distribution": "lognormal", "log_mean": 0, "log_std": 0.8},
+        "shape": {"distribution": "lognormal", "log_mean": 0, "log_std": 0.35},
+        "strength": {"distribution": "lognormal", "log_mean": 0, "log_std": 0.2},
+        "correlations": [["sa", "shape", 0.5]],
+    }
+)
+
+
+def law(points: pd.DataFrame) -> tuple[Array, Array]:
+    """The mean and standard deviation of ln drift: both bend where the structure yields."""
+    severity = np.log(points["sa"] / points["strength"]).to_numpy()
+    yielded = np.logaddexp(0, 3 * severity) / 3
+    mean = np.log(0.01 * points["sa"].to_numpy()) + yielded * (0.2 + 0.6 * np.log(points["shape"].to_numpy()))
+    return mean, 0.2 + 0.2 * ndtr(2 * severity)
+
+
+def law_runs(count: int, seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    points = LAW.sample(count, rng)
+    mean, scatter = law(points)
+    return points.assign(drift=np.exp(mean + scatter * rng.standard_normal(count)))
+
+
+def law_curves(thresholds: Array, levels: Array) -> Array:
+    laws = [law(LAW.sample(100_000, given={"sa": level})) for level in levels]
+    return np.array([[ndtr((mean - np.log(limit)) / scatter).mean() for mean, scatter in laws] for limit in thresholds])
+
+
+def direct_curves(im: Array, demands: Array, thresholds: Array, levels: Array) -> Array:
+    """Local quadratic probit regression of the direct analyses, over a factor of e either side of each level."""
+
+    def at(threshold: float, level: float) -> float:
+        x = np.log(im / level)
+        near = np.abs(x) < 1
+        signed = np.vander(x[near], 3) * np.where(demands[near] > threshold, 1, -1)[:, None]
+        weights = 1 - x[near] ** 2
+        return float(ndtr(minimize(lambda c: -weights @ log_ndtr(signed @ c) / weights.sum(), np.zeros(3)).x[-1]))
+
+    return np.array([[at(threshold, level) for level in levels] for threshold in thresholds])
+
+
+def coverage(name: str, fits: list[Any], thresholds: Array, levels: Array, truth: Array, **options: Any) -> bool:
+    scored, held, widths = (truth > 0.02) & (truth < 0.98), [], []
+    for seed, model in enumerate(fits):
+        low, high = torchseis.fragility(model, thresholds=thresholds, levels=levels, seed=seed, **options).band
+        held.append(((low <= truth) & (truth <= high))[scored].mean())
+        widths.append((high - low)[scored].mean())
+    met = 0.85 <= np.mean(held) <= 0.95
+    print(
+        f"{name}: the band holds {np.mean(held):.1%} ± {np.std(held, ddof=1) / len(held) ** 0.5:.1%} of {scored.sum()} "
+        f"points over {len(fits)} fits, with a mean width of {np.mean(widths):.3f}: {'met' if met else 'MISSED'}",
+        flush=True,
+    )
+    return bool(met)
+
+
+def exceedance(fits: list[Any], demands: Array, priors: Priors) -> bool:
+    direct = PROBABILITIES[len(demands) * PROBABILITIES >= 20]
+    thresholds = np.quantile(demands, 1 - direct)
+    found = [exceedance_curve(model, None, thresholds, priors=priors, seed=seed) for seed, model in enumerate(fits)]
+    means, (low, high) = np.array([c.probability for c in found]), np.stack([np.asarray(c.band) for c in found], 1)
+    held = (low <= direct) & (direct <= high)
+    table = {"threshold": thresholds, "direct": direct, "its error": np.sqrt(direct * (1 - direct) / len(demands))}
+    table |= {
+        "first fit": means[0],
+        "low": low[0],
+        "high": high[0],
+        "mean of fits": means.mean(0),
+        "held": held.mean(0),
+    }
+    print(pd.DataFrame(table).to_string(index=False, float_format="{:.3g}".format))
+    met = held.mean() >= 0.85
+    print(
+        f"Exceedance: the band holds the direct curve at {held.mean():.1%} of points, and at every point in "
+        f"{held.all(-1).sum()} of {len(fits)} fits: {'met' if met else 'MISSED'}"
+    )
+    return bool(met)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--model", default="auto")
+    parser.add_argument("--quick", action="store_true", help="small sizes, which show only that the script runs")
+    parser.add_argument("--fits", type=int, help="for each fragility case (default: 40); half as many for exceedance")
+    parser.add_argument("--workers", type=int, help="processes for the direct analyses")
+    parser.add_argument("--out", type=Path, default=Path("runs/bands"))
+    args = parser.parse_args()
+    analyses, runs, fits = (2000, 100, 4) if args.quick else (100_000, 500, 40)
+    fits, started = max(4, args.fits or fits), time.process_time()
+    warnings.simplefilter("ignore", TorchseisWarning)
+
+    def fitted(table: Callable[[int], pd.DataFrame], count: int, inputs: list[str], edp: str) -> list[Any]:
+        options: dict[str, Any] = {"im": inputs[0], "folds": 0, "progress": False}
+        return [torchseis.fit(table(seed), inputs, [edp], args.model, **options) for seed in range(count)]
+
+    models = fitted(lambda seed: law_runs(runs, seed), fits, list(LAW.names), "drift")
+    thresholds, levels = np.array([0.005, 0.01, 0.03]), np.geomspace(0.25, 4, 20)
+    truth = law_curves(thresholds, levels)
+    met = [coverage("Known law, over priors", models, thresholds, levels, truth, priors=LAW)]
+    met.append(coverage("Known law, over the runs", models, thresholds, levels, truth))
+
+    study = Study.from_yaml("bouc_wen", runs=analyses)
+    direct = simulate(study, args.out / f"direct_{analyses}", workers=args.workers)
+    inputs, edp = list(study.inputs), study.outputs[0]
+    im, demands = direct[inputs[0]].to_numpy(), direct[edp].fillna(np.inf).to_numpy()
+
+    def slices(size: int, count: int) -> list[Any]:
+        count = min(count, len(direct) // size)
+        return fitted(lambda seed: direct[size * seed : size * (seed + 1)], count, inputs, edp)
+
+    models = slices(runs, fits)
+    thresholds, levels = np.array([0.01, 0.02, 0.04]), np.geomspace(*np.quantile(im, [0.02, 0.98]), 20)
+    truth = direct_curves(im, demands, thresholds, levels)
+    met.append(coverage("Building, over priors", models, thresholds, levels, truth, priors=study.priors))
+    met.append(coverage("Building, over the runs", models, thresholds, levels, truth))
+    met.append(exceedance(slices(2 * runs, fits // 2), demands, study.priors))
+    print(f"{args.model}; {runs} runs a fragility fit, {2 * runs} an exceedance fit, {len(direct):,} direct analyses.")
+    print(f"{time.process_time() - started:.0f} s of CPU in this process.")
+    return int(not all(met) and not args.quick)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

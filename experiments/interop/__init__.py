@@ -1,0 +1,1 @@
+"""Checks of the exported files against the real pelicun and OpenQuake."""
