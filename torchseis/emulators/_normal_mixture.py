@@ -14,7 +14,7 @@ _MANY_DRAWS, _GRID, _BLOCK = 64, 256, 1 << 15
 
 
 class NormalMixture(Mixture):
-    """Σₖ wₖ N(locationₖ, spread²). `log_weights` and `locations` broadcast to (points, EDPs, k); `spread` is (EDPs,)."""
+    """Σₖ wₖ N(locationₖ, spread²). The weights and locations broadcast to (points, EDPs, k); `spread` is (EDPs,)."""
 
     def __init__(self, log_weights: Tensor, locations: Tensor, spread: Tensor) -> None:
         self.locations = locations.expand(torch.broadcast_shapes(log_weights.shape, locations.shape)).contiguous()

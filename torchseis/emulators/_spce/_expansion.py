@@ -13,6 +13,8 @@ from torchseis.emulators._spce._polynomials import Index, latent_rule, products,
 from torchseis.emulators._stage import Stage
 
 _MOST_LATENT_TERMS, _RUNS_PER_LATENT_TERM = 150, 10
+_TERM_COST = 0.5
+"""Added to the held-out score for each latent term. A large basis has a noisy score, and would often win by luck."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,7 @@ class Expansion(nn.Module):
                         indices = torch.cat([mean, mean.new_tensor(terms)])
                         likelihood = Likelihood(search.univariate, y, indices, latent)
                         score, sigma, fits = likelihood.cross_validate(search.folds)
+                        score += _TERM_COST * len(terms)
                         if score < min(scores.values(), default=math.inf) - GAIN:
                             last_gain = degree
                         if score < best - GAIN:

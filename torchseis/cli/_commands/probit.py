@@ -1,0 +1,113 @@
+"""Fit classical lognormal fragility curves to failures and survivals, with no emulator.
+
+The table has one run a row, which fails if it is flagged or its EDP passes a threshold; or one stripe a row, with
+counts. With several IMs, the curves follow the first, and the others are held at their geometric means.
+
+  torchseis probit runs.csv --im sa --collapse collapsed
+  torchseis probit runs.csv --im sa duration --edp drift --thresholds 0.01 0.02
+  torchseis probit stripes.csv --im sa --failures collapses --records 44
+"""
+
+import argparse
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from torchseis.cli import _curves
+from torchseis.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from torchseis.analysis._classical import ProbitFit
+
+_CURVES, _FITS, _PLOT = "probit.csv", "probit_fits.csv", "probit.png"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", type=Path, help="the runs, or the stripes")
+    parser.add_argument("--im", nargs="+", required=True, help="the intensity measures")
+    runs = parser.add_argument_group("one run a row")
+    runs.add_argument("--collapse", help="a 0/1 column that flags collapse, or any other failure")
+    runs.add_argument("--edp", nargs="+", help="EDP columns; * and ? are wildcards")
+    runs.add_argument("--thresholds", nargs="+", type=float, help="a curve for each; a flagged run exceeds them all")
+    runs.add_argument("--group", help="a column, such as the record of an IDA, whose equal rows are not independent")
+    stripes = parser.add_argument_group("one stripe a row")
+    stripes.add_argument("--failures", nargs="+", help="columns that count failures; * and ? are wildcards")
+    stripes.add_argument("--records", help="the column with the number of records run, or that number")
+    parser.add_argument("--levels", nargs="+", type=float, help="of the first IM (default: 100 over the table's range)")
+    parser.add_argument("--confidence", type=float, default=0.9, help="of the band (default: 0.9)")
+    parser.add_argument("--out", type=Path, default=".", help="the folder for the results (default: this one)")
+
+
+def run(args: argparse.Namespace) -> None:
+    from torchseis.tables import read_table
+
+    if not all(0 < level < math.inf for level in args.levels or ()):
+        raise InputError(f"--levels has {args.levels}. Give finite values above zero.")
+    frame, fits, faults = read_table(args.table), [], []
+    if any((args.out / name).exists() and args.table.samefile(args.out / name) for name in (_CURVES, _FITS)):
+        raise InputError(f"The results would overwrite {args.table}. Choose another folder with --out.")
+    for fit in _limit_states(frame, args):
+        try:
+            fits.append(fit())
+        except InputError as error:  # One limit state that cannot be fitted does not cost the user the others.
+            faults.append(str(error))
+    if fits:
+        _report(fits, frame.attrs.get("units", {}), args)
+    if faults:
+        raise InputError("\n".join(dict.fromkeys(faults)))
+
+
+def _limit_states(frame: "DataFrame", args: argparse.Namespace) -> list[Callable[[], "ProbitFit"]]:
+    from torchseis.analysis._classical import fit_probit, fit_stripes
+    from torchseis.tables._columns import find_columns
+
+    if args.failures:
+        _curves.refuse(args, ["collapse", "edp", "thresholds", "group"], "one run a row, not with --failures")
+        if args.records is None:
+            raise InputError("--failures needs --records: the number run at each stripe, or the column that holds it.")
+        records = int(args.records) if args.records.isdecimal() else args.records
+        return [partial(fit_stripes, frame, args.im, name, records) for name in find_columns(frame, args.failures)]
+    _curves.refuse(args, ["records"], "--failures")
+    if bool(args.edp) != bool(args.thresholds) or not (args.edp or args.collapse):
+        raise InputError("Say what a failure is: --collapse, --edp with --thresholds, or --failures with --records.")
+    fit = partial(fit_probit, frame, args.im, collapse=args.collapse, group=args.group)
+    edps = find_columns(frame, args.edp or [])
+    over = [partial(fit, edp=edp, threshold=limit) for edp in edps for limit in dict.fromkeys(args.thresholds)]
+    return over or [fit]
+
+
+def _report(fits: list["ProbitFit"], units: dict[str, str], args: argparse.Namespace) -> None:
+    import pandas as pd
+
+    from torchseis.cli._print import print_table
+    from torchseis.report._probit_plot import probit_figure
+
+    curves, summary = [_curve(fit, args) for fit in fits], pd.concat([fit.summary() for fit in fits])
+    shown = ["limit_state", "im", "median", "median_se", "dispersion", "dispersion_se", "failures", "runs"]
+    print_table([name.replace("_se", " s.e.").replace("_", " ") for name in shown], summary[shown].to_numpy().tolist())
+    (im, *others), title = fits[0].ims, f"Maximum likelihood, with {args.confidence:.0%} confidence bands"
+    if others:
+        held = [f"{name} = {value:.4g}" for name, value in zip(fits[0].ims, fits[0]._centre, strict=True)]
+        print(f"Along each IM, the others are held at their geometric means: {', '.join(held)}.")
+        title += f", at {', '.join(held[1:])}"
+    if curves[0]["extrapolated"].any():
+        print(f"Some levels lie beyond the range of {im} in the table. They are flagged as extrapolated.")
+    axis = f"{im} ({units[im]})" if units.get(im) and not im.endswith((")", "]")) else im
+    figure = probit_figure(fits, curves, axis, title)
+    _curves.write_results(args.out, {_CURVES: curves, _FITS: [summary]}, {_PLOT: figure})
+
+
+def _curve(fit: "ProbitFit", args: argparse.Namespace) -> "DataFrame":
+    import numpy as np
+    import pandas as pd
+
+    seen = fit._values[:, 0]
+    levels = np.unique(args.levels) if args.levels else np.geomspace(seen.min(), seen.max(), 100)
+    points = np.column_stack([levels, np.tile(fit._centre[1:], (len(levels), 1))])
+    low, probability, high = fit._band(points, args.confidence)
+    columns = {"limit_state": fit.label, "im": fit.ims[0], "level": levels, "probability": probability}
+    return pd.DataFrame(columns | {"low": low, "high": high, "extrapolated": fit._outside(points).astype(int)})

@@ -1,0 +1,43 @@
+"""The plot of classical fragility fits."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from torchseis.analysis._probit_fit import ProbitFit
+from torchseis.report._style import COLOURS, GREY, literal, log_axis, panels
+
+_MOST_STRIPES, _BINS = 40, 15
+
+
+def probit_figure(fits: Sequence[ProbitFit], curves: Sequence[pd.DataFrame], axis: str, title: str) -> Figure:
+    """Each fit's curve and band along the first IM and, if that is the only one, the fractions that failed."""
+    figure, (panel,) = panels(width=7.5, height=4.6)
+    for index, (fit, curve, colour) in enumerate(zip(fits, curves, cycle(COLOURS), strict=False)):
+        style = ("-", "--", ":")[index // len(COLOURS) % 3]
+        panel.plot(curve["level"], curve["probability"], style, color=colour, label=literal(fit.label))
+        panel.fill_between(curve["level"], curve["low"], curve["high"], color=colour, alpha=0.15, linewidth=0)
+        if len(fit.ims) == 1:
+            panel.plot(*_fractions(fit), "o", color=colour, markersize=4, fillstyle="full" if style == "-" else "none")
+    log_axis(panel, "x")
+    (left, right), values, levels = panel.get_xlim(), fits[0]._values[:, 0], curves[0]["level"]
+    for start, stop in ((left, values.min()), (values.max(), right)) if curves[0]["extrapolated"].any() else ():
+        if start < stop and levels.between(start, stop, inclusive="neither").any():
+            panel.axvspan(start, stop, color=GREY, alpha=0.15, linewidth=0)
+    panel.set(xlabel=literal(axis), ylabel="Probability of failure", xlim=(left, right), ylim=(-0.02, 1.02))
+    panel.set_title(literal(title), fontsize="medium", wrap=True)
+    panel.legend(fontsize="small", frameon=False, loc="upper left", ncols=1 + len(fits) // 15)
+    return figure
+
+
+def _fractions(fit: ProbitFit) -> tuple[pd.Series, pd.Series]:
+    """The IM and the share that failed, for each stripe, or else for bins of ln IM with five runs or more."""
+    logs = np.log(fit._values[:, 0])
+    stripes = len(np.unique(logs)) <= _MOST_STRIPES or fit._trials.max() > 1
+    runs = pd.DataFrame({"log": logs * fit._trials, "failures": fit._failures, "trials": fit._trials})
+    sums = runs.groupby(logs if stripes else pd.cut(logs, _BINS, labels=False)).sum()
+    sums = sums[sums["trials"] >= (1 if stripes else 5)]
+    return np.exp(sums["log"] / sums["trials"]), sums["failures"] / sums["trials"]
