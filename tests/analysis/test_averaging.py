@@ -68,6 +68,24 @@ def test_other_inputs_are_conditioned_on_the_fixed_ones_and_a_class_stays_a_clas
     assert set(Averaging(model, [0]).sample([[2.0]]).points[:, 3].numpy().round(9)) == {1, 2}
 
 
+@pytest.mark.parametrize("group", ["record", None])
+def test_every_record_of_an_ida_stands_for_every_level(group):
+    records = laws.inputs(40).assign(record=range(40))
+    ends = 1.5 / records["shape"]
+    runs = [
+        {"record": index, "sa": sa, "shape": shape, "pga": sa * ratio if group else ratio}
+        for (ratio, shape, index), end in zip(records.to_numpy(), ends, strict=True)
+        for sa in (*np.arange(0.2, end, 0.2), 0.97 * end, end)
+    ]
+    model = laws.train(with_drift(pd.DataFrame(runs)), ["sa", "shape", "pga"], ["drift_1"], group=group)
+    logs = np.log(records[["sa", "shape"]])
+    for level in (0.2, 0.9, 2.0):
+        with pytest.warns(TorchseisWarning, match="98% of the records stop below the highest sa"):
+            shape, pga = moments(model, level), moments(model, level, 2)
+        assert shape == pytest.approx((logs["shape"].mean(), logs["shape"].std(ddof=0)))
+        assert pga[0] == pytest.approx(logs["sa"].mean() + np.log(level) * bool(group))
+
+
 def test_114_correlated_inputs():
     rng, names = np.random.default_rng(0), [f"x{i}" for i in range(114)]
     covariance = 0.25 * 0.97 ** np.abs(np.subtract.outer(range(114), range(114)))

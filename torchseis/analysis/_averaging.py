@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchseis.analysis._incremental import Increments
 from torchseis.analysis._local import LocalShift
 from torchseis.analysis._options import input_values
 from torchseis.analysis._stated import Stated, as_priors, position
@@ -94,9 +95,15 @@ class Averaging:
         self.groups = runs.groups if table is None else torch.arange(len(table))
         self.table = runs.inputs if table is None else table
         self._check_independence(source)
-        self.from_runs = table is None and not self.drawn and not self.fixed
-        self.description = self._describe(source)
         self.conditions = [i for i in schema._varying if i in self.given or i in self.fixed]
+        increments = self._increments() if table is None else None
+        self.increments = increments if self.from_table else None
+        if self.increments is not None:
+            self.table, self.groups = self.table[self.increments.rows], self.groups[self.increments.rows]
+            self.conditions.remove(self.increments.im)
+            source = f"the {len(self.table)} runs at one level of an IDA, scaled to every level"
+        self.from_runs = table is None and not self.drawn and not self.fixed and self.increments is None
+        self.description = self._describe(source)
         if self.drawn and set(self.given) & set(self.stated.predicted):
             # An IM that the predictive equations draw says something of the scenario, so the whole law is sampled.
             if self.from_table:
@@ -128,7 +135,10 @@ class Averaging:
             return points, weights, weights * bool(self.drawn), torch.arange(len(points)) * _BATCHES // len(points)
         centre = self._filled(1, known, draw=False)
         codec = _Codec(self.schema.inputs, centre)
-        moved, weights, influence = self.local.at(codec.encode(centre)[0, self.conditions])
+        z = codec.encode(centre)[0]
+        scaling = torch.zeros_like(z) if self.increments is None else self.increments.scaling(z)
+        moved, weights, influence = self.local.at((z - scaling)[self.conditions])
+        moved = moved + scaling[self.from_table]
         mean = weights @ moved
         rows, kept = thinned(weights, self.samples, self.seed)
         influence, moved = influence[rows] * kept / weights[rows], moved[rows]
@@ -150,6 +160,19 @@ class Averaging:
         for index, values in (drawn | dict(known)).items():
             points[:, index] = torch.tensor(values, dtype=torch.float64)
         return points
+
+    def _increments(self) -> Increments | None:
+        z = _Codec(self.schema.inputs, self.table).encode(self.table)
+        found = next(filter(None, (Increments.find(z, self.groups, index) for index in self.given)), None)
+        if found is not None and found.stopped > 0.1:
+            warnings.warn(
+                f"The training table is an IDA in which {found.stopped:.0%} of the records stop below the highest "
+                f"{self.schema.inputs[found.im].name}. If they stop at collapse, these probabilities are too low: add "
+                "each record's higher levels to the table as collapsed runs, and fit again with --collapse.",
+                TorchseisWarning,
+                stacklevel=4,
+            )
+        return found
 
     def _fixed(self, fixed: Mapping[str, float]) -> dict[int, float]:
         found: dict[int, float] = {}
@@ -188,7 +211,7 @@ class Averaging:
             for inputs, origin in ((self.drawn, laws), (self.from_table, source))
             if inputs
         ]
-        condition = f", given {self._names(self.given)}" if self.given else ""
+        condition = f", given {self._names(self.given)}" if self.given and self.increments is None else ""
         sentences = [f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in held.items())}."] * bool(held)
         sentences += [f"Averaged over {' and '.join(parts)}{condition}."] * bool(parts)
         return " ".join(sentences)

@@ -53,11 +53,18 @@ class Exceeding:
     def under(self, demand: Demand, state: int) -> Tensor:
         """(..., points), for `self.demand` or a perturbed copy of it."""
         if not self.system:
-            return demand.exceedance(self.thresholds[state])[..., 0]
+            encoded, finite = demand._encoded(self.thresholds[state], "The threshold")
+            if encoded.isinf().any():
+                return demand.exceedance(self.thresholds[state])[..., 0]
+            return _with_collapse(demand, demand._marginal.sf(finite)[..., 0])
         scores = _scores(demand, self.thresholds[state])
         index = self.indices[state] + torch.einsum("...pe,pe->...p", scores - self.scores[state], self.slopes[state])
         standing = normal_cdf(-torch.minimum(index, scores.amin(-1))) * self.thresholds[state].isfinite().any()
-        return demand.collapse_probability + (1 - demand.collapse_probability) * standing
+        return _with_collapse(demand, standing)
+
+
+def _with_collapse(demand: Demand, standing: Tensor) -> Tensor:
+    return standing if demand._collapse is None else standing.lerp(standing.new_ones(()), demand.collapse_probability)
 
 
 def _scores(demand: Demand, thresholds: Tensor) -> Tensor:

@@ -101,7 +101,7 @@ class LimitStates:
     @property
     def implied(self) -> np.ndarray:
         """(states, states): whether reaching the first means that the second is reached."""
-        return (self.thresholds[:, None] >= self.thresholds).all(-1)
+        return np.asarray((self.thresholds[:, None] >= self.thresholds).all(-1))
 
     def ordered(self, values: Array) -> Array:
         """Probabilities (..., states, levels) in which no state is likelier than one that it implies."""
@@ -142,8 +142,13 @@ def _typical(model: Emulator, edps: list[int], count: int | None) -> list[float]
     largest = runs.outputs[~runs.collapsed][:, edps].amax(-1).cpu().numpy()
     if count is not None:
         spaced = np.geomspace if largest.min() > 0 else np.linspace
-        values = spaced(np.quantile(largest, 0.01), largest.max(), count).tolist()
-        return next((r for n in (2, 3, 6) if len(set(r := [float(f"{v:.{n}g}") for v in values])) == count), values)
-    typical = np.quantile(largest, [0.5, 0.75, 0.9])
-    rounded = next((r for n in (2, 3, 6) if len(r := {float(f"{v:.{n}g}") for v in typical}) == 3), set(typical))
-    return sorted(rounded) + [np.inf] * bool(runs.collapsed.any())
+        return _rounded(spaced(np.quantile(largest, 0.01), largest.max(), count))
+    return _rounded(np.quantile(largest, [0.5, 0.75, 0.9])) + [np.inf] * bool(runs.collapsed.any())
+
+
+def _rounded(values: Array) -> list[float]:
+    """With as few figures as keep the values apart."""
+    for figures in (2, 3, 6, 17):
+        if len(rounded := {float(f"{value:.{figures}g}") for value in values}) == len(set(values)):
+            break
+    return sorted(rounded)

@@ -32,7 +32,7 @@ def fragility_figure(
         levels = result.levels[order]
         for state, label in enumerate(result.labels):
             colour = COLOURS[state % len(COLOURS)]
-            line = {"color": colour, "marker": "o" if len(levels) < 8 else "", "markersize": 4}
+            line: dict[str, Any] = {"color": colour, "marker": "o" if len(levels) < 8 else "", "markersize": 4}
             panel.plot(levels, result.probability[state, order], label=short(label), **line)
             if result.band is not None:
                 panel.fill_between(levels, *result.band[:, state, order], color=colour, alpha=0.2, linewidth=0)
@@ -43,7 +43,7 @@ def fragility_figure(
                 _draw_runs(panel, result, state, colour)
         _finish(panel, result)
         if len(result.labels) <= 12:
-            panel.legend(fontsize=8, loc="upper left", framealpha=0.8)
+            panel.legend(fontsize=8, loc="best", framealpha=0.8)
     first = results[0]
     keys: list[Any] = [] if first.band is None else [band_key(first.credibility)]
     keys += [Line2D([], [], color=GREY, linestyle="--", label="lognormal fit")] * lognormal
@@ -58,7 +58,7 @@ def family_figure(result: Fragility) -> Figure:
     labels = result.labels[:24]
     figure, axes = panels(len(labels), *((7.0, 4.8) if len(labels) == 1 else (4.4, 3.5)))
     order = np.argsort(result.levels)
-    families = [
+    families: list[tuple[str, dict[float, Array], dict[str, Any]]] = [
         ("mean", {0.0: result.probability}, {"color": COLOURS[0]}),
         ("quantiles over the inputs", result.quantiles, {"color": COLOURS[1], "linestyle": "--"}),
         ("bi-level: with the emulator's uncertainty", result.bilevel, {"color": COLOURS[2], "linestyle": ":"}),
@@ -141,5 +141,7 @@ def _spans_decades(levels: Array) -> bool:
 
 def _draw_runs(panel: Axes, result: Fragility, state: int, colour: str) -> None:
     bins = result.empirical[result.empirical["state"] == state]
+    bins = bins[bins["level"].between(result.levels.min(), result.levels.max())]
+    marks: dict[str, Any] = {"markersize": 3.5, "elinewidth": 0.7, "clip_on": False}
     reach = [bins["fraction"] - bins["low"], bins["high"] - bins["fraction"]]
-    panel.errorbar(bins["level"], bins["fraction"], reach, fmt="o", color=colour, markersize=3.5, elinewidth=0.7)
+    panel.errorbar(bins["level"], bins["fraction"], reach, fmt="o", color=colour, **marks)

@@ -1,0 +1,61 @@
+"""Tables from incremental dynamic analysis (IDA), whose rows at a level are no sample of the records.
+
+Each record is scaled up until the structure collapses, with extra runs just below that level. The rows at a high level
+are therefore the mild records, and those between the regular levels the severe ones, though all stand for every level.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+_LEAST_RECORDS, _LEAST_SHARE = 10, 0.8
+
+
+@dataclass(frozen=True)
+class Increments:
+    """The records of an IDA, each at the one level that they (nearly) all were run at.
+
+    Attributes:
+        rows: Those runs.
+        im: The position of the input that was scaled.
+        level: Its encoded value in those runs.
+        slopes: (inputs,), how each encoded input of a record changes with it: zero for one that scaling leaves alone.
+        stopped: The share of the records that have no run at the highest level.
+    """
+
+    rows: Tensor
+    im: int
+    level: float
+    slopes: Tensor
+    stopped: float
+
+    @classmethod
+    def find(cls, z: Tensor, groups: Tensor, im: int) -> "Increments | None":
+        """From encoded inputs (runs, inputs). Without groups, a record is known by its other inputs being equal.
+
+        None if the table is no IDA in this input, or if every record has as many runs, so that its rows are a sample.
+        """
+        named = len(groups.unique()) < len(groups)
+        keys = groups if named else z.index_fill(1, torch.tensor([im]), 0)
+        _, record, runs = keys.unique(dim=0, return_inverse=True, return_counts=True)
+        if not _LEAST_RECORDS <= len(runs) <= len(z) / 3 or runs.min() == runs.max():
+            return None
+        levels, level = z[:, im].round(decimals=6).unique(return_inverse=True)
+        present = torch.bincount(torch.stack([level, record]).unique(dim=1)[0])
+        rows = (level == present.argmax()).nonzero()[:, 0]
+        # Classes, such as of soil, also repeat from level to level, but many times at each.
+        if len(levels) < 3 or present.max() < _LEAST_SHARE * len(runs) or not (named or len(rows) < 1.2 * len(runs)):
+            return None
+        within = z - (z.new_zeros(len(runs), z.shape[1]).index_add_(0, record, z) / runs[:, None])[record]
+        spread = within[:, im].square().sum()
+        if spread < 1e-6:
+            return None
+        slopes = within[:, im] @ within / spread
+        errors = ((within - within[:, im, None] * slopes).square().mean(0) / spread).sqrt()
+        slopes = slopes * (slopes.abs() > 4 * errors + 1e-9)
+        return cls(rows, im, float(levels[present.argmax()]), slopes, 1 - float(present[-1]) / len(runs))
+
+    def scaling(self, z: Tensor) -> Tensor:
+        """(inputs,): what scaling the records to the IM of the encoded point `z` adds to their inputs."""
+        return (z[self.im] - self.level) * self.slopes
