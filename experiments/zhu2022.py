@@ -93,7 +93,7 @@ def errors(
 
 def ccdf(models: dict[str, Any], pool: pd.DataFrame, inputs: Sequence[str]) -> pd.DataFrame:
     """P(drift > δ), by each emulator over the pool's inputs, and as counted in the pool."""
-    drifts = np.geomspace(*pool[EDP].quantile([0.05, 1 - 5 / len(pool)]), 16)
+    drifts = np.geomspace(pool[EDP].quantile(0.05), pool[EDP].quantile(1 - 5 / len(pool)), 16)
     table = pd.DataFrame({"drift": drifts, "reference": (pool[EDP].to_numpy() > drifts[:, None]).mean(1)})
     for name, model in models.items():
         table[name] = model.predict(pool[list(inputs)]).aleatory.exceedance(drifts[:, None, None]).mean((1, 2)).numpy()
@@ -103,7 +103,7 @@ def ccdf(models: dict[str, Any], pool: pd.DataFrame, inputs: Sequence[str]) -> p
 def curves(runs: pd.DataFrame, pool: pd.DataFrame, size: Size) -> Iterator[pd.DataFrame]:
     """Curves against each IM. The reference is the kernel estimator on the whole pool, as in the paper."""
     for im in IMS:
-        points = pd.DataFrame({im: np.geomspace(*pool[im].quantile([0.3, 0.998]), 40)})
+        points = pd.DataFrame({im: np.geomspace(pool[im].quantile(0.3), pool[im].quantile(0.998), 40)})
         models = fit_all(runs, [im], size)
         models["reference"] = torchseis.fit(pool, [im], [EDP], "kcde", folds=0, progress=False)
         for limit in THRESHOLDS:

@@ -35,6 +35,11 @@ def with_scatter(scatter):
     return pd.DataFrame({"x": x, "y": x * np.exp(scatter)})
 
 
+def stratified(law, count):
+    """The law's quantiles, shuffled: a sample with next to no sampling error of its own."""
+    return np.random.default_rng(0).permutation(law.ppf((np.arange(count) + 0.5) / count))
+
+
 def log_quantiles(model, x):
     return model.predict({"x": x}).quantile(LEVELS)[0, :, 0].log().numpy()
 
@@ -124,20 +129,21 @@ def test_likelihood_against_integration_and_its_derivatives_against_autograd(lat
 
 def test_it_recovers_a_skewed_law():
     law = stats.gamma(3, loc=-0.6, scale=0.2)
-    model = SPCE(3)._prepare(runs_of(with_scatter(law.rvs(1001, random_state=0))))._train()
+    model = SPCE(3, [0.5])._prepare(runs_of(with_scatter(stratified(law, 500))))._train()
     normal_error = np.abs(stats.norm.ppf(LEVELS, 0, law.std()) - law.ppf(LEVELS)).max()
     assert np.abs(log_quantiles(model, 1.0) - law.ppf(LEVELS)).max() < normal_error / 2
     assert stats.skew(model.predict({"x": 1.0}).sample(20_000, seed=0).log().flatten()) == pytest.approx(1.15, abs=0.25)
 
 
 def test_it_recovers_a_bimodal_law():
-    rng = np.random.default_rng(0)
-    table = with_scatter(rng.choice([-0.5, 0.5], 600) + 0.17 * rng.standard_normal(600))
+    table = with_scatter(np.concatenate([stratified(stats.norm(mode, 0.17), 200) for mode in (-0.5, 0.5)]))
     model, grid = SPCE(q_norms=[0.5])._prepare(runs_of(table))._train(), torch.linspace(-1.2, 1.2, 121).double()
     density = (model.predict({"x": 1.0}).log_prob(grid.exp()[:, None, None])[:, 0] + grid).exp().numpy()
     truth = (stats.norm.pdf(grid, -0.5, 0.17) + stats.norm.pdf(grid, 0.5, 0.17)) / 2
     assert density[60] < 0.25 * min(density[35], density[85])
-    assert np.abs(density - truth).sum() * 0.02 / 2 < 0.08  # Total variation; the best normal law has 0.33.
+    assert (
+        np.abs(density - truth).sum() * 0.02 / 2 < 0.08
+    )  # Total variation; the normal law with these moments has 0.39.
 
 
 def test_it_finds_a_sparse_mean_and_a_varying_scatter_among_many_inputs():

@@ -23,10 +23,10 @@ def probit_figure(fits: Sequence[ProbitFit], curves: Sequence[pd.DataFrame], axi
         if len(fit.ims) == 1:
             panel.plot(*_fractions(fit), "o", color=colour, markersize=4, fillstyle="full" if style == "-" else "none")
     log_axis(panel, "x")
-    (left, right), values, levels = panel.get_xlim(), fits[0]._values[:, 0], curves[0]["level"]
-    for start, stop in ((left, values.min()), (values.max(), right)) if curves[0]["extrapolated"].any() else ():
-        if start < stop and levels.between(start, stop, inclusive="neither").any():
-            panel.axvspan(start, stop, color=GREY, alpha=0.15, linewidth=0)
+    (left, right), values, beyond = panel.get_xlim(), fits[0]._values[:, 0], curves[0]["extrapolated"]
+    for end, span in ((0, (left, values.min())), (-1, (values.max(), right))):
+        if beyond.iloc[end]:
+            panel.axvspan(*span, color=GREY, alpha=0.15, linewidth=0)
     panel.set(xlabel=literal(axis), ylabel="Probability of failure", xlim=(left, right), ylim=(-0.02, 1.02))
     panel.set_title(literal(title), fontsize="medium", wrap=True)
     panel.legend(fontsize="small", frameon=False, loc="upper left", ncols=1 + len(fits) // 15)

@@ -10,7 +10,7 @@ counts. With several IMs, the curves follow the first, and the others are held a
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,6 +19,7 @@ from torchseis.cli import _curves
 from torchseis.errors import InputError
 
 if TYPE_CHECKING:
+    from numpy import ndarray
     from pandas import DataFrame
 
     from torchseis.analysis._classical import ProbitFit
@@ -61,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("\n".join(dict.fromkeys(faults)))
 
 
-def _limit_states(frame: "DataFrame", args: argparse.Namespace) -> list[Callable[[], "ProbitFit"]]:
+def _limit_states(frame: "DataFrame", args: argparse.Namespace) -> Sequence[Callable[[], "ProbitFit"]]:
     from torchseis.analysis._classical import fit_probit, fit_stripes
     from torchseis.tables._columns import find_columns
 
@@ -81,12 +82,16 @@ def _limit_states(frame: "DataFrame", args: argparse.Namespace) -> list[Callable
 
 
 def _report(fits: list["ProbitFit"], units: dict[str, str], args: argparse.Namespace) -> None:
+    import numpy as np
     import pandas as pd
 
     from torchseis.cli._print import print_table
     from torchseis.report._probit_plot import probit_figure
 
-    curves, summary = [_curve(fit, args) for fit in fits], pd.concat([fit.summary() for fit in fits])
+    seen, summary = fits[0]._values[:, 0], pd.concat([fit.summary() for fit in fits])
+    levels = np.unique(args.levels) if args.levels else np.geomspace(seen.min(), seen.max(), 100)
+    smooth = np.geomspace(min(levels[0], seen.min()), max(levels[-1], seen.max()), 300)
+    curves, drawn = ([_curve(fit, each, args.confidence) for fit in fits] for each in (levels, smooth))
     shown = ["limit_state", "im", "median", "median_se", "dispersion", "dispersion_se", "failures", "runs"]
     print_table([name.replace("_se", " s.e.").replace("_", " ") for name in shown], summary[shown].to_numpy().tolist())
     (im, *others), title = fits[0].ims, f"Maximum likelihood, with {args.confidence:.0%} confidence bands"
@@ -97,17 +102,15 @@ def _report(fits: list["ProbitFit"], units: dict[str, str], args: argparse.Names
     if curves[0]["extrapolated"].any():
         print(f"Some levels lie beyond the range of {im} in the table. They are flagged as extrapolated.")
     axis = f"{im} ({units[im]})" if units.get(im) and not im.endswith((")", "]")) else im
-    figure = probit_figure(fits, curves, axis, title)
+    figure = probit_figure(fits, drawn, axis, title)
     _curves.write_results(args.out, {_CURVES: curves, _FITS: [summary]}, {_PLOT: figure})
 
 
-def _curve(fit: "ProbitFit", args: argparse.Namespace) -> "DataFrame":
+def _curve(fit: "ProbitFit", levels: "ndarray", confidence: float) -> "DataFrame":
     import numpy as np
     import pandas as pd
 
-    seen = fit._values[:, 0]
-    levels = np.unique(args.levels) if args.levels else np.geomspace(seen.min(), seen.max(), 100)
     points = np.column_stack([levels, np.tile(fit._centre[1:], (len(levels), 1))])
-    low, probability, high = fit._band(points, args.confidence)
+    low, probability, high = fit._band(points, confidence)
     columns = {"limit_state": fit.label, "im": fit.ims[0], "level": levels, "probability": probability}
     return pd.DataFrame(columns | {"low": low, "high": high, "extrapolated": fit._outside(points).astype(int)})

@@ -98,7 +98,7 @@ class SPCE(Emulator):
         return other._prepare(self._runs.subset(rows), self._seed, self._dependence_kind)._train()
 
     def _hyperparameters(self) -> dict[str, float]:
-        found = {}
+        found: dict[str, float] = {}
         for column, fit in zip(self.schema.outputs, self._each, strict=True):
             values = {"sigma": column.scale * fit.noise, "degree": fit.degree, "q_norm": fit.q_norm, "terms": fit.size}
             values["uniform_latent"] = fit.latent

@@ -14,7 +14,7 @@ from torchseis.priors import Priors
 from torchseis.schema import _Codec
 
 _SCORES = np.linspace(-9, 9, 721)
-_KNOTS = np.abs(_SCORES) <= 5
+_KNOTS = slice(160, 561)  # The scores from −5 to 5.
 _CORRELATED = 3.5  # In standard errors of a sample correlation.
 
 
