@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         ratio = means.w2["spce"] / means.w2["cloud"]
         print(f"{size} runs, means over the splits:\n{means.round(3)}")
         print("spce's W2 by split:", *scores.get_group("spce").w2.round(2))
-        print(f"spce's W2 is {ratio:.2f} of cloud's; the target is {RATIOS[size]}.\n", flush=True)
+        print(f"spce's W2 is {ratio:.4f} of cloud's; the target is {RATIOS[size]}.\n", flush=True)
         met &= bool(ratio <= RATIOS[size])
     return 0 if met else 1
 
