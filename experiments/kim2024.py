@@ -169,7 +169,7 @@ def scores(found: dict[str, Any]) -> dict[str, float]:
 def plot_case(case: Case, found: dict[str, Any], path: Path) -> None:
     """Their figures 8 and 9: the runs in order of predicted mean, and the correlations."""
     names, (figure, axes) = edps(case.storeys), panels(6, 4.2, 3.5, 3)
-    for panel, index in zip(axes, (0, case.storeys - 1, len(names) - 1 if len(names) > 3 else 1), strict=False):
+    for panel, index in zip(axes, (0, (len(names) - 1) // 2, len(names) - 1), strict=False):
         order = found["mean"][:, index].argsort()
         ranks = np.arange(len(order))
         panel.fill_between(

@@ -34,7 +34,17 @@ from torchseis.tables import write_table
 
 SIZES, STRATA = (68, 51, 34), 5
 REALITIES = {"1": (1, 0.0), "2": (2, 0.23), "3": (3, 0.23), "2, weak": (2, 0.056), "3, weak": (3, 0.056)}
-COVARIANCES = ("matern", "spherical", "cubic", "exponential", "cauchy", "gneiting", "circular", "pure_nugget")
+COVARIANCES = (
+    "gaussian",
+    "matern",
+    "spherical",
+    "cubic",
+    "exponential",
+    "cauchy",
+    "gneiting",
+    "circular",
+    "pure_nugget",
+)
 VARIANTS = {
     "bea": BayesianKriging(),
     "bea, fixed nugget": BayesianKriging(nugget="variogram"),
@@ -83,14 +93,16 @@ class Analyses:
     def curve(self, reality: str, rng: np.random.Generator) -> np.ndarray:
         """The mean of ln drift at each IM: a line, plus a Gaussian field with no trend of its own (equation 7)."""
         kind, share = REALITIES[reality]
-        t, y = (self.im, self.drift) if kind == 3 else (np.log(self.im), np.log(self.drift))
-        (line, spread), scaled = _line(t, y), t / np.ptp(t) / _FIELD_RANGE
+        t = self.im if kind == 3 else np.log(self.im)
+        line, scaled = _line(t, np.log(self.drift))[0], t / np.ptp(t) / _FIELD_RANGE
+        if kind == 3:  # The scatter of drift grows with the IM, so the line is fitted by weighted least squares.
+            line = np.polyval(np.polyfit(t, self.drift, 1, w=1 / t), t)
         root = np.linalg.cholesky(np.exp(-(np.subtract.outer(scaled, scaled) ** 2) / 2) + 1e-12 * np.eye(len(t)))
         for _ in range(10_000):
             field = root @ rng.standard_normal(len(t))
             field -= _line(t, field)[0]
             mean = line + field * self.scatter * np.sqrt(share) / (field / line if kind == 3 else field).std()
-            if (np.diff(mean) >= -1e-5 * spread).all() and (kind < 3 or mean[0] > 0):
+            if (np.diff(mean) >= -1e-6 * np.ptp(line)).all() and (kind < 3 or mean[0] > 0):
                 return np.log(mean) - self.scatter**2 / 2 if kind == 3 else mean
         raise SystemExit(f"No random field leaves reality {reality} rising: the analyses scatter too much.")
 
@@ -173,7 +185,7 @@ def plot_errors(table: pd.DataFrame, path: Path) -> None:
         panel.set(title=f"Reality {reality}", xlabel="runs", ylabel="error of the mean curve", xticks=SIZES)
         panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
     axes[0].legend(fontsize="small")
-    rows = table[(table.reality == "3") & (table.sampling == "stratified")]
+    rows = table[table.model != "bea"]
     for colour, (size, part) in zip(COLOURS[2:], rows.groupby("runs"), strict=False):
         axes[5].plot(part.curve_error / part.cloud_curve_error, part.model, "o", color=colour, label=f"{size} runs")
     axes[5].axvline(1, color=GREY)
