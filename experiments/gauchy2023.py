@@ -124,7 +124,7 @@ def run(out: Path, size: Size) -> tuple[pd.DataFrame, pd.DataFrame]:
     screening = screen(reference.assign(drift_per_sa=reference[EDP] / reference[IM]), list(MEANS), ["drift_per_sa"])
     kept = screening.nlargest(KEPT, "hsic").input.tolist()
     priors = {name: PRIORS[name] for name in kept}
-    levels = np.linspace(*training[IM].quantile([0.02, 0.98]), size.levels)
+    levels = np.linspace(training[IM].quantile(0.02), training[IM].quantile(0.98), size.levels)
     rows, covered, families, indices = [], [], [], []
     for name in MODELS:
         for runs in size.runs:

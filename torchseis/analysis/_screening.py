@@ -1,4 +1,4 @@
-"""Which inputs of a table matter, by the Hilbert-Schmidt independence criterion (HSIC; Gretton et al. 2008)."""
+"""Which inputs of a table matter, by the Hilbert-Schmidt independence criterion (HSIC)."""
 
 from collections.abc import Sequence
 

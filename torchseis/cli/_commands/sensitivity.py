@@ -48,7 +48,8 @@ def run(args: argparse.Namespace) -> None:
         for label, names in _curves.assignments(args.groups, "--groups").items()
     }
     shared = ("priors", "population", "samples", "paths", "bootstrap", "credibility", "bandwidth", "exact", "seed")
-    options = {name: getattr(args, name) for name in shared} | {"groups": groups, "fixed": _curves.fixed(args)}
+    options = {name: getattr(args, name) for name in shared}
+    options.update(groups=groups, fixed=_curves.fixed(args))
     results = []
     for states in _curves.limit_states(model, args):
         thresholds = {column.name: values for column, values in zip(states.columns, states.thresholds.T, strict=True)}
