@@ -132,6 +132,7 @@ def draw(out: Path, convergence: pd.DataFrame, exceedance: pd.DataFrame, fragili
         for limit, rows in fragility[fragility["im"] == im].groupby("threshold"):
             _lines(panel, rows, "level", labelled=limit == THRESHOLDS[0])
         panel.set(xlabel=label, ylabel=f"P(drift > {THRESHOLDS[0]} m) and P(drift > {THRESHOLDS[1]} m)")
+    figure.legend(*others[0].get_legend_handles_labels(), loc="outside right center")
     figure.savefig(out / "curves.png", dpi=130)
 
 
@@ -139,7 +140,6 @@ def _lines(panel: Any, table: pd.DataFrame, x: str, labelled: bool) -> None:
     for name, colour in (COLOURS | {"reference": "black"}).items():
         if name in table:
             panel.plot(table[x], table[name], "--" if name == "reference" else "-", color=colour, label=name * labelled)
-    panel.legend()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
