@@ -23,8 +23,7 @@ import numpy as np
 import pandas as pd
 
 import torchseis
-from torchseis.analysis._screening import screen
-from torchseis.analysis._sensitivity import sensitivity
+from torchseis.analysis import screen, sensitivity
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning
 from torchseis.report._sensitivity_plots import screening_figure, sensitivity_figure

@@ -17,7 +17,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import torchseis
-from torchseis.analysis._classical import fit_probit
+from torchseis.analysis import fit_probit
 from torchseis.emulators import SPCE
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.simulation import Campaign, Study

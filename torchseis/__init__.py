@@ -4,28 +4,32 @@ The public interface is the `__all__` of this package and of each of its parts. 
 underscore are private. Names load on first use, so that importing torchseis costs nothing.
 """
 
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
+
+from torchseis._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from torchseis.active import suggest
+    from torchseis.analysis import fragility
+    from torchseis.distributions import Demand
+    from torchseis.emulators import load
+    from torchseis.motions import read_record, response_spectrum
+    from torchseis.tables import read_table
+    from torchseis.training import compare, fit
 
 __version__ = "0.1.0"
-
-_HOMES = {
-    "Demand": "distributions",
-    "fit": "training",
-    "fragility": "analysis",
-    "load": "emulators",
-    "read_record": "motions",
-    "read_table": "tables",
-    "response_spectrum": "motions",
-}
-__all__ = sorted(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'torchseis' has no attribute {name!r}")
-    return getattr(import_module(f"torchseis.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+__all__ = ["Demand", "compare", "fit", "fragility", "load", "read_record", "read_table", "response_spectrum", "suggest"]
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "Demand": "distributions",
+        "fit": "training",
+        "compare": "training",
+        "fragility": "analysis",
+        "load": "emulators",
+        "read_record": "motions",
+        "read_table": "tables",
+        "response_spectrum": "motions",
+        "suggest": "active",
+    },
+)

@@ -4,6 +4,7 @@ An emulator works on *encoded* values: the logarithm of a column, or the column 
 variance. Users only ever see the table's own units.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -28,6 +29,7 @@ class Column:
         high: Its greatest training value.
         centre: The mean of the training values, or of their logarithms.
         scale: Their standard deviation.
+        limit: For an EDP, the value that counts as a collapse; a structure that stands stays below it.
     """
 
     name: str
@@ -37,12 +39,15 @@ class Column:
     high: float
     centre: float
     scale: float
+    limit: float = math.inf
 
     @classmethod
-    def _describe(cls, name: str, unit: str, log: bool, values: Tensor) -> "Column":
+    def _describe(cls, name: str, unit: str, log: bool, values: Tensor, limit: float = math.inf) -> "Column":
         transformed = values.log() if log else values
         spread = float(transformed.std(correction=0))
-        return cls(name, unit, log, float(values.min()), float(values.max()), float(transformed.mean()), spread or 1.0)
+        return cls(
+            name, unit, log, float(values.min()), float(values.max()), float(transformed.mean()), spread or 1.0, limit
+        )
 
     @property
     def label(self) -> str:
@@ -68,6 +73,7 @@ class _Codec:
         self.log = torch.tensor([column.log for column in columns], device=like.device)
         self.centre = like.new_tensor([column.centre for column in columns])
         self.scale = like.new_tensor([column.scale for column in columns])
+        self.limit = like.new_tensor([column.limit for column in columns])
 
     def transform(self, values: Tensor) -> Tensor:
         """Logarithms where the column is modelled in them; zero and below map to -inf."""
@@ -75,11 +81,13 @@ class _Codec:
         return torch.where(self.log, logs, values)
 
     def encode(self, values: Tensor) -> Tensor:
-        return (self.transform(values) - self.centre) / self.scale
+        """A value at or above its column's limit is a collapse, and maps to +inf."""
+        return torch.where(values >= self.limit, torch.inf, (self.transform(values) - self.centre) / self.scale)
 
     def decode(self, encoded: Tensor) -> Tensor:
         transformed = encoded * self.scale + self.centre
-        return torch.where(self.log, torch.where(self.log, transformed, 0.0).exp(), transformed)
+        values = torch.where(self.log, torch.where(self.log, transformed, 0.0).exp(), transformed)
+        return values.clamp_max(self.limit.nextafter(self.limit.new_tensor(-torch.inf)))
 
 
 @dataclass(frozen=True)

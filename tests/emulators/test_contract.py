@@ -15,7 +15,6 @@ from tests.synthetic import INPUTS, OUTPUTS
 from torchseis.emulators._registry import PRESETS
 from torchseis.errors import ExtrapolationWarning
 
-pytestmark = pytest.mark.xdist_group("contract")
 TABLE = synthetic.frame(56, repeated=8)
 POINTS = pd.DataFrame({"sa": [0.2, 0.5, 1.0, 2.0], "stiffness": [1.2, 0.8, 1.0, 1.1]})
 LEVELS = torch.tensor([0.02, 0.25, 0.5, 0.9], dtype=torch.float64)

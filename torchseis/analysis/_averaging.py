@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchseis.analysis._incremental import Increments
 from torchseis.analysis._local import LocalShift
 from torchseis.analysis._options import input_values
 from torchseis.analysis._stated import Stated, as_priors, position
 from torchseis.emulators import Emulator
+from torchseis.emulators._incremental import Increments
 from torchseis.emulators._points import as_points
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.priors._config import integer
@@ -164,11 +164,11 @@ class Averaging:
     def _increments(self) -> Increments | None:
         z = _Codec(self.schema.inputs, self.table).encode(self.table)
         found = next(filter(None, (Increments.find(z, self.groups, index) for index in self.given)), None)
-        if found is not None and found.stopped > 0.1:
+        if found is not None and found.stopped > 0.1 and not (self.schema.collapse or self.schema.collapse_limits):
             warnings.warn(
                 f"The training table is an IDA in which {found.stopped:.0%} of the records stop below the highest "
-                f"{self.schema.inputs[found.im].name}. If they stop at collapse, these probabilities are too low: add "
-                "each record's higher levels to the table as collapsed runs, and fit again with --collapse.",
+                f"{self.schema.inputs[found.im].name}. If they stop at collapse, these probabilities are too low: keep "
+                "each record's collapsed run in the table, and fit again with --collapse or --collapse_limit.",
                 TorchseisWarning,
                 stacklevel=4,
             )

@@ -59,7 +59,7 @@ class Paths:
         demand = select(self.model(points) if predicted is None else predicted, self.edps)
         z, known = self.model.schema._encode(points), demand._uncertainty
         location, explained = self._location(z)
-        rest = (known.location.square() - explained).clamp_min(0) / known.aleatory.variance
+        rest = (known.location.square() - explained).clamp_min(0) / known.aleatory.latent.variance
         log_scale = ((2 * self._log_scale(z)[0]).exp() + rest).log() / 2
         collapse = z.new_zeros(())
         if self._collapse is not None and demand._collapse is not None:

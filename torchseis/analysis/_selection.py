@@ -9,6 +9,7 @@ from torchseis.distributions import Demand
 from torchseis.distributions._location_scale import Normal, Skewed
 from torchseis.distributions._marginal import Marginal
 from torchseis.distributions._prediction import Prediction, Uncertainty
+from torchseis.distributions._warped import Warped
 
 
 def select(demand: Demand, edps: Sequence[int]) -> Demand:
@@ -31,6 +32,8 @@ def _marginal(law: Marginal, edps: list[int]) -> Marginal:
     if type(law) is Skewed:
         skew, tail = law.skew.expand_as(law.location), law.tail.expand(law.location.shape[-1])
         return Skewed(law.location[..., edps], law.scale[..., edps], skew[..., edps], tail[edps])
+    if type(law) is Warped:
+        return Warped(_marginal(law.base, edps), law.warp.select(edps))
     return _Selected(law, edps)
 
 

@@ -25,11 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            if arguments and arguments[0] in _LIGHTNING_COMMANDS:
-                import_module("torchseis.cli._lightning").run(arguments)
-            else:
-                args = _parser().parse_args(arguments)
-                args._run(args)
+            dispatch(arguments)
     except (TorchseisError, OSError) as error:
         print(f"torchseis: error: {error}", file=sys.stderr)
         return 1
@@ -37,6 +33,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("torchseis: interrupted.", file=sys.stderr)
         return 130
     return 0
+
+
+def dispatch(arguments: list[str]) -> None:
+    """Run one command, letting its errors through."""
+    if arguments and arguments[0] in _LIGHTNING_COMMANDS:
+        import_module("torchseis.cli._lightning").run(arguments)
+    else:
+        args = _parser().parse_args(arguments)
+        args._run(args)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -25,6 +25,8 @@ class Demand(Distribution):
 
         P(EDP > c) = Pc + (1 − Pc) · P(EDP > c | no collapse).
 
+    An EDP with a collapse limit is held just below it, given no collapse.
+
     It holds the record-to-record scatter and, if the emulator knows it, the emulator's own uncertainty. `aleatory`
     is the scatter alone. The batch shape is (points,) and the event shape (EDPs,).
 
@@ -141,7 +143,9 @@ class Demand(Distribution):
     @property
     def epistemic_std(self) -> Tensor:
         """(points, EDPs): the standard deviation of the emulator's estimate of the mean of ln EDP."""
-        return self._uncertainty.location * self._codec.scale
+        aleatory = self._uncertainty.aleatory
+        stretch = 1 if aleatory.latent is aleatory else (aleatory.variance / aleatory.latent.variance).sqrt()
+        return self._uncertainty.location * stretch * self._codec.scale
 
     def collapse_interval(self, level: float = 0.9) -> Tensor:
         """(points, 2): the central credible interval of the collapse probability."""
@@ -164,12 +168,13 @@ class Demand(Distribution):
     def _perturbed(self, location: Tensor, log_scale: Tensor, collapse: Tensor) -> "Demand":
         """The scatter alone, had the emulator's estimates been off by the given amounts.
 
-        The first two are (..., points, EDPs) in encoded values, and the last (..., points) in probits. Leading axes
+        The first two are (..., points, EDPs) on the latent scale, and the last (..., points) in probits. Leading axes
         join the batch shape, so a batch of posterior draws or paths is one `Demand`.
         """
-        marginal = Perturbed(self._uncertainty.aleatory, location, log_scale.exp())
+        aleatory = self._uncertainty.aleatory
+        marginal = aleatory.with_latent(Perturbed(aleatory.latent, location, log_scale.exp()))
         probit = self._collapse and Probit(self._collapse.mean + collapse, self._like)
-        extrapolated = self.extrapolated.expand(marginal.mean.shape[:-1])
+        extrapolated = self.extrapolated.expand(marginal.latent.mean.shape[:-1])
         return Demand(self._columns, Prediction(marginal), extrapolated, self._correlation, probit)
 
     def _numbers(self, values: Any, what: str) -> Tensor:

@@ -41,7 +41,7 @@ class GaussianCopula:
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
         if self.correlation is None:
             return self.marginal.sample(shape, generator)
-        mean = self.marginal.mean
+        mean = self.marginal.latent.mean
         white = standard_normal(shape + mean.shape, mean, generator)
         return self.marginal.from_normal(_by_points(_times, self.correlation, white))
 

@@ -47,6 +47,15 @@ class Marginal(ABC):
     def sf(self, value: Tensor) -> Tensor:
         """P(Y > value), accurate where it is small."""
 
+    @property
+    def latent(self) -> "Marginal":
+        """The law on the scale where the emulator's own errors are Gaussian: this one, unless it is warped."""
+        return self
+
+    def with_latent(self, latent: "Marginal") -> "Marginal":
+        """The law that another `latent` would give."""
+        return latent
+
     def to_normal(self, value: Tensor) -> Tensor:
         """The normal score Φ⁻¹(F(value))."""
         below, above = self.cdf(value), self.sf(value)
@@ -83,7 +92,7 @@ class Marginal(ABC):
 
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
         """(*shape, points, EDPs) independent draws."""
-        return self.from_normal(standard_normal(shape + self.mean.shape, self.mean, generator))
+        return self.from_normal(standard_normal(shape + self.latent.mean.shape, self.latent.mean, generator))
 
 
 def standard_normal(shape: torch.Size | tuple[int, ...], like: Tensor, generator: torch.Generator | None) -> Tensor:

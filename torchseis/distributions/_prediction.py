@@ -15,7 +15,7 @@ class Uncertainty:
 
     Attributes:
         aleatory: The law that would hold if the emulator's best estimates were exact.
-        location: (points, EDPs), the standard deviation of the estimate of that law's mean.
+        location: (points, EDPs), the standard deviation of the estimate of the mean of `aleatory.latent`.
         log_scale: (points, EDPs), the standard deviation of the estimate of its log standard deviation.
     """
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-import torch
 from torch import Tensor
 
 from torchseis.distributions._prediction import Prediction
-from torchseis.emulators._design import Trend, group_rows
+from torchseis.emulators._design import Trend, leave_groups_out
 from torchseis.emulators._emulator import Emulator
 from torchseis.emulators._kernels import parameter
 from torchseis.emulators._posterior import Latents, LinearPosterior
@@ -54,21 +53,12 @@ class Cloud(Emulator):
 
     def _held_out(self) -> Prediction | None:
         basis, y = self.trend(self._runs.z), self._runs.y
-        fitted, basis = y - basis @ self.coefficients, basis / len(y) ** 0.5
-        mean, noise, leverage = torch.empty_like(y), torch.empty_like(y), y.new_empty(len(y), 1)
-        identity = torch.eye(basis.shape[1], dtype=y.dtype, device=y.device)
-        for rows in group_rows(self._runs.standing_groups):
-            # (I − BBᵀ)⁻¹ = I + B(I − BᵀB)⁻¹Bᵀ; the smaller of the two is the one inverted.
-            part = basis[rows]
-            if rows.shape[1] == 1:
-                gain = part / (1 - part.square().sum(-1, keepdim=True)).clamp_min(1e-10)
-            else:
-                gain = torch.linalg.solve(identity * (1 + 1e-10) - part.mT @ part, part, left=False)
-            residual = fitted[rows] + torch.einsum("gip,gjp,gje->gie", gain, part, fitted[rows])
-            squares = fitted.square().sum(0) - (residual * fitted[rows]).sum(1, keepdim=True)
-            mean[rows], leverage[rows] = y[rows] - residual, (gain * part).sum(-1, keepdim=True)
-            noise[rows] = (squares / max(1, self._freedom - rows.shape[1])).expand_as(residual)
-        return self._gaussian(mean, leverage, noise.clamp_min(_LEAST_VARIANCE))
+        fitted = y - basis @ self.coefficients
+        _, group, sizes = self._runs.standing_groups.unique(return_inverse=True, return_counts=True)
+        residual, leverage = leave_groups_out(basis / len(y) ** 0.5, fitted, group)
+        removed = y.new_zeros(len(sizes), y.shape[1]).index_add(0, group, residual * fitted)
+        noise = (fitted.square().sum(0) - removed) / (self._freedom - sizes).clamp_min(1)[:, None]
+        return self._gaussian(y - residual, leverage[:, None], noise[group].clamp_min(_LEAST_VARIANCE))
 
     def _gaussian(self, mean: Tensor, leverage: Tensor, noise: Tensor) -> Prediction:
         return Prediction.gaussian(mean, leverage * noise, noise, mean.new_tensor(0.5 / self._freedom))

@@ -8,12 +8,11 @@ from torch import Tensor, nn
 
 from torchseis.distributions._marginal import normal_log_pdf
 from torchseis.distributions._prediction import Probit
-from torchseis.emulators._expansion import BlockRegression, Sites
+from torchseis.emulators._expansion import BlockRegression, Sites, whitening
 from torchseis.emulators._kernels import matern
-from torchseis.emulators._kriging import cholesky, forward_solve
 from torchseis.emulators._posterior import LinearPosterior, Posterior
-from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import Stage
+from torchseis.emulators._survival import Survival
 
 _CENTRES = 100
 
@@ -32,19 +31,19 @@ class CollapseModel(nn.Module):
     rates: Tensor
     whitening: Tensor
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, outcomes: Survival) -> None:
         super().__init__()
-        z = runs.schema._encode(runs.inputs)
-        self.informed = bool(runs.collapsed.any())
+        z, self.weight, self.informed = outcomes.z, outcomes.weight, bool(outcomes.collapsed.any())
         order = torch.randperm(len(z), generator=torch.Generator().manual_seed(0))[:_CENTRES]
         self.register_buffer("z", z, persistent=False)
-        self.register_buffer("signs", 2 * runs.collapsed.to(z) - 1, persistent=False)
+        self.register_buffer("signs", 2 * outcomes.collapsed.to(z) - 1, persistent=False)
         self.register_buffer("centres", z[order.to(z.device)])
         self.register_buffer("rates", z.new_zeros(z.shape[1]))
         self.register_buffer("whitening", z.new_zeros(len(order), len(order)))
-        slopes = 4 / z.shape[1]
-        self.plane = BlockRegression([1, z.shape[1]], [9.0, slopes], [1.0, 1.0])
-        self.surface = BlockRegression([1, z.shape[1], len(order)], [9.0, slopes, 0.3], [1.0, 1.0, 0.3])
+        self.plane = BlockRegression([1, z.shape[1]], [9.0, 4 / z.shape[1]], [1.0, 1.0])
+        # The first plane's own direction is left nearly free. If it were not, a sharp boundary would be built from
+        # the smooth term, which fades with distance and so leaves a floor under the probability at low intensities.
+        self.surface = BlockRegression([z.shape[1] + 2, len(order)], [1.0, 0.3], [1e6, 2.0])
 
     def forward(self, z: Tensor) -> Probit:
         mean, variance = zip(*(self.surface(self._features(part)) for part in z.split(8192)), strict=True)
@@ -59,20 +58,24 @@ class CollapseModel(nn.Module):
         yield self._stage("collapse/plane", self.plane, self._plane(self.z))
         slopes = (self.plane.weights.square() + self.plane.root.square().sum(-1))[1:].sqrt()
         self.rates.copy_(0.5 * (slopes / slopes.sum()).sqrt())
-        scaled, identity = self.centres * self.rates, torch.eye(len(self.centres)).to(self.z)
-        self.whitening.copy_(forward_solve(cholesky(matern(scaled, scaled) + 1e-6 * identity), identity).mT)
+        self.whitening.copy_(whitening(self.centres * self.rates))
         yield self._stage("collapse/surface", self.surface, self._features(self.z))
 
     def _plane(self, z: Tensor) -> Tensor:
         return nn.functional.pad(z * self.informed, (1, 0), value=1.0)
 
     def _features(self, z: Tensor) -> Tensor:
+        plane, first = self._plane(z), self.plane
         smooth = matern(z * self.rates, self.centres * self.rates) @ self.whitening
-        return torch.cat([self._plane(z), smooth * self.informed], -1)
+        scaled = plane * first.variances[first.block].sqrt()
+        return torch.cat([scaled, (plane @ first.weights)[:, None] * self.informed, smooth * self.informed], -1)
 
     def _stage(self, name: str, model: BlockRegression, features: Tensor) -> Stage:
-        start = torch.full_like(self.signs, 2 / math.pi), self.signs * math.sqrt(2 / math.pi)
-        update = model.updater(features, _probit_sites(self.signs), start)
+        start = (
+            torch.full_like(self.signs, self.weight * 2 / math.pi),
+            self.weight * self.signs * math.sqrt(2 / math.pi),
+        )
+        update = model.updater(features, _probit_sites(self.signs, self.weight), start)
 
         def loss() -> Tensor:
             return -torch.special.log_ndtr(self.signs * update()).mean()
@@ -80,7 +83,7 @@ class CollapseModel(nn.Module):
         return Stage(name, model.state, loss, optimizer=None, epochs=80, tolerance=0.002 / len(features))
 
 
-def _probit_sites(signs: Tensor) -> Sites:
+def _probit_sites(signs: Tensor, weight: float) -> Sites:
     """The sites that match the mean and variance of each cavity times Φ(sign · h)."""
 
     def sites(mean: Tensor, variance: Tensor, precision: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
@@ -91,6 +94,6 @@ def _probit_sites(signs: Tensor) -> Sites:
         hazard = (normal_log_pdf(score) - torch.special.log_ndtr(score)).exp()
         slope, curvature = signs * hazard / spread, hazard * (score + hazard) / (1 + cavity)
         kept = 1 - cavity * curvature
-        return curvature / kept, (slope + curvature * centre) / kept
+        return weight * curvature / kept, weight * (slope + curvature * centre) / kept
 
     return sites

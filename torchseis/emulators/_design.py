@@ -30,10 +30,14 @@ class Replicated:
     @classmethod
     def gather(cls, z: Tensor, values: Tensor) -> "Replicated":
         points, index, counts = z.unique(dim=0, return_inverse=True, return_counts=True)
-        zeros = values.new_zeros(len(points))
-        means = zeros.index_add(0, index, values) / counts
-        squares = zeros.index_add(0, index, (values - means[index]).square())
-        return cls(points, index, counts.to(values), values, means, squares)
+        return cls(points, index, counts.to(values), values, values, values).of(values)
+
+    def of(self, values: Tensor) -> "Replicated":
+        """Other observations (runs,) at the same points."""
+        zeros = values.new_zeros(len(self.points))
+        means = zeros.index_add(0, self.index, values) / self.counts
+        squares = zeros.index_add(0, self.index, (values - means[self.index]).square())
+        return Replicated(self.points, self.index, self.counts, values, means, squares)
 
     def within_loss(self, noise: Tensor) -> Tensor:
         """The runs' negative log likelihood less that of their means, for noise variances (distinct,)."""
@@ -71,3 +75,22 @@ def group_rows(groups: Tensor) -> list[Tensor]:
     _, index, counts = groups.unique(return_inverse=True, return_counts=True)
     order = index.argsort(stable=True)
     return [order[counts[index[order]] == size].reshape(-1, size) for size in counts.unique().tolist()]
+
+
+def leave_groups_out(basis: Tensor, residuals: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
+    """What a linear smoother with hat matrix BBᵀ and unit noise would give had each run's group been left out.
+
+    Returns the residuals (runs, columns), which are (I − BBᵀ)⁻¹ times the fitted ones within a group, and the
+    variances (runs,) of the fitted function.
+    """
+    moved, variance = torch.empty_like(residuals), torch.empty_like(basis[:, 0])
+    for rows in group_rows(groups):
+        part = basis[rows]
+        tall = rows.shape[1] > basis.shape[1]  # (I − BBᵀ)⁻¹B = B(I − BᵀB)⁻¹, so the smaller is solved.
+        square = part.mT @ part if tall else part @ part.mT
+        gain = torch.linalg.solve((1 + 1e-10) * torch.eye(square.shape[-1]).to(part) - square, part, left=not tall)
+        moved[rows] = residuals[rows] + (
+            gain @ (part.mT @ residuals[rows]) if tall else gain @ part.mT @ residuals[rows]
+        )
+        variance[rows] = (gain * part).sum(-1)
+    return moved, variance.clamp_min(0)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from torchseis._files import PathLike
 from torchseis.distributions import Demand
-from torchseis.distributions._prediction import Prediction, Probit
+from torchseis.distributions._prediction import Prediction
 from torchseis.emulators._checkpoint import save
 from torchseis.emulators._collapse import CollapseModel
 from torchseis.emulators._dependence import Dependence
@@ -20,6 +20,7 @@ from torchseis.emulators._posterior import Latents
 from torchseis.emulators._registry import create, short_name
 from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import Stage, run_stages
+from torchseis.emulators._survival import Survival
 from torchseis.errors import ExtrapolationWarning, InputError
 from torchseis.schema import Schema
 
@@ -145,7 +146,7 @@ class Emulator(nn.Module):
             self._build()
         joined = Dependence(dependence, runs)
         self.dependence = joined if joined.needed and not self._models_dependence else None
-        self.collapse = CollapseModel(runs) if runs.models_collapse else None
+        self.collapse = CollapseModel(Survival.of(runs)) if runs.models_collapse else None
         return self.requires_grad_(False).to(runs.inputs.device)
 
     def _all_stages(self) -> Iterator[Stage]:

@@ -5,14 +5,35 @@ chooses (MacKay 1992), so a block that the data do not need shrinks away. The co
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import torch
 from torch import Tensor, nn
 
+from torchseis.emulators._kernels import matern
 from torchseis.emulators._kriging import cholesky, forward_solve
 
 Sites = Callable[[Tensor, Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
 """From each run's latent mean and variance and its Gaussian site (precision, precision × mean), a better site."""
+
+
+def whitening(centres: Tensor) -> Tensor:
+    """W, such that the features `matern(x, centres) @ W` have nearly the Matérn kernel as their inner product."""
+    identity = torch.eye(len(centres)).to(centres)
+    return forward_solve(cholesky(matern(centres, centres) + 1e-6 * identity), identity).mT
+
+
+@cache
+def _curve_basis(length: float, count: int) -> tuple[Tensor, Tensor]:
+    with torch.inference_mode(False):
+        centres = torch.linspace(-3, 3, count, dtype=torch.float64)[:, None] / length
+        return centres, whitening(centres)
+
+
+def curve_features(values: Tensor, length: float, count: int) -> Tensor:
+    """(...) standardised values to (..., count) features of a smooth curve in them, which fades far outside."""
+    centres, white = (part.to(values) for part in _curve_basis(length, count))
+    return (matern(values.reshape(-1, 1) / length, centres) @ white).reshape(*values.shape, count)
 
 
 class BlockRegression(nn.Module):

@@ -50,11 +50,11 @@ def forward_solve(root: Tensor, right: Tensor) -> Tensor:
 class Kriging(Posterior):
     """A Gaussian process conditioned on `values` (n,) at `points`, observed with variances `noise` (n,).
 
-    If gradients are enabled, `loss` is differentiable in the kernel's parameters and the noise.
+    If gradients are enabled, `loss` is differentiable in the kernel's parameters, the values and the noise.
     """
 
     def __init__(self, kernel: Kernel, basis: _Basis, points: Tensor, values: Tensor, noise: Tensor) -> None:
-        self.kernel, self.basis, self.points, self.noise = kernel, basis, points, noise
+        self.kernel, self.basis, self.points, self.values, self.noise = kernel, basis, points, values, noise
         self._blocks = _lower_blocks(kernel, points)
         with torch.no_grad():
             matrix = points.new_zeros(len(points), len(points))
@@ -88,7 +88,7 @@ class Kriging(Posterior):
             slope = torch.cholesky_inverse(self.root).mT.addmm_(low_rank, low_rank.mT, alpha=-1)
             for rows, _ in self._blocks:
                 slope[rows, rows] /= 2  # The strips hold the blocks on the diagonal whole, and half of the rest.
-        linear = slope.diagonal() @ self.noise
+        linear = slope.diagonal() @ self.noise + self.weights @ self.values
         for rows, block in self._blocks:
             linear = linear + (slope[rows, : rows.stop] * block).sum()
         return value + (linear - linear.detach())

@@ -66,8 +66,26 @@ class SumPosterior(Posterior):
         return lambda z: sum((part(z) for part in parts[1:]), parts[0](z))
 
 
+class MappedPosterior(Posterior):
+    """The posterior of a function of `features(z)`, with its errors multiplied by `factor`."""
+
+    def __init__(self, inner: Posterior, features: Callable[[Tensor], Tensor], factor: float) -> None:
+        self.inner, self.features, self.gain = inner, features, factor**2
+
+    def variance(self, z: Tensor) -> Tensor:
+        return self.gain * self.inner.variance(self.features(z))
+
+    def covariance(self, z: Tensor, other: Tensor) -> Tensor:
+        x = self.features(z)
+        return self.gain * self.inner.covariance(x, x if other is z else self.features(other))
+
+    def against(self, anchors: Tensor, weights: Tensor) -> Callable[[Tensor], Tensor]:
+        inner = self.inner.against(self.features(anchors), self.gain * weights)
+        return lambda z: inner(self.features(z))
+
+
 class Latents(NamedTuple):
-    """The posteriors of one encoded EDP's mean and log standard deviation.
+    """The posteriors of one EDP's mean and log standard deviation, on the scale of `Marginal.latent`.
 
     Their variances are the squares of `Uncertainty.location` and `Uncertainty.log_scale`.
     """

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 # A checkpoint names its class by one of these keys, and can make torchseis import nothing else.
 CLASSES = {
+    "Auto": "_auto",
     "BayesianKriging": "_bea",
     "Cloud": "_cloud",
     "DRSM": "_drsm",
@@ -21,7 +22,7 @@ CLASSES = {
 
 _STOCHASTIC_KRIGING = {"trend": "linear", "kernel": "power_exponential", "estimator": "likelihood"}
 PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
-    "auto": ("GaussianProcess", {"noise": "residuals", **_STOCHASTIC_KRIGING}),
+    "auto": ("Auto", {}),
     "cloud": ("Cloud", {}),
     "gp": ("GaussianProcess", {"noise": "constant"}),
     "gp_ramp": ("GaussianProcess", {"noise": "ramp", "estimator": "likelihood"}),
@@ -51,7 +52,7 @@ def create(model: "str | Emulator") -> "Emulator":
 
 def short_name(emulator: "Emulator") -> str:
     """The name of the first preset with the emulator's class and kind of noise, or else its class's."""
-    for name, (kind, settings) in reversed(PRESETS.items()):
+    for name, (kind, settings) in PRESETS.items():
         if kind == type(emulator).__name__ and settings.get("noise") in (None, emulator.settings.get("noise")):
             return name
     return type(emulator).__name__

@@ -62,7 +62,8 @@ def read_runs(
         for i, name in enumerate(inputs)
     )
     edps = tuple(
-        Column._describe(name, unit.get(name, ""), name not in linear, standing[:, i]) for i, name in enumerate(outputs)
+        Column._describe(name, unit.get(name, ""), name not in linear, standing[:, i], limits.get(name, np.inf))
+        for i, name in enumerate(outputs)
     )
     _check_spread(frame, sources, edps, x, y, im)
     runs = Runs(Schema(sources, edps, im or inputs[0], collapse, limits, group), x, y, _groups(frame, group))

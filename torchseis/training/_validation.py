@@ -12,6 +12,7 @@ from torchseis.emulators._collapse import CollapseModel
 from torchseis.emulators._registry import create
 from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import run_stages
+from torchseis.emulators._survival import Survival
 from torchseis.errors import InputError, TorchseisWarning
 
 _LEAST_REPLICATIONS = 10
@@ -76,7 +77,8 @@ def score_on(emulator: Emulator, points: Tensor, values: Tensor) -> dict[str, An
     """
     if values.ndim == 3:
         points, values = points.repeat_interleave(values.shape[1], 0), values.flatten(0, 1)
-    standing, names = values.isfinite().all(-1), emulator.schema.output_names
+    limits = values.new_tensor([column.limit for column in emulator.schema.outputs])
+    standing, names = (values < limits).all(-1), emulator.schema.output_names
     logged = torch.tensor([column.log for column in emulator.schema.outputs], device=values.device)
     if standing.sum() < 2 or (values[standing][:, logged] <= 0).any():
         raise InputError("Scoring needs two or more runs that did not collapse, with EDPs above zero.")
@@ -131,9 +133,10 @@ def _try_folds(emulator: Emulator, folds: Tensor, quiet: bool = False) -> Outcom
 
 
 def _collapse(runs: Runs, folds: Tensor) -> dict[str, float]:
-    score = torch.empty_like(runs.inputs[:, 0])
+    outcomes = Survival.of(runs)
+    folds, score = folds[outcomes.rows], torch.empty_like(outcomes.z[:, 0])
     for fold in folds.unique():
-        model = CollapseModel(runs.subset(folds != fold)).to(score.device)
+        model = CollapseModel(outcomes.subset(folds != fold)).to(score.device)
         run_stages(model.stages())
-        score[folds == fold] = model(runs.schema._encode(runs.inputs[folds == fold])).score
-    return collapse_scores(score, runs.collapsed)
+        score[folds == fold] = model(outcomes.z[folds == fold]).score
+    return collapse_scores(score, outcomes.collapsed)

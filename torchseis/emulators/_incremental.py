@@ -18,6 +18,7 @@ class Increments:
 
     Attributes:
         rows: Those runs.
+        record: (runs,), the record of every run.
         im: The position of the input that was scaled.
         level: Its encoded value in those runs.
         slopes: (inputs,), how each encoded input of a record changes with it: zero for one that scaling leaves alone.
@@ -25,6 +26,7 @@ class Increments:
     """
 
     rows: Tensor
+    record: Tensor
     im: int
     level: float
     slopes: Tensor
@@ -54,7 +56,7 @@ class Increments:
         slopes = within[:, im] @ within / spread
         errors = ((within - within[:, im, None] * slopes).square().mean(0) / spread).sqrt()
         slopes = slopes * (slopes.abs() > 4 * errors + 1e-9)
-        return cls(rows, im, float(levels[present.argmax()]), slopes, 1 - float(present[-1]) / len(runs))
+        return cls(rows, record, im, float(levels[present.argmax()]), slopes, 1 - float(present[-1]) / len(runs))
 
     def scaling(self, z: Tensor) -> Tensor:
         """(inputs,): what scaling the records to the IM of the encoded point `z` adds to their inputs."""

@@ -1,0 +1,130 @@
+"""`fit`, `validate`, `test`, `predict`, `init` and `demo`, as a user types them."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import torchseis
+from tests import synthetic
+from torchseis.cli import main
+from torchseis.emulators._registry import PRESETS, create
+
+COLUMNS = ["--inputs", "sa", "stiffness", "--outputs", "drift"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    synthetic.frame(30, repeated=6).to_csv("runs.csv", index=False)
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, torchseis.cli._main as m; m._parser(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"torch", "numpy", "pandas", "matplotlib", "rich"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_each_shipped_config_fits_the_emulator_of_its_name(name):
+    assert main(["init", name]) == 0
+    assert main(["fit", "runs.csv", "--config", f"{name}.yaml", *COLUMNS, "--folds", "0"]) == 0
+    model = torchseis.load(f"runs/runs-{name}")
+    assert (model.name, model.settings) == (name, create(name).settings)
+    assert main(["init", name]) == 1
+
+
+def test_a_run_folder_is_whole_and_repeatable(tmp_path, capsys):
+    assert main(["fit", "runs.csv", *COLUMNS, "--model", "gp", "--units", "sa=g", "--seed", "3"]) == 0
+    assert "cloud" in capsys.readouterr().out
+    run = tmp_path / "runs/runs-gp"
+    assert {path.name for path in run.iterdir()} >= {"config.yaml", "model.ckpt", "metrics.json", "tensorboard"}
+    assert main(["fit", "--config", str(run / "config.yaml")]) == 0
+    python = torchseis.fit("runs.csv", ["sa", "stiffness"], ["drift"], "gp", seed=3)
+    assert json.loads((run / "metrics.json").read_text()) == torchseis.load("runs/runs-gp-2").metrics == python.metrics
+
+
+def test_validate_test_and_predict(tmp_path):
+    assert main(["fit", "runs.csv", *COLUMNS, "--model=cloud", "--collapse_limit", "0.06", "--out", "run"]) == 0
+    model = torchseis.load("run")
+    assert main(["validate", "run", "--folds", "3", "--out", "folds.json"]) == 0
+    assert json.loads((tmp_path / "folds.json").read_text())["method"] == "3 folds"
+
+    reference = synthetic.frame(12, seed=5, repeated=12, repeats=40).query("0.12 < sa < 1")
+    reference.to_csv("reference.csv", index=False)
+    reference[::40].to_csv("points.csv", index=False)
+    np.save("replications.npy", reference.drift.to_numpy().reshape(-1, 40))
+    assert main(["test", "run", "reference.csv", "--out", "long.json"]) == 0
+    assert main(["test", "run", "points.csv", "--replications", "replications.npy", "--out", "array.json"]) == 0
+    long, array = (json.loads((tmp_path / name).read_text())["model"]["mean"] for name in ("long.json", "array.json"))
+    assert long == pytest.approx(array)
+    assert long["cc_median"] > 0.95 and long["kl"] > 0
+
+    assert main(["predict", "run", "points.csv", "--quantiles", "0.5", "--thresholds", "0.01", "0.02"]) == 0
+    table, demand = torchseis.read_table("predictions.csv"), model.predict("points.csv")
+    np.testing.assert_array_equal(table["drift q50"], demand.median[:, 0])
+    np.testing.assert_array_equal(table["P(drift > 0.02)"], demand.exceedance(0.02)[:, 0])
+    np.testing.assert_array_equal(table["collapse_probability"], demand.collapse_probability)
+
+
+def test_names_stay_text(capsys):
+    names = ["null", "1e3", "[red]a: b", "$x^$"]
+    synthetic.frame(30).set_axis(names, axis=1).to_csv("2024", index=False)
+    assert (
+        main(
+            [
+                "fit",
+                "2024",
+                "--inputs",
+                *names[:2],
+                "--outputs",
+                *names[2:],
+                "--im",
+                "null",
+                "--model",
+                "cloud",
+                "--out",
+                "007",
+            ]
+        )
+        == 0
+    )
+    assert "[red]a: b" in capsys.readouterr().out
+    schema = torchseis.load("007").schema
+    assert [*schema.input_names, *schema.output_names, schema.im] == [*names, "null"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit missing.csv --inputs sa --outputs drift", "missing.csv"),
+        ("fit runs.csv --inputs pga --outputs drift", "no column 'pga'"),
+        ("fit runs.csv --outputs drift", "--inputs"),
+        ("fit --inputs sa --outputs drift", "No table"),
+        ("fit runs.csv --inputs sa --outputs drift --model kriging", "no emulator 'kriging'"),
+        ("fit runs.csv --inputs sa --outputs drift --units g", "COLUMN=UNIT"),
+        ("fit runs.csv --inputs sa --outputs drift --trainer.precision bf16-true", "float64"),
+        (
+            "fit runs.csv --inputs sa --outputs drift --model torchseis.emulators.Auto --model.emulator.steps 0",
+            "steps is 0",
+        ),
+        ("fit runs.csv --colour red", "--colour"),
+        ("validate runs.csv", "not a torchseis checkpoint"),
+        ("predict", "No "),
+    ],
+)
+def test_a_mistake_gets_one_message(arguments, message, capsys, tmp_path):
+    assert main(arguments.split()) == 1
+    error = capsys.readouterr().err
+    assert error.startswith("torchseis: error: ") and message in error
+    assert [path.name for path in tmp_path.iterdir()] == ["runs.csv"]
+
+
+def test_the_demo(tmp_path, capsys):
+    assert main(["demo", "--runs", "80"]) == 0
+    assert "tensorboard --logdir runs/demo" in capsys.readouterr().out
+    curves = torchseis.read_table("runs/demo/fragility.csv")
+    assert curves.probability.min() < 0.01 and curves.probability.max() > 0.95
+    assert (tmp_path / "runs/demo/fragility.png").stat().st_size > 10_000

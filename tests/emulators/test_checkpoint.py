@@ -1,0 +1,94 @@
+"""Stored checkpoints keep opening, and bad ones get one message."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import torchseis
+from torchseis.emulators import Cloud
+from torchseis.emulators._checkpoint import digest
+from torchseis.emulators._registry import PRESETS
+from torchseis.errors import CheckpointError, InputError
+
+# Written by the release that introduced the version. They are never written again.
+VERSION_1 = Path(__file__).with_name("version_1")
+EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
+
+
+def test_every_emulator_has_a_stored_checkpoint():
+    assert set(PRESETS) <= set(EXPECTED["emulators"])
+
+
+@pytest.mark.parametrize("name", EXPECTED["emulators"])
+def test_version_1_opens_whole(name):
+    model, expected = torchseis.load(VERSION_1 / f"{name}.ckpt"), EXPECTED["emulators"][name]
+    demand = model.predict(EXPECTED["points"])
+    np.testing.assert_allclose(demand.quantile([0.1, 0.9]), expected["quantiles"], rtol=1e-6)
+    np.testing.assert_allclose(demand.exceedance([0.02, 0.9]), expected["exceedance"], rtol=1e-5, atol=1e-9)
+    np.testing.assert_allclose(demand.log_prob(expected["values"]), expected["log_prob"], atol=1e-5)
+    assert model.metrics["model"]["mean"]["q2"] == expected["q2"]
+    assert [column.label for column in model.schema.inputs] == ["sa (g)", "stiffness"]
+    assert (len(model._runs), model.provenance["torchseis"]) == (expected["runs"], "0.1.0")
+
+
+class _Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return os.mkdir, (str(self.path),)
+
+
+def rewritten(path, resign=True, **changes):
+    content = torch.load(VERSION_1 / "cloud.ckpt", weights_only=True) | changes
+    if resign:
+        content["sha256"] = digest({k: v for k, v in content.items() if k not in ("format", "version", "sha256")})
+    torch.save(content, path)
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda path: None, "There is no checkpoint"),
+        (lambda path: path.write_bytes(b""), "truncated"),
+        (lambda path: path.write_bytes((VERSION_1 / "cloud.ckpt").read_bytes()[:3000]), "truncated"),
+        (lambda path: path.write_text("sa,drift\n1,2\n"), "not a torchseis checkpoint"),
+        (lambda path: torch.save({"weight": torch.ones(2)}, path), "not from torchseis"),
+        (lambda path: torch.save({"pytorch-lightning_version": "2"}, path), "serves only to resume"),
+        (lambda path: torch.save(_Trap(path.with_name("ran")), path), "not a torchseis checkpoint"),
+        (lambda path: rewritten(path, version=2), "format version 2.*Upgrade"),
+        (lambda path: rewritten(path, resign=False, seed=1), "checksum"),
+        (lambda path: rewritten(path, **{"class": "os.system"}), "unknown emulator, 'os.system'"),
+        (lambda path: rewritten(path, state={}), "does not hold a whole emulator"),
+    ],
+)
+def test_a_bad_checkpoint_gets_one_message(write, message, tmp_path):
+    write(tmp_path / "model.ckpt")
+    with pytest.raises(CheckpointError, match=message):
+        torchseis.load(tmp_path / "model.ckpt")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_flipped_bytes_never_change_a_prediction_silently(tmp_path):
+    original, rng, refused = (VERSION_1 / "cloud.ckpt").read_bytes(), np.random.default_rng(0), 0
+    expected = torchseis.load(VERSION_1 / "cloud.ckpt").predict(EXPECTED["points"]).exceedance(0.02)
+    for position in rng.integers(len(original), size=100):
+        damaged = bytearray(original)
+        damaged[position] ^= 1 << rng.integers(8)
+        (tmp_path / "model.ckpt").write_bytes(damaged)
+        try:
+            assert torch.equal(torchseis.load(tmp_path).predict(EXPECTED["points"]).exceedance(0.02), expected)
+        except CheckpointError:
+            refused += 1
+    assert refused > 30
+
+
+def test_an_untrained_or_cast_emulator_is_refused(tmp_path):
+    with pytest.raises(InputError, match="not trained"):
+        Cloud().save(tmp_path / "model.ckpt")
+    with pytest.raises(InputError, match="float64"):
+        torchseis.load(VERSION_1 / "cloud.ckpt").float()

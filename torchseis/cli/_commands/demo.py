@@ -1,0 +1,38 @@
+"""Run the main job on a built-in example: simulate, fit, export, and draw fragility curves.
+
+The example is the three-storey Bouc-Wen frame of Zhu, Broccardo & Sudret (2022) under Kanai-Tajimi motions.
+"""
+
+import argparse
+import shlex
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, default=Path("runs/demo"), help="the folder (default: runs/demo)")
+    parser.add_argument("--runs", type=int, default=1000, help="the number of analyses (default: 1000)")
+
+
+def run(args: argparse.Namespace) -> None:
+    from torchseis.cli._main import dispatch
+    from torchseis.simulation import Study, simulate
+
+    def step(*words: object) -> None:
+        arguments = [str(word) for word in words]
+        print(f"\n$ torchseis {shlex.join(arguments)}", flush=True)
+        dispatch(arguments)
+
+    out, im = args.out, "sa_0.895"
+    campaign = out / "campaign"
+    print(
+        f"$ torchseis {shlex.join(['simulate', 'bouc_wen', '--runs', str(args.runs), '--out', str(campaign)])}",
+        flush=True,
+    )
+    study = Study.from_yaml("bouc_wen", runs=args.runs)
+    print(f"{len(simulate(study, campaign, workers=0))} analyses are in {campaign / 'table.csv'}.")
+    step(
+        "fit", campaign / "table.csv", "--inputs", im, *study.inputs, "--outputs", "max_drift", "--im", im, "--out", out
+    )
+    step("fragility", out / "model.ckpt", "--thresholds", 0.01, 0.02, 0.04, "--empirical")
+    print(f"\nThe results are in {out}: start with fragility.png; model.ckpt is the emulator for your risk code.")
+    print(f"To watch how it trained: tensorboard --logdir {shlex.quote(str(out))}")

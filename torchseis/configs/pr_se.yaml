@@ -1,0 +1,11 @@
+# Yi & Taflanidis' (2024) emulator whose scatter is learnt from replicated points.
+#   torchseis fit TABLE --config configs/pr_se.yaml --inputs ... --outputs ...
+model:
+  emulator:
+    class_path: torchseis.emulators.GaussianProcess
+    init_args:
+      trend: linear
+      kernel: power_exponential
+      noise: replications
+      estimator: likelihood
+      steps: 50

@@ -1,0 +1,104 @@
+"""A marginal that is simple once its variable has gone through a monotone warp."""
+
+from functools import cached_property
+
+import torch
+from numpy.polynomial.hermite_e import hermegauss
+from torch import Tensor
+
+from torchseis.distributions._marginal import Marginal
+
+
+class Warp:
+    """An increasing function h of each EDP. Its slope is linear between even knots, and constant beyond them.
+
+    Args:
+        start: (EDPs,), the first knot, where h is `level`.
+        step: (EDPs,), the distance between knots.
+        slopes: (EDPs, knots), positive.
+        level: (EDPs,).
+    """
+
+    def __init__(self, start: Tensor, step: Tensor, slopes: Tensor, level: Tensor) -> None:
+        self.start, self.step, self.slopes, self.level = start, step, slopes, level
+        rises = step[:, None] * (slopes[:, 1:] + slopes[:, :-1]) / 2
+        self._heights = level[:, None] + rises.cumsum(-1) - rises
+
+    @classmethod
+    def join(cls, warps: list["Warp"]) -> "Warp":
+        return cls(*(torch.cat([getattr(w, name) for w in warps]) for name in ("start", "step", "slopes", "level")))
+
+    def select(self, edps: list[int]) -> "Warp":
+        return Warp(self.start[edps], self.step[edps], self.slopes[edps], self.level[edps])
+
+    def __call__(self, value: Tensor) -> tuple[Tensor, Tensor]:
+        """h and its slope at (..., EDPs)."""
+        position = (value - self.start) / self.step
+        piece = position.detach().floor().clamp(0, self._heights.shape[1] - 1).long()
+        height, slope, rise = self._piece(piece)
+        inside = (position - piece).clamp(0, 1)
+        beyond, end_slope = position - piece - inside, slope + rise * inside
+        return height + self.step * (inside * (slope + end_slope) / 2 + beyond * end_slope), end_slope
+
+    def inverse(self, warped: Tensor) -> Tensor:
+        piece = torch.zeros_like(warped + self.start, dtype=torch.long)
+        for height in self._heights.T[1:]:
+            piece += warped >= height
+        height, slope, rise = self._piece(piece)
+        gain = (warped - height) / self.step
+        inside = torch.minimum(gain.clamp_min(0), slope + rise / 2)
+        end_slope = (slope.square() + 2 * rise * inside).sqrt()
+        return self.start + self.step * (piece + 2 * inside / (slope + end_slope) + (gain - inside) / end_slope)
+
+    def _piece(self, piece: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The height and slope at the start of each piece, and the slope's rise along it."""
+        flat = piece + self._heights.shape[1] * torch.arange(len(self.start), device=piece.device)
+        return self._heights.take(flat), self.slopes[:, :-1].take(flat), self.slopes.diff().take(flat)
+
+
+class Warped(Marginal):
+    """The law of Y, where `warp(Y)` follows `base`."""
+
+    def __init__(self, base: Marginal, warp: Warp) -> None:
+        self.base, self.warp = base, warp
+
+    @property
+    def latent(self) -> Marginal:
+        return self.base
+
+    def with_latent(self, latent: Marginal) -> Marginal:
+        return Warped(latent, self.warp)
+
+    @cached_property
+    def _moments(self) -> tuple[Tensor, Tensor]:
+        nodes, weights = hermegauss(21)
+        median = self.from_normal(self.base.mean.new_zeros(()))
+        first = second = torch.zeros_like(median)
+        for node, weight in zip(median.new_tensor(nodes), weights / weights.sum(), strict=True):
+            gap = self.from_normal(node) - median
+            first, second = first + weight * gap, second + weight * gap.square()
+        return median + first, second - first.square()
+
+    @property
+    def mean(self) -> Tensor:
+        return self._moments[0]
+
+    @property
+    def variance(self) -> Tensor:
+        return self._moments[1]
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        warped, slope = self.warp(value)
+        return self.base.log_prob(warped) + slope.log()
+
+    def cdf(self, value: Tensor) -> Tensor:
+        return self.base.cdf(self.warp(value)[0])
+
+    def sf(self, value: Tensor) -> Tensor:
+        return self.base.sf(self.warp(value)[0])
+
+    def to_normal(self, value: Tensor) -> Tensor:
+        return self.base.to_normal(self.warp(value)[0])
+
+    def from_normal(self, score: Tensor) -> Tensor:
+        return self.warp.inverse(self.base.from_normal(score))

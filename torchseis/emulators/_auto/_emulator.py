@@ -1,0 +1,200 @@
+"""The default emulator: a warped, heteroscedastic Gaussian process for each EDP, with structure shared among them."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+
+from torchseis.distributions._location_scale import Skewed
+from torchseis.distributions._prediction import Prediction, Uncertainty
+from torchseis.distributions._warped import Warp, Warped
+from torchseis.emulators._auto._features import Features, ridge
+from torchseis.emulators._auto._response import Design, Response
+from torchseis.emulators._auto._sparse import SparseKriging
+from torchseis.emulators._design import Replicated
+from torchseis.emulators._emulator import Emulator
+from torchseis.emulators._expansion import curve_features
+from torchseis.emulators._kernels import parameter
+from torchseis.emulators._kriging import MAX_POINTS, Kriging
+from torchseis.emulators._posterior import Latents, LinearPosterior, MappedPosterior
+from torchseis.emulators._settings import check_settings
+from torchseis.emulators._stage import Stage
+from torchseis.errors import InputError, TorchseisWarning
+
+_SKEW_SIZE = 7
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """One EDP's posterior, and what follows from it at the training runs.
+
+    Hyperparameters fitted to the runs make both the scatter and the mean's error look smaller than they are, each by
+    about their number over that of the runs. The two factors put that back.
+    """
+
+    posterior: Kriging | SparseKriging
+    held_mean: Tensor
+    held_variance: Tensor
+    offset: Tensor
+    error_factor: float
+    noise_factor: float
+
+
+class Auto(Emulator):
+    """The default emulator. It needs no tuning, no replications, and as few as three runs.
+
+    Args:
+        steps: About the most L-BFGS steps for each EDP.
+        exact_points: The most distinct points to solve exactly. Above this it is variational, and warns so.
+        inducing_points: How many points summarise the data then.
+    """
+
+    def __init__(self, steps: int = 30, exact_points: int = 2000, inducing_points: int = 256) -> None:
+        super().__init__(steps=steps, exact_points=exact_points, inducing_points=inducing_points)
+        check_settings(self)
+        for name in ("exact_points", "inducing_points"):
+            if self.settings[name] > MAX_POINTS:
+                raise InputError(f"Auto's {name} is {self.settings[name]}, but must be at most {MAX_POINTS}.")
+
+    def _build(self) -> None:
+        z, y = self._runs.z, self._runs.y
+        self._require_rows(3, "to find a level and a scatter")
+        slopes, slope_variances, residual_variances = ridge(z, y)
+        self.features = Features(z, slopes)
+        design = self._design
+        if design.inducing is not None:
+            warnings.warn(
+                f"auto solves up to {self.settings['exact_points']:,} distinct points exactly, and the table has "
+                f"{len(design.gathered.points):,}. It is variational instead, with {len(design.inducing)} inducing points.",
+                TorchseisWarning,
+                stacklevel=2,
+            )
+        columns = zip(y.T, slope_variances, residual_variances, strict=True)
+        self.responses: list[Response] = nn.ModuleList(Response(design, *column) for column in columns)  # type: ignore[assignment]
+        self.shape = parameter(0, y.shape[1], 2 + _SKEW_SIZE)
+
+    @property
+    def _design(self) -> Design:
+        def make() -> Design:
+            z, groups, most = self._runs.z, self._runs.standing_groups, self.settings["exact_points"]
+            labels = torch.cat([z, groups[:, None].to(z)], -1).unique(dim=0, return_inverse=True)
+            grouped = len(groups.unique()) < len(groups) and len(labels[0]) <= most
+            found = Replicated.gather(labels[0][labels[1]] if grouped else z, self._runs.y[:, 0])
+            points = (
+                self.features(found.points[:, :-1], found.points[:, -1]) if grouped else self.features(found.points)
+            )
+            order = torch.randperm(len(points), generator=torch.Generator().manual_seed(self._seed))
+            inducing = points[order[: self.settings["inducing_points"]].to(z.device)] if len(points) > most else None
+            return Design(self.features, replace(found, points=points), grouped, inducing)
+
+        return self._cached("design", make)
+
+    def _stages(self) -> Iterator[Stage]:
+        """Each EDP starts from the one already fitted that its residuals follow best, and is tied to it as firmly."""
+        z, y = self._runs.z, self._runs.y
+        residuals = y - z @ ridge(z, y)[0]
+        likeness = torch.corrcoef(residuals.mT).reshape(y.shape[1], -1).nan_to_num().clamp_min(0).square()
+        for edp, (response, name) in enumerate(zip(self.responses, self.schema.output_names, strict=True)):
+            parent = int(likeness[edp, :edp].argmax()) if edp else 0
+            tie = 0.9 * float(likeness[edp, parent]) if edp else 0.0
+            centre = self.responses[parent].theta.clone()
+            yield from response.stages(name, self._design, y[:, edp], centre, tie, self.settings["steps"])
+        columns = self._held_columns()
+        warped, runs = self._warp(y)[0], len(y)
+
+        def loss() -> Tensor:
+            return (
+                self.shape.square().sum() / 2 - self._latent(self._with_skew(columns))[0].log_prob(warped).sum()
+            ) / runs
+
+        yield Stage("skew", [self.shape], loss, epochs=20, tolerance=0.02 / runs)
+
+    @property
+    def _warp(self) -> Warp:
+        pairs = zip(self.responses, self._runs.y.T, strict=True)
+        return self._cached("warp", lambda: Warp.join([response.warp(y, response.theta) for response, y in pairs]))
+
+    def _fitted(self, edp: int) -> _Fitted:
+        def make() -> _Fitted:
+            response, design = self.responses[edp], self._design
+            data = response.warped(design, self._runs.y[:, edp], response.theta)
+            posterior = response.posterior(design, data)
+            mean, variance = posterior.held_out(data, self._runs.standing_groups)
+            offset = posterior.kernel.offset if design.grouped else mean.new_zeros(())
+            variance = (variance - offset).clamp_min(1e-14)
+            share = response.fitted_hyperparameters / len(mean)
+            leverage = float((variance / (variance + response.noise[data.index])).mean())
+            return _Fitted(posterior, mean, variance, offset, 1 + min(share / leverage, 1.5), 1 + share)
+
+        return self._cached(("fitted", edp), make)
+
+    def _columns(self, edp: int, coordinates: Tensor, mean: Tensor, variance: Tensor, held_out: bool) -> Tensor:
+        """(5, points): the mean, its variance, the noise, the variance of ln σ, and the standardised demand."""
+        fitted, scatter = self._fitted(edp), self.responses[edp].scatter
+        log_noise, doubt = scatter(coordinates, mean)
+        own = (log_noise + scatter.correction if held_out else log_noise).exp()
+        noise = own * fitted.noise_factor + fitted.offset
+        return torch.stack([mean, variance * fitted.error_factor, noise, doubt / 4, scatter.level(mean)])
+
+    def _held_columns(self) -> Tensor:
+        fits = [self._fitted(edp) for edp in range(len(self.responses))]
+        coordinates = self._design.coordinates
+        return torch.stack(
+            [self._columns(e, coordinates, f.held_mean, f.held_variance, True) for e, f in enumerate(fits)], -1
+        )
+
+    def _predict(self, z: Tensor) -> Prediction:
+        chunks = []
+        for part in z.split(8192):
+            x = self.features(part)
+            coordinates, edps = x[:, : self.features.coordinates], range(len(self.responses))
+            columns = [self._columns(e, coordinates, *self._fitted(e).posterior.moments(x), False) for e in edps]
+            chunks.append(self._with_skew(torch.stack(columns, -1)))
+        return self._prediction(torch.cat(chunks, 1))
+
+    def _held_out(self) -> Prediction:
+        return self._prediction(self._with_skew(self._held_columns()))
+
+    def _with_skew(self, columns: Tensor) -> Tensor:
+        """Replace the standardised demand by the skew that it gives."""
+        curve = (curve_features(columns[4], 1.3, _SKEW_SIZE) * self.shape[:, 2:]).sum(-1)
+        return torch.cat([columns[:4], (0.08 * self.shape[:, 1] + 0.06 * curve)[None]])
+
+    def _latent(self, columns: Tensor) -> tuple[Skewed, Skewed]:
+        """The predictive and the aleatory law of the warped EDPs. The mean's normal error dilutes the skew."""
+        mean, error, noise, doubt, skew = columns
+        tail = (0.05 * self.shape[:, 0]).exp()
+        total = error + noise * (2 * doubt.clamp_max(0.5)).exp()
+        return Skewed(mean, total.sqrt(), skew * (noise / total) ** 1.5, tail), Skewed(mean, noise.sqrt(), skew, tail)
+
+    def _prediction(self, columns: Tensor) -> Prediction:
+        total, aleatory = (Warped(law, self._warp) for law in self._latent(columns))
+        return Prediction(total, Uncertainty(aleatory, columns[1].sqrt(), columns[3].sqrt()))
+
+    def _latents(self, edp: int) -> Latents:
+        fitted, scatter = self._fitted(edp), self.responses[edp].scatter
+
+        def log_scale(z: Tensor) -> Tensor:
+            x = self.features(z)
+            return (
+                scatter.features(x[:, : self.features.coordinates], fitted.posterior.mean(x))
+                @ scatter.regression.root
+                / 2
+            )
+
+        return Latents(
+            MappedPosterior(fitted.posterior, self.features, fitted.error_factor**0.5), LinearPosterior(log_scale)
+        )
+
+    def _hyperparameters(self) -> dict[str, float]:
+        values, names = {}, [self.schema.input_names[index] for index in self.schema._varying]
+        for column, response in zip(self.schema.outputs, self.responses, strict=True):
+            kernel = response.kernel(self._design, response.theta)
+            values[f"{column.name}/surface"] = column.scale * float(kernel.surface.sqrt())
+            values[f"{column.name}/scatter"] = column.scale * float(response.noise.sqrt().mean())
+            if self.features.coordinates == self.features.indices + len(names):
+                lengths = (1 / kernel.rates[self.features.indices :]).tolist()
+                values |= {f"{column.name}/length/{name}": length for name, length in zip(names, lengths, strict=True)}
+        return values

@@ -1,0 +1,157 @@
+"""The default emulator's model of one EDP."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from torchseis.distributions._warped import Warp
+from torchseis.emulators._auto._features import Features
+from torchseis.emulators._auto._kernel import LayeredKernel
+from torchseis.emulators._auto._scatter import Scatter
+from torchseis.emulators._auto._sparse import SparseKriging
+from torchseis.emulators._design import Replicated
+from torchseis.emulators._kernels import matern, parameter
+from torchseis.emulators._kriging import Kriging
+from torchseis.emulators._stage import Stage
+
+_KNOTS = 9
+_WARP_SPREAD = 0.18
+"""The prior standard deviation of the warp's log slope."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """The training inputs as the kernel sees them.
+
+    Attributes:
+        features: Their map from encoded inputs.
+        gathered: The rows of features, gathered at their distinct points; its values are not used.
+        grouped: Whether each group of runs has an offset of its own.
+        inducing: The inducing points, if the model is variational.
+    """
+
+    features: Features
+    gathered: Replicated
+    grouped: bool
+    inducing: Tensor | None
+
+    @property
+    def coordinates(self) -> Tensor:
+        """(runs, coordinates)."""
+        return self.gathered.points[:, : self.features.coordinates][self.gathered.index]
+
+
+class Response(nn.Module):
+    """h(y) = f(x) + σ(x)·ε: a Gaussian process f in a learnt monotone warp h of the encoded EDP.
+
+    Where a structure yields or softens, its demand, its scatter and its skew all change at the same level of demand,
+    so one warp explains much of all three (Snelson et al. 2003). Every hyperparameter but the noise is a fixed
+    function of an element of `theta`, whose prior is standard normal; at zero the model is close to cloud analysis.
+    """
+
+    scales: Tensor
+    knots: Tensor
+    noise: Tensor
+
+    def __init__(self, design: Design, y: Tensor, slope_variance: Tensor, residual_variance: Tensor) -> None:
+        super().__init__()
+        features = design.features
+        self._sizes = [_KNOTS, features.coordinates, features.inputs, features.curves, 1, 1, 1]
+        self.theta = parameter(0, sum(self._sizes))
+        self.log_noise = parameter(0)
+        self.scatter = Scatter(design.coordinates)
+        low, high = y.quantile(y.new_tensor([0.01, 0.99]))
+        self.register_buffer(
+            "scales", torch.stack([slope_variance.clamp_min(0.1 / features.inputs), residual_variance])
+        )
+        self.register_buffer("knots", torch.stack([low, (high - low).clamp_min(0.1) / (_KNOTS - 1)]))
+        # The noise variance at each distinct point, once the scatter has been fitted.
+        self.register_buffer("noise", y.new_ones(len(design.gathered.points)))
+
+    def stages(self, name: str, design: Design, y: Tensor, centre: Tensor, tie: float, steps: int) -> Iterator[Stage]:
+        """The mean under a constant scatter, then the scatter; then both again, with the runs weighted by it.
+
+        The prior of `theta` is normal about `tie · centre`, with variance 1 − `tie`.
+        """
+        if not self.theta.any():
+            self.theta.copy_(tie * centre)
+        shape = torch.ones_like(self.noise)
+        for again, count in (("", (steps + 1) // 2), (" again", steps // 3 + 1)):
+            yield from self._fit_mean(f"{name}/mean{again}", design, y, shape, tie * centre, 1 - tie, count)
+            yield from self._fit_scatter(f"{name}/scatter{again}", design, y)
+            shape = self.noise / self._constant_noise(self.log_noise)
+
+    def _fit_mean(
+        self, name: str, design: Design, y: Tensor, shape: Tensor, prior_mean: Tensor, prior_variance: float, steps: int
+    ) -> Iterator[Stage]:
+        runs, start = len(y), torch.cat([self.theta, self.log_noise[None]])
+        # L-BFGS moves in units of roughly equal curvature, where it needs far fewer steps.
+        curvature = torch.full_like(self.theta, 1 / prior_variance + 1)
+        curvature[:_KNOTS] += runs * _WARP_SPREAD**2 * 0.5 ** torch.arange(_KNOTS).to(y)
+        reach, moved = torch.cat([curvature, y.new_tensor([runs / 2])]).rsqrt(), torch.zeros_like(start)
+
+        def loss() -> Tensor:
+            theta, log_noise = (start + reach * moved).split([len(self.theta), 1])
+            data, noise = self.warped(design, y, theta), shape * self._constant_noise(log_noise)
+            prior = (theta - prior_mean).square().sum() / (2 * prior_variance) + log_noise.square().sum() / 50
+            return (self._condition(design, data, theta, noise).loss() + data.within_loss(noise) + prior) / runs
+
+        yield Stage(name, [moved], loss, epochs=steps, tolerance=0.1 / runs)
+        found = start + reach * moved.detach()
+        self.theta.copy_(found[:-1])
+        self.log_noise.copy_(found[-1])
+        self.noise.copy_(shape * self._constant_noise(self.log_noise))
+
+    def _fit_scatter(self, name: str, design: Design, y: Tensor) -> Iterator[Stage]:
+        data, rates = self.warped(design, y, self.theta), self.kernel(design, self.theta).rates
+        mean, known = self.posterior(design, data).held_out(data, torch.arange(len(y), device=y.device))
+        level = self.noise.log().mean().exp()
+        update = self.scatter.updater(design.coordinates, rates, mean, data.values - mean, known, level)
+        yield Stage(name, self.scatter.state, update, optimizer=None, epochs=25, tolerance=0.02 / len(y))
+        self.noise.copy_(design.gathered.of(self.scatter(design.coordinates, mean)[0]).means.exp())
+
+    def warp(self, y: Tensor, theta: Tensor) -> Warp:
+        """Its slope is log-normal, with a geometric mean of 1 over the runs, so its Jacobian drops out."""
+        start, step = self.knots
+        positions = step * torch.arange(_KNOTS).to(y)[:, None]
+        values, vectors = torch.linalg.eigh(matern(positions, positions))
+        modes = (vectors * vectors[0].sign() * values.clamp_min(0).sqrt()).flip(-1)
+        slopes = (_WARP_SPREAD * modes @ theta[:_KNOTS]).clamp(-5, 5).exp()
+        heights, gradients = Warp(start[None], step[None], slopes[None], y.new_zeros(1))(y[:, None])
+        unit = gradients.log().mean().exp()
+        return Warp(start[None], step[None], slopes[None] / unit, -heights.mean(0) / unit)
+
+    def warped(self, design: Design, y: Tensor, theta: Tensor) -> Replicated:
+        return design.gathered.of(self.warp(y, theta)(y[:, None])[0][:, 0])
+
+    def kernel(self, design: Design, theta: Tensor) -> LayeredKernel:
+        """Every variance is log-normal about a multiple of what a ridge regression found."""
+        _, rates, lines, curves, curve_level, surface, offset = theta.clamp(-9, 9).split(self._sizes)
+        slope, residual = self.scales
+        curve = 0.12 * residual * (1.5 * curve_level + 1.5 * curves).exp() / len(curves)
+        return LayeredKernel(
+            rates=(0.7 * rates).exp() / (3 * math.sqrt(len(rates))),
+            surface=residual * (1.5 * surface[0] - 1).exp(),
+            weights=design.features.weights(slope * (1.5 * lines).exp(), curve),
+            offset=0.3 * residual * (1.5 * offset[0]).exp() if design.grouped else None,
+        )
+
+    def posterior(self, design: Design, data: Replicated) -> Kriging | SparseKriging:
+        return self._condition(design, data, self.theta, self.noise)
+
+    @property
+    def fitted_hyperparameters(self) -> float:
+        """How many hyperparameters the data decided: under a standard normal prior, that is the expected |θ|²."""
+        return float(self.theta.square().clamp_max(1).sum())
+
+    def _constant_noise(self, log_noise: Tensor) -> Tensor:
+        return self.scales[1] * (log_noise.clamp_max(10).exp() + 1e-6) + 1e-9
+
+    def _condition(self, design: Design, data: Replicated, theta: Tensor, noise: Tensor) -> Kriging | SparseKriging:
+        kernel, noise = self.kernel(design, theta), noise / data.counts
+        if design.inducing is not None:
+            return SparseKriging(kernel, design.inducing, data.points, data.means, noise)
+        return Kriging(kernel, lambda x: torch.ones_like(x[:, :1]), data.points, data.means, noise)
