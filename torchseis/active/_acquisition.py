@@ -1,0 +1,110 @@
+"""The share of a goal's epistemic variance that some runs would remove."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchseis.active._botorch import AcquisitionFunction
+from torchseis.active._goal import Goal
+from torchseis.active._model import EmulatorModel, covariances, precisions
+from torchseis.emulators._kriging import cholesky, forward_solve
+from torchseis.emulators._posterior import Posterior
+from torchseis.errors import InputError
+
+
+@dataclass(frozen=True)
+class Term:
+    """One latent function's part in the goal.
+
+    Attributes:
+        index: Its place among the latent functions.
+        posterior: Its uncertainty.
+        cross: Encoded points to (points, functionals): its covariance with the functionals that make up the goal.
+        variance: The sum of those functionals' variances.
+    """
+
+    index: int
+    posterior: Posterior
+    cross: Callable[[Tensor], Tensor]
+    variance: float
+
+
+class VarianceReduction(AcquisitionFunction):
+    """The share of a goal's epistemic variance that q runs remove, beyond what the pending runs will.
+
+    To first order the goal's errors are linear functionals Aᵀf(R) of each latent function f: an EDP's mean, its log
+    scatter, or the collapse probit. Runs at X, which observe f with their own precisions T, remove
+
+        tr[Aᵀ C(R, X) (C(X, X) + T⁻¹)⁻¹ C(X, R) A]
+
+    from their variance, whatever the outcomes are. C is the posterior covariance, and hyperparameters are held fixed.
+    The value is differentiable in X, which is (..., q, inputs) in the table's units.
+
+    Args:
+        model: The emulator.
+        X_pending: (pending, inputs), runs that have been started and are not in the emulator.
+
+    The other arguments are those of `suggest`.
+    """
+
+    def __init__(
+        self,
+        model: EmulatorModel,
+        edp: Any = None,
+        threshold: Any = None,
+        *,
+        hazard: Any = None,
+        im: str | None = None,
+        priors: Any = None,
+        population: Any = None,
+        seed: int = 0,
+        X_pending: Tensor | None = None,
+    ) -> None:
+        if not isinstance(model, EmulatorModel):
+            raise InputError(f"The model is a {type(model).__name__}. Wrap the emulator: EmulatorModel(emulator).")
+        super().__init__(model)
+        self._emulator, self._checked = model.emulator, model._points
+        self._asked = Goal.parse(model.emulator, edp, threshold, hazard, im, priors, population, seed)
+        self._asked.warn_if_remote()
+        self._goal, self._terms = self._asked.within_sight(), []
+        parts = zip(model._posteriors(self._goal.edps), self._goal.functionals(), strict=True)
+        with torch.no_grad():
+            for index, (posterior, functional) in enumerate(parts):
+                if functional is not None:
+                    z, matrix = self._emulator.schema._encode(functional[0]), functional[1]
+                    cross = posterior.against(z, matrix)
+                    self._terms.append(Term(index, posterior, cross, float((cross(z) * matrix).sum())))
+        self._variance = sum(term.variance for term in self._terms)
+        if not self._variance > 1e-150:
+            raise InputError(
+                f"The emulator is sure of {self._goal.description} everywhere in the inputs' distribution, so no run "
+                "can improve it. Check the thresholds and their unit, or widen the priors."
+            )
+        self.set_X_pending(X_pending)
+
+    def forward(self, X: Tensor) -> Tensor:
+        """(..., q, inputs) to (...)."""
+        batch = self._checked(X).reshape(-1, *X.shape[-2:])
+        pending = batch[0, :0] if self.X_pending is None else self._checked(self.X_pending)
+        points, shape = torch.cat([pending, batch.flatten(0, 1)]), batch.shape[:2]
+        z, count = self._emulator.schema._encode(points), len(pending)
+        roots, total = precisions(self._emulator(points), self._goal.edps).sqrt(), batch.new_zeros(len(batch))
+        for term in self._terms:
+            # Everything is scaled by √T, so that a run which tells nothing needs no infinite noise.
+            root, cross = roots[:, term.index], term.cross(z) * roots[:, term.index, None]
+            own, new = root[count:].reshape(*shape, 1), cross[count:].unflatten(0, shape)
+            within = covariances(term.posterior, z[count:].unflatten(0, shape)) * own * own.mT
+            if count:
+                between = term.posterior.covariance(z[:count], z) * root[:count, None] * root
+                factor = cholesky(_plus_one(between[:, :count]))
+                known = forward_solve(factor, between[:, count:]).mT.unflatten(0, shape)
+                within, new = within - known @ known.mT, new - known @ forward_solve(factor, cross[:count])
+            total = total + forward_solve(cholesky(_plus_one(within)), new).square().sum((-2, -1))
+        return (total / self._variance).reshape(X.shape[:-2])
+
+
+def _plus_one(matrix: Tensor) -> Tensor:
+    return matrix + torch.eye(matrix.shape[-1]).to(matrix)

@@ -1,0 +1,252 @@
+"""What the runs are for, and how it depends on each of the emulator's latent functions."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchseis.analysis._averaging import Averaging, thinned
+from torchseis.analysis._exceeding import probit
+from torchseis.analysis._rate import _matched
+from torchseis.analysis._stated import Stated, as_priors
+from torchseis.analysis._states import LimitStates, find_edps
+from torchseis.distributions import Demand
+from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
+from torchseis.emulators import Emulator
+from torchseis.errors import InputError, TorchseisWarning
+from torchseis.tables import HazardCurve, read_hazard
+
+MAX_EDPS = 50
+_SAMPLES, _LEVELS, _ANCHORS = 4096, 48, 400
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The whole distribution of some EDPs; with `states`, their fragility; with a `hazard` too, their annual rates.
+
+    Attributes:
+        edps: The EDPs' positions.
+        states: One family of limit states for each EDP.
+        hazard: The hazard curve, in the unit of the input at position `im`.
+        priors: With `population`, the inputs' distribution, as `Averaging` takes them.
+    """
+
+    emulator: Emulator
+    edps: list[int]
+    states: list[LimitStates]
+    hazard: HazardCurve | None
+    im: int
+    priors: Any
+    population: Any
+    seed: int
+
+    @classmethod
+    def parse(
+        cls, emulator: Emulator, edp: Any, threshold: Any, hazard: Any, im: Any, priors: Any, population: Any, seed: int
+    ) -> Self:
+        schema = emulator.schema
+        if isinstance(threshold, Mapping):
+            given = {index: values for name, values in threshold.items() for index in find_edps(schema, name)}
+            edps = find_edps(schema, list(threshold) if edp is None else edp)
+            for index in set(edps) ^ set(given):
+                raise InputError(
+                    f"The EDP {schema.output_names[index]!r} is among only one of the EDPs and the thresholds. "
+                    "Name it in both, or in neither."
+                )
+        else:
+            edps = find_edps(schema, schema.output_names if edp is None else edp)
+            given = {} if threshold is None else dict.fromkeys(edps, threshold)
+        if len(edps) > MAX_EDPS:
+            raise InputError(f"The goal has {len(edps)} EDPs, and at most {MAX_EDPS} count at once. Name some (--edp).")
+        given = {index: _with_collapse(values) for index, values in given.items()}
+        states = [LimitStates.parse(emulator, schema.output_names[index], given[index]) for index in edps if given]
+        if states and not isinstance(threshold, Mapping) and np.isfinite(states[0].thresholds).any():
+            LimitStates.parse(emulator, [schema.output_names[index] for index in edps], given[edps[0]])  # One unit?
+        if hazard is not None and not states:
+            raise InputError("An annual rate needs a limit state. Give thresholds, or `collapse`, with the hazard.")
+        index = schema.input_index(schema.im if im is None else im)
+        if hazard is not None:
+            hazard = _matched(hazard if isinstance(hazard, HazardCurve) else read_hazard(hazard), schema.inputs[index])
+        if not knows_inputs(emulator, priors, population, [] if hazard is None else [index]):
+            raise InputError(
+                "The inputs' distribution is not known, and the training runs need not be a sample of it. Give priors "
+                "for every input (--priors), or a table that samples them (--population)."
+            )
+        return cls(emulator, edps, states, hazard, index, priors, population, seed)
+
+    @property
+    def description(self) -> str:
+        if not self.states:
+            return f"the distribution of {_few([self.emulator.schema.output_names[edp] for edp in self.edps])}"
+        labels = list(dict.fromkeys(label for family in self.states for label in family.labels))
+        return f"the {'fragility' if self.hazard is None else 'annual rate'} of {_few(labels)}"
+
+    def averaging(self, given: list[int], samples: int) -> Averaging:
+        return Averaging(self.emulator, given, None, self.priors, self.population, None, samples, self.seed)
+
+    def warn_if_remote(self) -> None:
+        """A threshold far from every demand so far is often in another unit."""
+        for family in self.states:
+            column, values = family.columns[0], family.thresholds[np.isfinite(family.thresholds)]
+            for value in values[column.log & ((values > 5 * column.high) | (values < column.low / 5))][:1]:
+                warnings.warn(
+                    f"The threshold {value:g} is far from every {column.label} so far ({column.low:.3g} to "
+                    f"{column.high:.3g}). Check the threshold and its unit.",
+                    TorchseisWarning,
+                    stacklevel=5,
+                )
+
+    def within_sight(self) -> Self:
+        """With no collapse to learn from, the probit is flat. The way to one is past the largest demands so far."""
+        if self.emulator._runs.collapsed.any() or all(np.isfinite(f.thresholds).all() for f in self.states):
+            return self
+        warnings.warn(
+            "No run has collapsed yet, so the runs are chosen where the demands should pass the largest so far.",
+            TorchseisWarning,
+            stacklevel=5,
+        )
+        states = [replace(f, thresholds=np.nan_to_num(f.thresholds, posinf=f.columns[0].high)) for f in self.states]
+        return replace(self, states=states, hazard=None)
+
+    @torch.no_grad()
+    def functionals(self) -> list[tuple[Tensor, Tensor] | None]:
+        """For each latent function f, points R and a matrix A such that f adds Σ Var[Aᵀ f(R)] to the goal's variance.
+
+        R is drawn from the inputs' distribution in proportion to what each point adds. None if f adds nothing.
+        """
+        points, weights, demand = self._reference
+        found: list[tuple[Tensor, Tensor] | None] = []
+        slopes = None if self.hazard is None else self._rate_slopes(demand, weights)
+        sizes = self._importance(demand, weights) * weights[:, None] if slopes is None else slopes.norm(dim=-1)
+        for index, size in enumerate(sizes.T):
+            if not size.sum() > 1e-200:
+                found.append(None)
+                continue
+            rows, kept = (part.to(size.device) for part in thinned(size.cpu(), _ANCHORS, self.seed))
+            kept = kept * size.sum()
+            matrix = kept.sqrt().diag() if slopes is None else slopes[rows, index] * (kept / size[rows])[:, None]
+            found.append((points[rows], matrix))
+        return found
+
+    def _importance(self, demand: Demand, weights: Tensor) -> Tensor:
+        """(points, latent functions): what a unit of variance in each, at each point, adds to the goal's error."""
+        if self.states:
+            probability, _, squares = self._sensitivities(demand)
+            return squares @ (1 / (weights @ (probability * (1 - probability))).clamp_min(1e-12))
+        # The squared 2-Wasserstein distance of each standardised ln EDP, and the Brier score of collapse.
+        aleatory, collapse = demand._uncertainty.aleatory, demand.collapse_probability
+        scatter = (1 - collapse[:, None]) * aleatory.variance[:, self.edps]
+        parts = [scatter / aleatory.latent.variance[:, self.edps], scatter]
+        if demand._collapse is not None:
+            rate, square = weights @ collapse, _smoothed(demand._collapse.mean, demand._collapse.std.square())[2]
+            parts.append(square[:, None] / (rate * (1 - rate)).clamp_min(1e-12))
+        return torch.cat(parts, -1)
+
+    def nearness(self, demand: Demand) -> Tensor:
+        """(points,): the greatest 4P(1 − P) of any limit state, about its centre; or 1 if the goal has none.
+
+        A run far from a limit state has leverage only if the emulator's form holds all the way there, and it never
+        quite does. So a search multiplies each run's variance reduction by this.
+        """
+        if not self.states:
+            return torch.ones_like(demand.collapse_probability)
+        scores = probit(self._sensitivities(demand)[0]) - self._centres
+        return (4 * normal_cdf(scores) * normal_cdf(-scores)).amax(-1)
+
+    @cached_property
+    def _centres(self) -> Tensor | float:
+        """(states,): the probit of P where a rate is most sensitive to it. A steep hazard puts that well below zero."""
+        if self.hazard is None:
+            return 0.0
+        _, weights, demand = self._reference
+        scores = probit(self._sensitivities(demand)[0])
+        return ((weights.log()[:, None] + normal_log_pdf(scores)).softmax(0) * scores).sum(0)
+
+    @cached_property
+    @torch.no_grad()
+    def _reference(self) -> tuple[Tensor, Tensor, Demand]:
+        points, weights = self._weighted_points()
+        return points, weights, self.emulator(points)
+
+    def _weighted_points(self) -> tuple[Tensor, Tensor]:
+        """Points and weights: the inputs' distribution, or with a hazard the annual rate of each point."""
+        like = self.emulator._runs.inputs
+        if self.hazard is None:
+            sample = self.averaging([], _SAMPLES).sample(np.empty((1, 0)))
+            return sample.points.to(like), sample.weights.to(like)
+        levels, rates = np.log(self.hazard.levels), np.log(self.hazard.rates)
+        edges = np.linspace(levels[0], levels[-1], _LEVELS + 1)
+        drops = -np.diff(np.exp(np.interp(edges, levels, rates)), append=0)
+        middles = np.exp(np.append((edges[1:] + edges[:-1]) / 2, edges[-1]))
+        sample = self.averaging([self.im], 128).sample(middles[:, None])
+        return sample.points.to(like), (sample.weights * torch.tensor(drops.repeat(sample.sizes))).to(like)
+
+    def _rate_slopes(self, demand: Demand, weights: Tensor) -> Tensor:
+        """(points, latent functions, states): the derivatives of each ln λ."""
+        probability, slopes, _ = self._sensitivities(demand)
+        return slopes * weights[:, None, None] / (weights @ probability).clamp_min(1e-200)
+
+    def _sensitivities(self, demand: Demand) -> tuple[Tensor, Tensor, Tensor]:
+        """P (points, states); and E[∂P/∂f] and E[(∂P/∂f)²] for each latent function f, (points, functions, states).
+
+        P = Φ(h) + Φ(−h) Φ(−u), where the threshold's normal score u falls by 1/σ per unit of the mean and by u per
+        unit of ln σ. The expectations are over the errors in the mean and in h, so a doubtful point is not written off.
+        """
+        known, count = demand._uncertainty, len(self.edps)
+        spread, collapse = known.aleatory.latent.variance.sqrt(), demand.collapse_probability
+        probabilities, slopes, squares = [], [], []
+        for place, (edp, family) in enumerate(zip(self.edps, self.states, strict=True)):
+            for threshold in family.thresholds[:, 0].tolist():
+                first = spread.new_zeros(len(spread), 2 * count + (demand._collapse is not None))
+                second = torch.zeros_like(first)
+                exceeds = torch.zeros_like(collapse)
+                if math.isfinite(threshold):
+                    score = known.aleatory.to_normal(demand._encoded(threshold, "The threshold")[1])[:, edp]
+                    doubt = (known.location[:, edp] / spread[:, edp]).square()
+                    exceeds, density, square = _smoothed(-score, doubt)
+                    density, square = density * (1 - collapse), square * (1 - collapse).square()
+                    first[:, place], second[:, place] = density / spread[:, edp], square / spread[:, edp].square()
+                    first[:, count + place] = density * score / (1 + doubt)
+                    second[:, count + place] = square * (score.square() / (1 + 2 * doubt) + doubt) / (1 + 2 * doubt)
+                elif place and any(np.isinf(earlier.thresholds).any() for earlier in self.states[:place]):
+                    continue  # Collapse is one state, however many EDPs name it.
+                if demand._collapse is not None:
+                    _, density, square = _smoothed(demand._collapse.mean, demand._collapse.std.square())
+                    first[:, -1], second[:, -1] = density * (1 - exceeds), square * (1 - exceeds).square()
+                probabilities.append(collapse + (1 - collapse) * exceeds)
+                slopes.append(first)
+                squares.append(second)
+        return torch.stack(probabilities, -1), torch.stack(slopes, -1), torch.stack(squares, -1)
+
+
+def knows_inputs(emulator: Emulator, priors: Any, population: Any, given: list[int]) -> bool:
+    """Whether the inputs that are not `given` have a distribution that owes nothing to the training rows."""
+    runs, schema = emulator._runs, emulator.schema
+    if population is not None or runs.population is not None:
+        return True
+    stated = Stated(schema, as_priors(runs.priors if priors is None else priors))
+    return not stated.missing([index for index in schema._varying if index not in given])
+
+
+def _smoothed(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """E Φ(t), E φ(t) and E φ(t)² for a normal t."""
+    once, twice = (1 + variance).sqrt(), (1 + 2 * variance).sqrt()
+    density, square = normal_log_pdf(mean / once).exp() / once, (2 * normal_log_pdf(mean / twice)).exp() / twice
+    return normal_cdf(mean / once), density, square
+
+
+def _with_collapse(values: Any) -> Any:
+    """The word "collapse" stands for an infinite threshold."""
+    if isinstance(values, list | tuple):
+        return [_with_collapse(value) for value in values]
+    return math.inf if isinstance(values, str) and values.strip().lower() == "collapse" else values
+
+
+def _few(names: list[str]) -> str:
+    return ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)

@@ -1,0 +1,177 @@
+"""`torchseis learn`: simulate, refit, suggest, and again, on a campaign's run store."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchseis._files import PathLike
+from torchseis.active._band import band_width, is_bracketed
+from torchseis.active._goal import Goal
+from torchseis.active._log import log_round
+from torchseis.active._settings import Settings
+from torchseis.active._suggest import MAX_PENDING, suggest
+from torchseis.emulators import Emulator, load
+from torchseis.emulators._registry import create
+from torchseis.errors import InputError, TorchseisWarning
+from torchseis.simulation import Campaign
+from torchseis.simulation._store import FILE
+from torchseis.tables import write_table
+from torchseis.training import fit
+from torchseis.training._callbacks import write_metrics
+from torchseis.training._table import read_runs
+
+MODEL, POPULATION = "model.ckpt", "population.csv"
+
+
+def learn(
+    config: Mapping[str, Any] | PathLike,
+    out: PathLike,
+    *,
+    budget: int | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    retry_failed: bool = False,
+    progress: bool = True,
+) -> Emulator:
+    """Run a study adaptively in the folder `out`, or continue it there, and return the emulator that it exports.
+
+    Args:
+        config: A mapping, a YAML file, or the name of a shipped config.
+        out: The campaign's folder.
+        budget: Replaces the config's most runs.
+        workers: With `cluster`, where the runs are made; see `Campaign`.
+        retry_failed: Whether to begin by running again the runs that failed.
+        progress: Whether to show progress bars, and print a line for each round.
+    """
+    settings, folder = Settings.read(config, budget), Path(out)
+    for name in (MODEL, POPULATION, "rounds.csv") if not (folder / FILE).exists() else ():
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} would be overwritten. Choose another folder with --out.")
+    loop = _Loop(settings, folder, progress)
+    with Campaign(settings.study, out, workers=workers, cluster=cluster, progress=progress) as campaign:
+        write_table(loop.pool[list(settings.study.inputs)], folder / POPULATION)
+        model = None
+        while model is None:
+            with warnings.catch_warnings(record=True) as raised:
+                warnings.simplefilter("always", TorchseisWarning)
+                model = loop.advance(campaign, retry_failed)
+            retry_failed = False
+            for warning in raised:  # Only the last round's are of the result.
+                if model is not None or not issubclass(warning.category, TorchseisWarning):
+                    warnings.warn(warning.message, stacklevel=2)
+    return model
+
+
+class _Loop:
+    """A round depends only on the store and the checkpoint of the round before, so a kill changes nothing."""
+
+    def __init__(self, settings: Settings, folder: Path, progress: bool) -> None:
+        self.settings, self.study, self.folder, self.progress = settings, settings.study, folder, progress
+        self.seed = self.study._seed % 2**31
+        emulator = create(settings.model)
+        if type(emulator)._latents is Emulator._latents:
+            emulator._latents(0)  # Its refusal names the emulators that serve.
+        self.wants_collapse = self._rehearse()
+        self.pool = self.study.candidates(settings.candidates)
+
+    def _rehearse(self) -> bool:
+        """Check the goal against an untrained emulator before any run is paid for. True if it names collapse."""
+        study = self.study
+        table = study.candidates(len(study.inputs) + 20)
+        table[list(study.outputs)] = 1.0 + np.arange(len(table))[:, None].repeat(len(study.outputs), 1)
+        table[study.collapse], units = 0, table.attrs["units"] | dict(study.structure.edps)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TorchseisWarning)
+            runs = read_runs(
+                table, study.inputs, study.outputs, collapse=study.collapse, units={k: units[k] for k in study.outputs}
+            )
+            goal = self._goal(create("cloud")._prepare(runs), table)
+        return any(np.isinf(family.thresholds).any() for family in goal.states)
+
+    def advance(self, campaign: Campaign, retry_failed: bool) -> Emulator | None:
+        """Finish the last round that was planned. Then plan another, or return the emulator if it is time to stop."""
+        table, counts, settings = campaign.run(retry_failed=retry_failed), campaign.counts, self.settings
+        failures, spent = campaign.failures(), sum(counts.values())
+        left = self._untried(pd.concat([table, failures]) if len(failures) else table)
+        size = min(settings.batch, settings.budget - spent, len(left))
+        try:
+            model = self._fit(table, campaign.round)
+        except InputError:
+            if size <= 0 or counts["done"] >= 2 * len(self.study.inputs) + 10:
+                raise
+            self._say(f"Round {campaign.round}: {counts['done']} runs stood, too few to fit. Adding {size} at random.")
+            campaign.plan(left[:size])
+            return None
+        goal = self._goal(model)
+        width = band_width(goal)
+        row = {"round": campaign.round, "runs": spent, "band_width": width} | counts
+        model.save(self._checkpoint(campaign.round))
+        model.save(self.folder / MODEL)
+        write_metrics(model.metrics, self.folder / "metrics.json")
+        log_round(self.folder, row, goal, table, self.pool, settings.tolerance)
+        mishaps = "".join(f", {counts[name]} {name}" for name in ("collapsed", "failed") if counts[name])
+        self._say(f"Round {campaign.round}: {spent} runs{mishaps}. The 90% band is {width:.3g} wide.")
+        if settings.tolerance is not None and width <= settings.tolerance and is_bracketed(goal):
+            self._say(f"The band of {goal.description} is within the tolerance, {settings.tolerance:g}.")
+            return model
+        if size <= 0:
+            self._explain_stop(goal, width, spent)
+            return model
+        # Failed runs count as pending, so that a region where the solver fails does not draw the whole budget.
+        failed = failures.reindex(columns=list(self.study.inputs)).dropna()[-MAX_PENDING:]
+        failed = failed[(failed[[column.name for column in model.schema.inputs if column.log]] > 0).all(axis=1)]
+        campaign.plan(suggest(model, left, size, **settings.goal, pending=failed, seed=self.seed + campaign.round))
+        return None
+
+    def _fit(self, table: pd.DataFrame, number: int) -> Emulator:
+        study, before = self.study, self._checkpoint(number - 1)
+        earlier = load(before) if before.is_file() else None
+        if earlier is not None and earlier.schema.input_names != list(study.inputs):
+            earlier = None
+        return fit(
+            table,
+            study.inputs,
+            study.outputs,
+            self.settings.model,
+            study.collapse if self.wants_collapse or table[study.collapse].any() else None,
+            self.seed,
+            group=study.group if study.group and table[study.group].nunique() >= 3 else None,
+            im=self.settings.goal["im"] or (earlier.schema.im if earlier else None),
+            linear=[name for name in study.inputs if self.pool[name].min() <= 0],
+            priors=study.priors if set(study.inputs) <= set(study.priors.names) else None,
+            population=self.pool,
+            warm_start=earlier if earlier and earlier.name == self.settings.model else None,
+            progress=self.progress,
+        )
+
+    def _goal(self, model: Emulator, population: pd.DataFrame | None = None) -> Goal:
+        return Goal.parse(model, **self.settings.goal, priors=None, population=population, seed=self.seed)
+
+    def _untried(self, tried: pd.DataFrame) -> pd.DataFrame:
+        """A stochastic motion is known by its seed. A recorded one gives the same result whatever its seed is."""
+        key = [self.study.group, *self.study.priors.names] if self.study.group else ["seed"]
+        repeated = pd.concat([tried[key], self.pool[key]]).duplicated().to_numpy()
+        return self.pool[~repeated[len(tried) :]]
+
+    def _explain_stop(self, goal: Goal, width: float, spent: int) -> None:
+        settings, faults = self.settings, []
+        if spent < settings.budget:
+            faults.append(f"Every candidate has been run, after {spent} runs. Raise candidates, or add records.")
+        if not is_bracketed(goal):
+            faults.append(f"The runs do not lie on both sides of every limit state, so {goal.description} is a guess.")
+        elif settings.tolerance is not None:
+            faults.append(f"The band is {width:.3g} wide, over the tolerance of {settings.tolerance:g}. Raise budget.")
+        self._say(f"Stopped after {spent} runs, of a budget of {settings.budget}.")
+        for fault in faults:
+            warnings.warn(fault, TorchseisWarning, stacklevel=2)
+
+    def _checkpoint(self, number: int) -> Path:
+        return self.folder / "rounds" / f"{number}.ckpt"
+
+    def _say(self, text: str) -> None:
+        if self.progress:
+            print(text, flush=True)

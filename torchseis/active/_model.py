@@ -1,0 +1,113 @@
+"""An emulator as a BoTorch model, and what one more run would tell it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
+from linear_operator import to_linear_operator
+from torch import Tensor
+from torch.special import log_ndtr
+
+from torchseis.active._botorch import GPyTorchPosterior, Model
+from torchseis.analysis._options import trained
+from torchseis.distributions import Demand
+from torchseis.distributions._marginal import normal_log_pdf
+from torchseis.emulators import Emulator
+from torchseis.emulators._posterior import Posterior
+from torchseis.errors import InputError
+
+
+class EmulatorModel(Model):
+    """A trained emulator that knows its own uncertainty, as a BoTorch `Model`.
+
+    Points are in the table's units and input order. There is one output for each EDP: the mean of the emulator's
+    latent variable, given no collapse. That is standardised ln EDP, and for `auto` an increasing function of it.
+    """
+
+    def __init__(self, emulator: Emulator) -> None:
+        super().__init__()
+        self.emulator = trained(emulator)
+        emulator._latents(0)  # Its refusal names the emulators that serve.
+
+    @property
+    def num_outputs(self) -> int:
+        return len(self.emulator.schema.outputs)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size()
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: Sequence[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: Any = None,
+    ) -> GPyTorchPosterior:
+        """The law (..., q, outputs) at points (..., q, inputs), joint over the q points; outputs are independent.
+
+        It is the emulator's own uncertainty. `observation_noise=True` adds each point's own record-to-record
+        variance, and a tensor (..., q, outputs) adds that instead.
+        """
+        points = self._points(X)
+        edps = list(range(self.num_outputs) if output_indices is None else output_indices)
+        latent = self.emulator(points.flatten(0, -2))._uncertainty.aleatory.latent
+        mean, noise = (part[:, edps].reshape(*points.shape[:-1], -1) for part in (latent.mean, latent.variance))
+        noise = (
+            observation_noise.expand_as(mean) if isinstance(observation_noise, Tensor) else noise * observation_noise
+        )
+        z, laws = self.emulator.schema._encode(points), []
+        for index, edp in enumerate(edps):
+            covariance = covariances(self.emulator._latents(edp).location, z) + noise[..., index].diag_embed()
+            laws.append(MultivariateNormal(mean[..., index], to_linear_operator(covariance)))
+        law = laws[0] if len(laws) == 1 else MultitaskMultivariateNormal.from_independent_mvns(laws)
+        return GPyTorchPosterior(law) if posterior_transform is None else posterior_transform(GPyTorchPosterior(law))
+
+    def _points(self, X: Tensor) -> Tensor:
+        schema = self.emulator.schema
+        if X.ndim < 2 or X.shape[-1] != len(schema.inputs):
+            raise InputError(
+                f"The points have shape {tuple(X.shape)}. Give (..., q, {len(schema.inputs)}), with the inputs in "
+                f"this order: {', '.join(schema.input_names)}."
+            )
+        points = X.to(self.emulator._runs.inputs)
+        if not schema._encode(points.detach()).isfinite().all():
+            raise InputError("The points must be finite, and above zero in each input that is modelled in logarithms.")
+        return points
+
+    def _posteriors(self, edps: Sequence[int]) -> list[Posterior]:
+        """The *latent functions*: the EDPs' means, their log scatters, and the collapse probit if there is one."""
+        latents, collapse = [self.emulator._latents(edp) for edp in edps], self.emulator.collapse
+        found = [latent.location for latent in latents] + [latent.log_scale for latent in latents]
+        return found + ([] if collapse is None else [collapse.posterior])
+
+
+def precisions(demand: Demand, edps: Sequence[int]) -> Tensor:
+    """(points, latent functions): the precision with which one run at each point observes each.
+
+    A run that stands carries Fisher information 1/σ² about the mean, and 2 about ln σ if the mean is known; a collapse
+    tells nothing of either. For the probit h ~ N(m, v), the precision is that of the Gaussian observation which lowers
+    v as much as seeing the run stand or fall does on average.
+    """
+    known, standing = demand._uncertainty, 1 - demand.collapse_probability[:, None]
+    noise = known.aleatory.latent.variance[:, edps]
+    share = noise / (noise + known.location[:, edps].square())
+    parts = [standing / noise, standing * 2 * share.square()]
+    if demand._collapse is not None:
+        score, variance = demand._collapse.score, demand._collapse.std.square()
+        information = (2 * normal_log_pdf(score) - log_ndtr(score) - log_ndtr(-score)).exp()
+        parts.append((information / (1 + variance - information * variance))[:, None])
+    return torch.cat(parts, -1).clamp_min(1e-30)
+
+
+def covariances(posterior: Posterior, z: Tensor) -> Tensor:
+    """(..., q, q): the covariance within each batch of encoded points (..., q, inputs)."""
+    size = z.shape[-2]
+    if size == 1:
+        return posterior.variance(z.flatten(0, -2)).reshape(*z.shape[:-1], 1)
+    blocks = []
+    for part in z.flatten(0, -2).split(size * max(1, 256 // size)):
+        whole = posterior.covariance(part, part).reshape(-1, size, len(part) // size, size)
+        blocks.append(whole.diagonal(dim1=0, dim2=2).movedim(-1, 0))
+    return torch.cat(blocks).reshape(*z.shape[:-1], size)

@@ -1,0 +1,127 @@
+"""Greedy batches from a pool or within bounds, through BoTorch's optimisers."""
+
+import warnings
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchseis.active._acquisition import Term, VarianceReduction
+from torchseis.active._botorch import AcquisitionFunction, optimize_acqf, optimize_acqf_discrete
+from torchseis.active._model import precisions
+from torchseis.analysis._averaging import thinned
+from torchseis.emulators._posterior import LinearPosterior, Posterior
+from torchseis.schema import _Codec
+
+_SHORTLIST = 4000
+
+
+@torch.no_grad()
+def from_pool(acquisition: VarianceReduction, pool: Tensor, pending: Tensor, count: int, seed: int) -> Tensor:
+    """The positions of `count` rows of `pool`, best first. A large pool is first thinned, in proportion to merit."""
+    rows = torch.arange(len(pool), device=pool.device)
+    if len(pool) > _SHORTLIST:
+        merit = torch.cat([_merit(acquisition, part[:, None]) for part in pool.split(_SHORTLIST)]).cpu()
+        rows = thinned(merit + 1e-6 * merit.max() + 1e-300, _SHORTLIST, seed)[0].sort().values.to(pool.device)
+    over = OverPool(acquisition, torch.cat([pending, pool[rows]]))
+    numbers = torch.arange(len(pending) + len(rows)).to(pool)[:, None]
+    over.set_X_pending(numbers[: len(pending)])
+    chosen, _ = optimize_acqf_discrete(over, count, numbers[len(pending) :], max_batch_size=_SHORTLIST)
+    return rows[chosen[:, 0].long() - len(pending)]
+
+
+def within_bounds(acquisition: VarianceReduction, bounds: Tensor, pending: Tensor, count: int, seed: int) -> Tensor:
+    """`count` points within `bounds` (2, inputs), best first."""
+    over = OverBox(acquisition, bounds, pending)
+    cube = torch.stack([torch.zeros_like(bounds[0]), torch.ones_like(bounds[0])])
+    options: dict = {"seed": seed % 2**31, "maxiter": 30, "init_batch_limit": 256}
+    with torch.random.fork_rng(devices=[]), warnings.catch_warnings(), torch.enable_grad():
+        torch.default_generator.manual_seed(seed)
+        # A line search that stalls at a kink still ends on a good point.
+        warnings.filterwarnings("ignore", module=r"botorch\.")
+        unit, _ = optimize_acqf(
+            over, cube, count, 4, 256, options, sequential=True, retry_on_optimization_warning=False
+        )
+    return over.points(unit.detach()).clamp(*bounds)
+
+
+def _merit(acquisition: VarianceReduction, X: Tensor) -> Tensor:
+    """What a search maximises, for single runs (b, 1, inputs): the variance removed, times `Goal.nearness`."""
+    return acquisition(X) * acquisition._goal.nearness(acquisition._emulator(X[:, 0]))
+
+
+class OverPool(AcquisitionFunction):
+    """The merit of one run, as a function of its row number in `pool`: X is (b, 1, 1).
+
+    Rows with equal inputs, such as two records at one intensity, stay apart. All that concerns the pool is computed
+    once, and each further pending row is a rank-one update.
+    """
+
+    def __init__(self, acquisition: VarianceReduction, pool: Tensor) -> None:
+        super().__init__(acquisition.model)
+        emulator, self._variance = acquisition._emulator, acquisition._variance
+        z, demand = emulator.schema._encode(pool), emulator(pool)
+        precision, self._nearness = precisions(demand, acquisition._goal.edps), acquisition._goal.nearness(demand)
+        self._parts = [_Conditioned(term, z, precision[:, term.index]) for term in acquisition._terms]
+        self._rows: list[int] = []
+        self.set_X_pending(None)
+
+    def forward(self, X: Tensor) -> Tensor:
+        rows = [] if self.X_pending is None else self.X_pending[:, 0].long().tolist()
+        if rows[: len(self._rows)] != self._rows:
+            self._parts, self._rows = [part.anew() for part in self._parts], []
+        for row in rows[len(self._rows) :]:
+            for part in self._parts:
+                part.observe(row)
+        self._rows = rows
+        gains = torch.stack([part.gain() for part in self._parts]).sum(0)
+        return (gains * self._nearness)[X[:, 0, 0].long()] / self._variance
+
+
+class _Conditioned:
+    """One latent function on a pool, given runs at some of its rows."""
+
+    def __init__(self, term: Term, z: Tensor, precision: Tensor) -> None:
+        self._term, self._z, self._precision = term, z, precision
+        self._cross, self._variance = term.cross(z), term.posterior.variance(z)
+        self._column, self._explained = _columns(term.posterior, z), z.new_zeros(0, len(z))
+
+    def anew(self) -> "_Conditioned":
+        return _Conditioned(self._term, self._z, self._precision)
+
+    def gain(self) -> Tensor:
+        return self._cross.norm(dim=-1).square() / (self._variance + 1 / self._precision)
+
+    def observe(self, row: int) -> None:
+        spread = (self._variance[row] + 1 / self._precision[row]).sqrt()
+        column = (self._column(row) - self._explained[:, row] @ self._explained) / spread
+        self._cross.addr_(column, self._cross[row] / spread, alpha=-1)
+        self._variance = (self._variance - column.square()).clamp_min(0)
+        self._explained = torch.cat([self._explained, column[None]])
+
+
+def _columns(posterior: Posterior, z: Tensor) -> Callable[[int], Tensor]:
+    """Columns of the covariance of the points z."""
+    if isinstance(posterior, LinearPosterior):
+        features = posterior.features(z)
+        return lambda row: features @ features[row]
+    return lambda row: posterior.against(z[row, None], z.new_ones(1, 1))(z)[:, 0]
+
+
+class OverBox(AcquisitionFunction):
+    """The merit's logarithm on the unit cube, which spans the bounds of each input or of its logarithm."""
+
+    def __init__(self, acquisition: VarianceReduction, bounds: Tensor, pending: Tensor) -> None:
+        super().__init__(acquisition.model)
+        self._acquisition, self._pending = acquisition, pending
+        self._codec = _Codec(acquisition._emulator.schema.inputs, bounds)
+        self._low, self._high = self._codec.encode(bounds)
+        self.set_X_pending(None)
+
+    def points(self, unit: Tensor) -> Tensor:
+        return self._codec.decode(self._low + unit * (self._high - self._low))
+
+    def forward(self, X: Tensor) -> Tensor:
+        chosen = self._pending[:0] if self.X_pending is None else self.points(self.X_pending)
+        self._acquisition.set_X_pending(torch.cat([self._pending, chosen]))
+        return (_merit(self._acquisition, self.points(X)) + 1e-300).log()

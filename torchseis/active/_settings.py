@@ -1,0 +1,105 @@
+"""The config of `torchseis learn`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from torchseis._files import PathLike
+from torchseis.emulators._registry import PRESETS
+from torchseis.errors import InputError
+from torchseis.priors import _config
+from torchseis.simulation import Study
+from torchseis.tables import HazardCurve, read_hazard
+
+_KEYS = ("study", "goal", "initial", "batch", "budget", "tolerance", "candidates", "model", "seed")
+_GOAL = ("edp", "thresholds", "hazard", "site", "im")
+_SHIPPED = Path(__file__).parents[1] / "configs" / "learn"
+_MAX_BUDGET, _MAX_BATCH, _MAX_CANDIDATES = 100_000, 1000, 1_000_000
+
+
+def locate(source: PathLike) -> Path:
+    """The file of a config, from its path or from the name of a shipped one."""
+    if Path(source).exists() and not Path(source).is_dir():
+        return Path(source)
+    shipped = {path.stem: path for path in sorted(_SHIPPED.glob("*.yaml"))}
+    if found := shipped.get(str(source).removesuffix(".yaml")):
+        return found
+    raise InputError(f"There is no config file {source}. Give a path, or a shipped config: {', '.join(shipped)}.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A checked config. `goal` holds the `edp`, `threshold`, `hazard` and `im` of `suggest`."""
+
+    study: Study
+    goal: dict[str, Any]
+    batch: int
+    budget: int
+    tolerance: float | None
+    candidates: int
+    model: str
+
+    @classmethod
+    def read(cls, config: Mapping[str, Any] | PathLike, budget: int | None = None) -> Self:
+        changed = {} if budget is None else {"budget": budget}
+        if not isinstance(config, str | os.PathLike):
+            return cls._parse(_config.section(config, "The config") | changed, Path())
+        path = locate(config)
+        spec = _config.read_yaml(path)
+        try:
+            return cls._parse(spec | changed, path.parent)
+        except InputError as error:
+            raise InputError(f"{config}: {error}") from None
+
+    @classmethod
+    def _parse(cls, spec: Mapping[str, Any], root: Path) -> Self:
+        given = {key: value for key, value in spec.items() if value is not None}
+        if "structure" in given and "study" not in given:
+            raise InputError("This is a study, not a config of learn. Write a config that names it under `study`.")
+        given = _config.section(given, "The config", _KEYS, required=("study", "budget"))
+        initial = given.get("initial")
+        initial = None if initial is None else _config.integer(initial, "initial", 1, _MAX_BUDGET)
+        study = _study(given["study"], root, initial, given.get("seed"))
+        budget = _config.integer(given["budget"], "budget", 1, _MAX_BUDGET)
+        if budget < study._design.runs:
+            raise InputError(
+                f"budget is {budget}, but the initial design alone has {study._design.runs} runs. "
+                "Raise budget, or lower initial."
+            )
+        tolerance = given.get("tolerance")
+        return cls(
+            study=study,
+            goal=_goal(_config.section(given.get("goal", {}), "goal", _GOAL), study, root),
+            batch=_config.integer(given.get("batch", 20), "batch", 1, _MAX_BATCH),
+            budget=budget,
+            tolerance=None if tolerance is None else _config.number(tolerance, "tolerance", positive=True),
+            candidates=_config.integer(given.get("candidates", 4000), "candidates", 20, _MAX_CANDIDATES),
+            model=_config.choice(given.get("model", "auto"), "model", PRESETS),
+        )
+
+
+def _study(given: Any, root: Path, runs: int | None, seed: int | None) -> Study:
+    if isinstance(given, str | Path):
+        path = root / Path(given).expanduser()
+        # A shipped config has the name of its shipped study.
+        return Study.from_yaml(path if root != _SHIPPED and path.is_file() else given, runs=runs, seed=seed)
+    spec = _config.section(given, "study") | ({} if seed is None else {"seed": seed})
+    if runs is not None:
+        spec["design"] = _config.section(spec.get("design", {}), "design") | {"runs": runs}
+    return Study(spec, root)
+
+
+def _goal(given: dict[str, Any], study: Study, root: Path) -> dict[str, Any]:
+    hazard, im = given.get("hazard"), given.get("im")
+    if hazard is None and given.get("site") is not None:
+        raise InputError("goal.site applies only with goal.hazard. Leave it out.")
+    if hazard is not None and im is None and len(study.inputs) > 1:
+        raise InputError(f"goal.hazard needs goal.im: the input that it is of, one of {', '.join(study.inputs)}.")
+    if hazard is not None and not isinstance(hazard, HazardCurve):
+        if not isinstance(hazard, str | Path):
+            raise InputError(f"goal.hazard is {hazard!r:.80}. Give the path of a hazard curve.")
+        hazard = read_hazard(root / Path(hazard).expanduser(), site=given.get("site"))
+    im = None if im is None else _config.choice(im, "goal.im", study.inputs)
+    return {"edp": given.get("edp"), "threshold": given.get("thresholds"), "hazard": hazard, "im": im}

@@ -1,0 +1,173 @@
+"""`torchseis.suggest`: the next analyses to run, as a table."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchseis.active._acquisition import VarianceReduction
+from torchseis.active._goal import Goal, knows_inputs
+from torchseis.active._model import EmulatorModel
+from torchseis.active._search import from_pool, within_bounds
+from torchseis.analysis._averaging import Averaging
+from torchseis.analysis._options import input_values
+from torchseis.emulators import Emulator
+from torchseis.emulators._points import as_points
+from torchseis.errors import InputError, TorchseisWarning
+from torchseis.priors._config import integer
+from torchseis.schema import Schema, _Codec
+from torchseis.tables._columns import as_table
+
+MAX_BATCH, MAX_CANDIDATES, MAX_PENDING, _DRAWN = 1000, 1_000_000, 2000, 4000
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """The chosen rows, the goal, and the table that stood for the inputs' distribution if nothing else did."""
+
+    rows: pd.DataFrame
+    goal: Goal
+    stand_in: pd.DataFrame | None
+
+
+def suggest(
+    model: Emulator,
+    candidates: Any,
+    n: int,
+    edp: str | Sequence[str] | None = None,
+    threshold: Any = None,
+    *,
+    hazard: Any = None,
+    im: str | None = None,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    pending: Any = None,
+    priors: Any = None,
+    population: Any = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """The `n` analyses that most reduce the emulator's own uncertainty about a goal, best first.
+
+    The goal is the whole distribution of the EDPs; with a `threshold`, their fragility; and with a `hazard` too, their
+    annual rates. The chosen runs are no sample of the inputs, so refit with `priors` or a `population`.
+
+    Args:
+        model: A trained emulator that knows its own uncertainty.
+        candidates: A DataFrame or a table's path, whose rows are returned whole, with their index. Rows that have been
+            run or are pending are passed over. With None, points are found within `bounds`, or else among draws from
+            the inputs' distribution.
+        n: How many runs.
+        edp: One or more EDPs; `*` and `?` are wildcards. By default, all.
+        threshold: One or more, in the EDP's units, or a mapping by EDP. `"collapse"` or `inf` is collapse.
+        hazard: A `HazardCurve`, or a file that `read_hazard` reads.
+        im: The input that the hazard curve is of. By default, the IM chosen in training.
+        bounds: (low, high) by input, in place of candidates. An input left out has its training range.
+        pending: A table of runs that have been started, and are not in the emulator.
+        priors: The inputs' distribution: a `Priors`, its mapping, or a YAML file.
+        population: A table that samples it. With neither, the checkpoint's own serve, or else the candidates or bounds.
+        seed: Seeds the samples of the inputs and the search.
+    """
+    goal = {"edp": edp, "threshold": threshold, "hazard": hazard, "im": im}
+    return choose(model, candidates, n, goal, bounds, pending, priors, population, seed).rows
+
+
+def choose(
+    model: Emulator,
+    candidates: Any,
+    n: int,
+    goal: Mapping[str, Any],
+    bounds: Any = None,
+    pending: Any = None,
+    priors: Any = None,
+    population: Any = None,
+    seed: int = 0,
+) -> Suggestion:
+    """As `suggest`, with `edp`, `threshold`, `hazard` and `im` in `goal`."""
+    adapter, schema, like = EmulatorModel(model), model.schema, model._runs.inputs
+    n, seed = integer(n, "The number of runs, n,", 1, MAX_BATCH), integer(seed, "seed", 0, 2**62)
+    if candidates is not None and bounds is not None:
+        raise InputError("Give candidates or bounds, not both. To narrow the candidates, leave rows out of them.")
+    started, known = _pending(pending, schema).to(like), knows_inputs(model, priors, population, [])
+    if bounds is not None:
+        box = _box(bounds, schema).to(like)
+        unit = torch.quasirandom.SobolEngine(len(schema.inputs), True, seed).draw(2048, dtype=torch.float64)
+        codec = _Codec(schema.inputs, box)
+        low, high = codec.encode(box)
+        frame = _frame(codec.decode(low.lerp(high, unit.to(box))).clamp(*box), schema)
+    elif candidates is not None:
+        frame = _table(candidates, schema)
+    elif known:
+        sample = Averaging(model, [], None, priors, population, None, _DRAWN, seed + 1).sample(np.empty((1, 0)))
+        frame = _frame(sample.points, schema)
+    else:
+        raise InputError(
+            "There is nothing to choose from. Give a table of candidates (--candidates), bounds (--bounds), or "
+            "priors for every input (--priors)."
+        )
+    if len(frame) > MAX_CANDIDATES:
+        raise InputError(f"There are {len(frame):,} candidates, and at most {MAX_CANDIDATES:,} are taken. Thin them.")
+    if len(frame) < n:
+        raise InputError(f"{n} runs are asked for, but there are {len(frame)} candidates. Give more, or ask for fewer.")
+    pool = as_points(frame, schema).to(like)
+    acquisition = VarianceReduction(adapter, **goal, priors=priors, population=population if known else pool, seed=seed)
+    if bounds is not None:
+        rows = _frame(within_bounds(acquisition, box, started, n, seed), schema)
+    else:
+        fresh = _fresh(pool, torch.cat([like, started]), n)
+        rows = frame.iloc[fresh[from_pool(acquisition, pool[fresh], started, n, seed).cpu().numpy()]].copy()
+    rows = rows if candidates is not None else rows.reset_index(drop=True)
+    return Suggestion(rows, acquisition._asked, None if known else frame)
+
+
+def _table(points: Any, schema: Schema) -> pd.DataFrame:
+    if isinstance(points, pd.DataFrame):
+        return points
+    return as_table(points) if isinstance(points, str | os.PathLike) else _frame(as_points(points, schema), schema)
+
+
+def _frame(points: Tensor, schema: Schema) -> pd.DataFrame:
+    frame = pd.DataFrame(points.detach().cpu().numpy(), columns=schema.input_names)
+    frame.attrs["units"] = {column.name: column.unit for column in schema.inputs if column.unit}
+    return frame
+
+
+def _pending(pending: Any, schema: Schema) -> Tensor:
+    if pending is None or (isinstance(pending, pd.DataFrame | np.ndarray | Tensor | list) and not len(pending)):
+        return torch.empty(0, len(schema.inputs), dtype=torch.float64)
+    points = as_points(pending, schema).detach()
+    if len(points) > MAX_PENDING:
+        raise InputError(f"{len(points):,} runs are pending, and at most {MAX_PENDING:,} are taken. Wait and refit.")
+    return points
+
+
+def _box(bounds: Any, schema: Schema) -> Tensor:
+    """(2, inputs)."""
+    if not isinstance(bounds, Mapping):
+        raise InputError(f"bounds is {bounds!r:.80}. Give a mapping from input names to (low, high).")
+    box = np.array([[column.low, column.high] for column in schema.inputs])
+    for name, pair in bounds.items():
+        index = schema.input_index(name)
+        box[index] = input_values(pair, schema.inputs[index], f"The bounds of {name!r}", 2)
+        if box[index, 0] > box[index, 1]:
+            raise InputError(f"The bounds of {name!r} are {box[index, 0]:g} and {box[index, 1]:g}. Give the low first.")
+    return torch.tensor(box.T)
+
+
+def _fresh(pool: Tensor, taken: Tensor, least: int) -> np.ndarray:
+    """The rows of the pool that have not been run. Rows with equal inputs are different runs, so they all stay."""
+    both = pd.DataFrame(torch.cat([pool, taken]).float().cpu().numpy())  # Rounded, as a spreadsheet may have.
+    kept = ~both.duplicated(keep="last").to_numpy()[: len(pool)] | both[: len(pool)].duplicated(keep=False).to_numpy()
+    if kept.sum() >= least:
+        return np.flatnonzero(kept)
+    warnings.warn(
+        f"Only {kept.sum()} of the {len(pool)} candidates have not been run, so some suggestions may repeat a run. "
+        "A repeat adds nothing unless its ground motion is a new one.",
+        TorchseisWarning,
+        stacklevel=4,
+    )
+    return np.arange(len(pool))

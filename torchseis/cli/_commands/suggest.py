@@ -1,0 +1,107 @@
+"""Choose the next analyses to run, and write them as a table for your own solver.
+
+The goal is the whole distribution of the EDPs; with --thresholds, their fragility or the collapse boundary; and with
+--hazard too, their annual rates.
+
+  torchseis suggest model.ckpt --candidates pool.csv --runs 20 --edp drift --thresholds 0.04
+  torchseis suggest model.ckpt --bounds sa=0.1,3 --thresholds collapse --pending running.csv
+"""
+
+import argparse
+import shlex
+from pathlib import Path
+from typing import Any
+
+from torchseis.cli import _curves
+from torchseis.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("checkpoint", type=Path, help="a model.ckpt, or the folder of the run that exported it")
+    parser.add_argument("--runs", type=int, default=20, help="how many (default: 20)")
+    parser.add_argument("--pending", type=Path, help="a table of runs that have been started and are not fitted yet")
+    parser.add_argument("--out", type=Path, help="the table to write (default: suggested.csv, beside the checkpoint)")
+    parser.add_argument("--seed", type=int, default=0)
+    group = parser.add_argument_group("what to choose from (default: draws from the inputs' distribution)")
+    source = group.add_mutually_exclusive_group()
+    source.add_argument("--candidates", type=Path, help="a table with the inputs; its other columns are kept")
+    source.add_argument("--bounds", nargs="*", metavar="NAME=LOW,HIGH", help="an input left out has its training range")
+    goal = parser.add_argument_group("the goal")
+    goal.add_argument("--edp", nargs="+", help="the EDPs; * and ? are wildcards (default: all)")
+    goal.add_argument("--thresholds", nargs="+", help="numbers for every EDP, or EDP=0.01,0.02 for each; or `collapse`")
+    goal.add_argument("--hazard", type=Path, help="an OpenQuake hazard curve, or a table of IM and annual rate")
+    goal.add_argument("--site", help="which curve, if the file has several: an id, lon,lat or a number from 1")
+    goal.add_argument("--im", help="the input that the hazard curve is of (default: the IM chosen in training)")
+    inputs = parser.add_argument_group(
+        "the inputs' distribution (default: the stored one, or the candidates or bounds)"
+    )
+    inputs.add_argument("--priors", type=Path, help="a YAML file with a `priors` key")
+    inputs.add_argument("--population", type=Path, help="a table that samples the inputs")
+
+
+def run(args: argparse.Namespace) -> None:
+    if not args.hazard:
+        _curves.refuse(args, ["site", "im"], "--hazard")
+    out = args.out or (args.checkpoint if args.checkpoint.is_dir() else args.checkpoint.parent) / "suggested.csv"
+    if out.is_dir():
+        out /= "suggested.csv"
+    for option in ("checkpoint", "candidates", "pending", "population", "priors", "hazard"):
+        if getattr(args, option) and getattr(args, option).resolve() == out.resolve():
+            raise InputError(f"{out} is the {option} file, and would be overwritten. Name another with --out.")
+    bounds = None if args.bounds is None else _lists(args.bounds, "--bounds", _curves._number)
+    thresholds: Any = args.thresholds and [_curves._threshold(item) for item in args.thresholds if "=" not in item]
+    if args.thresholds and len(thresholds) < len(args.thresholds):
+        thresholds = _lists(args.thresholds, "--thresholds", lambda text, _: _curves._threshold(text))
+
+    from torchseis.active._suggest import choose
+    from torchseis.emulators import load
+    from torchseis.tables import read_hazard, write_table
+
+    model, hazard = load(args.checkpoint), args.hazard and read_hazard(args.hazard, site=args.site)
+    goal = {"edp": args.edp, "threshold": thresholds, "hazard": hazard, "im": args.im}
+    found = choose(
+        model, args.candidates, args.runs, goal, bounds, args.pending, args.priors, args.population, args.seed
+    )
+    rows = found.rows
+    if args.candidates and "candidate" not in rows:
+        rows.insert(0, "candidate", rows.index + 1)
+    write_table(rows.reset_index(drop=True), out)
+    print(f"Wrote {len(rows)} runs for {found.goal.description}, best first, to {out}")
+
+    options = {"--priors": args.priors, "--population": args.population}
+    if found.stand_in is not None and args.candidates:
+        options["--population"] = args.candidates
+    elif found.stand_in is not None:
+        options["--population"] = out.with_name(f"{out.stem}_population.csv")
+        write_table(found.stand_in, options["--population"])
+    elif not any(options.values()):
+        options = _stored(model, out)
+    if found.stand_in is not None:
+        source = "The candidates were" if args.candidates else "An even spread within the bounds was"
+        print(f"{source} taken as the inputs' distribution. If it is another, give --priors or --population.")
+    words = shlex.join(str(word) for pair in options.items() if pair[1] for word in pair)
+    print(f"These runs are no sample of the inputs. Add their results to your table, and fit it with:\n  {words}")
+
+
+def _lists(items: list[str], option: str, parse: Any) -> dict[str, list[float]]:
+    pairs = _curves.assignments(items, option).items()
+    return {name: [parse(text, option) for text in values.split(",")] for name, values in pairs}
+
+
+def _stored(model: Any, out: Path) -> dict[str, Path | None]:
+    """Write out the distribution that the checkpoint holds, since the next fit needs it too."""
+    import yaml
+
+    from torchseis._files import atomic_path
+    from torchseis.active._suggest import _frame
+    from torchseis.tables import write_table
+
+    runs, options = model._runs, {}
+    if runs.priors is not None:
+        options["--priors"] = out.with_name(f"{out.stem}_priors.yaml")
+        with atomic_path(options["--priors"]) as scratch:
+            scratch.write_text(yaml.safe_dump({"priors": runs.priors}, sort_keys=False), encoding="utf-8")
+    if runs.population is not None:
+        options["--population"] = out.with_name(f"{out.stem}_population.csv")
+        write_table(_frame(runs.population, model.schema), options["--population"])
+    return dict(options)
