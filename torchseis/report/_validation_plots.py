@@ -1,90 +1,101 @@
 """Figures of an emulator's held-out predictions."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from torchseis.emulators import Emulator
-from torchseis.report._style import COLOURS, GREY, literal, log_axis, panels
+from torchseis.report._evidence import bins, covered, featured, held_out, share, standing
+from torchseis.report._style import COLOURS, GREY, MOST_DOTS, PANEL, column_axis, panels, wrapped
 
-_MOST_EDPS, _MOST_DOTS = 8, 2000
+_MOST_EDPS = 8
 
 
 def validation_figures(emulator: Emulator) -> dict[str, Figure]:
     """Predicted against observed, calibration, and scatter against the IM; none if it was not validated."""
     if not emulator._validation:
         return {}
-    return {"predicted": _predicted(emulator), "calibration": _calibration(emulator), "scatter": _scatter(emulator)}
+    edps, im = featured(emulator, _MOST_EDPS), emulator.schema.input_index(emulator.schema.im)
+    figures = {
+        "predicted": predicted_figure(emulator, edps),
+        "calibration": calibration_figure(emulator),
+        "scatter": scatter_figure(emulator, edps, im),
+    }
+    if len(edps) < (total := len(emulator.schema.outputs)):
+        for name in ("predicted", "scatter"):
+            figures[name].suptitle(f"{len(edps)} of {total} EDPs, among them the one with the lowest Q²")
+    return figures
 
 
-def _shown(emulator: Emulator) -> list[int]:
-    """The EDPs that get a panel: all of them, or some spread through the list."""
-    count = len(emulator.schema.outputs)
-    return np.linspace(0, count - 1, min(count, _MOST_EDPS)).round().astype(int).tolist()
-
-
-def _held_out(emulator: Emulator, field: str, of: str = "model") -> np.ndarray:
-    assert emulator._validation is not None
-    return emulator._validation["outcomes"][of][field].numpy()
-
-
-def _grid(emulator: Emulator, title: str) -> tuple[Figure, list]:
-    count, total = len(_shown(emulator)), len(emulator.schema.outputs)
-    figure, axes = panels(count, *((5.2, 4.2) if count == 1 else (3.3, 3.0)))
-    figure.suptitle(title + (f" ({count} of {total} EDPs)" if count < total else ""))
-    return figure, axes
-
-
-def _predicted(emulator: Emulator) -> Figure:
-    figure, axes = _grid(emulator, "Held-out prediction against analysis")
-    runs = emulator._runs
-    observed, mean = runs.outputs[~runs.collapsed].cpu().numpy(), _held_out(emulator, "mean")
-    every = slice(None, None, 1 + len(mean) // _MOST_DOTS)
-    for edp, panel in zip(_shown(emulator), axes, strict=True):
-        column, x = emulator.schema.outputs[edp], observed[every, edp]
-        panel.scatter(x, np.exp(mean[every, edp]) if column.log else mean[every, edp], 7, COLOURS[0], alpha=0.5, lw=0)
-        panel.plot([x.min(), x.max()], [x.min(), x.max()], color=GREY, lw=1)
-        q2 = emulator.metrics["model"]["edps"][column.name]["q2"]
-        panel.set(xlabel=literal(f"Observed {column.label}"), ylabel="Predicted")
-        panel.text(0.04, 0.96, f"Q² = {q2:.2f}", transform=panel.transAxes, va="top")
-        for which in "xy" * column.log:
-            log_axis(panel, which)
+def predicted_figure(emulator: Emulator, edps: list[int]) -> Figure:
+    """The held-out mean of ln EDP against each run, in a panel for each EDP."""
+    figure, axes = panels(len(edps), *PANEL)
+    observed, mean, scores = standing(emulator, 0)[1], held_out(emulator, "mean"), emulator.metrics["model"]["edps"]
+    every = slice(None, None, 1 + len(mean) // MOST_DOTS)
+    for edp, panel in zip(edps, axes, strict=True):
+        column, y = emulator.schema.outputs[edp], observed[every, edp]
+        # Runs scatter evenly about the diagonal at a given prediction, but not predictions at a given run.
+        panel.scatter(np.exp(mean[every, edp]) if column.log else mean[every, edp], y, 9, COLOURS[0], alpha=0.5, lw=0)
+        panel.plot([y.min(), y.max()], [y.min(), y.max()], color=GREY, lw=1)
+        panel.text(0.04, 0.96, f"Q² = {scores[column.name]['q2']:.2f}", transform=panel.transAxes, va="top")
+        column_axis(panel, "x", column, "Held-out prediction of ")
+        column_axis(panel, "y", column, "Observed ")
     return figure
 
 
-def _calibration(emulator: Emulator) -> Figure:
-    figure, (panel,) = panels(1, 5.2, 4.2)
-    levels = np.linspace(0, 1, 51)
-    panel.plot(levels, levels, color=GREY, lw=1, label="perfect")
-    for of, label, colour in (("cloud", "cloud", COLOURS[1]), ("model", emulator.name, COLOURS[0])):
-        if of in emulator.metrics:
-            needed = np.sort(2 * np.abs(_held_out(emulator, "rank", of) - 0.5), axis=None)
-            panel.plot(levels, np.searchsorted(needed, levels, "right") / len(needed), color=colour, label=label)
-    panel.set(xlabel="Level of the central interval", ylabel="Share of held-out runs inside", title="Calibration")
-    panel.legend(frameon=False)
+def calibration_figure(emulator: Emulator) -> Figure:
+    """How far the share of held-out values in each central interval is from the interval's level."""
+    figure, (panel,) = panels(1, *PANEL)
+    levels, groups = np.linspace(0, 1, 41), emulator._runs.standing_groups.cpu().numpy()
+    shares = [share(covered(emulator, level=level), groups) for level in levels[1:-1]]
+    reach = 100 * np.pad([(each.high - each.low) / 2 for each in shares], 1)
+    panel.fill_between(100 * levels, -reach, reach, color=GREY, alpha=0.2, lw=0, label="sampling error (95%)")
+    panel.axhline(0, color=GREY, lw=1)
+    for of, label, style in _compared(emulator):
+        gaps = [covered(emulator, of, level).mean() - level for level in levels]
+        panel.plot(100 * levels, 100 * np.array(gaps), label=label, **style)
+    limit = 1.15 * np.abs(panel.get_ylim()).max()
+    panel.set(xlabel="Level of the central interval (%)", ylabel="Held-out coverage − level (points)")
+    panel.set(xlim=(0, 100), ylim=(-limit, limit))
+    _key(figure, panel)
     return figure
 
 
-def _scatter(emulator: Emulator) -> Figure:
-    figure, axes = _grid(emulator, "Scatter against the intensity measure")
-    runs, position = emulator._runs, emulator.schema.input_index(emulator.schema.im)
-    source, im = emulator.schema.inputs[position], runs.inputs[~runs.collapsed, position].cpu().numpy()
-    observed = runs.outputs[~runs.collapsed].cpu().numpy()
-    edges = np.unique(np.quantile(im, np.linspace(0, 1, int(np.clip(len(im) // 25, 2, 12)) + 1)[1:-1]))
-    labels = np.searchsorted(edges, im)
-    bins = [labels == label for label in np.unique(labels)]
-    middles = [np.median(im[rows]) for rows in bins]
-    for edp, panel in zip(_shown(emulator), axes, strict=True):
+def scatter_figure(emulator: Emulator, edps: list[int], im: int) -> Figure:
+    """The root mean square of the held-out errors and of the predicted scatter, in bins of the input `im`."""
+    figure, axes = panels(len(edps), *PANEL)
+    levels, observed, _ = standing(emulator, im)
+    parts = bins(levels, int(np.clip(len(levels) // 25, 2, 12)))
+    middles, sizes = [np.median(levels[rows]) for rows in parts], np.sum(parts, -1)
+
+    def binned(values: np.ndarray) -> np.ndarray:
+        return np.array([np.sqrt(np.mean(values[rows] ** 2)) for rows in parts])
+
+    for edp, panel in zip(edps, axes, strict=True):
         column = emulator.schema.outputs[edp]
-        error = (np.log(observed[:, edp]) if column.log else observed[:, edp]) - _held_out(emulator, "mean")[:, edp]
-        seen, said = (
-            [np.sqrt(np.mean(v[rows] ** 2)) for rows in bins] for v in (error, _held_out(emulator, "scatter")[:, edp])
-        )
-        sampling = [value / np.sqrt(2 * rows.sum()) for value, rows in zip(seen, bins, strict=True)]
-        panel.errorbar(middles, seen, sampling, fmt="o", ms=4, color=GREY, label="held-out errors")
-        panel.plot(middles, said, color=COLOURS[0], label="predicted")
-        name = f"ln {column.name}" if column.log else column.label
-        panel.set(xlabel=literal(source.label), ylabel=literal(f"σ of {name}"), ylim=(0, 1.25 * max(*seen, *said)))
-        if source.log:
-            log_axis(panel, "x")
-    axes[0].legend(frameon=False, loc="lower right")
+        values = np.log(observed[:, edp]) if column.log else observed[:, edp]
+        seen = binned(values - held_out(emulator, "mean")[:, edp])
+        panel.errorbar(middles, seen, seen / np.sqrt(2 * sizes), fmt="o", ms=4, color=GREY, label="held-out errors")
+        for of, label, style in _compared(emulator):
+            panel.plot(middles, binned(held_out(emulator, "scatter", of)[:, edp]), label=label, **style)
+        panel.set_ylabel(wrapped(f"σ of ln {column.name}" if column.log else f"σ of {column.label}", 34))
+        panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
+        column_axis(panel, "x", emulator.schema.inputs[im])
+    _key(figure, axes[0])
     return figure
+
+
+def _compared(emulator: Emulator) -> list[tuple[str, str, dict[str, Any]]]:
+    """The emulator and, unless it is that itself, cloud analysis: each one's key in the outcomes, name and line."""
+    lines: list[tuple[str, str, dict[str, Any]]] = [("model", emulator.name, {"color": COLOURS[0], "zorder": 3})]
+    if "cloud" in emulator.metrics and emulator.name != "cloud":
+        lines.append(("cloud", "cloud", {"color": COLOURS[1], "linestyle": "--", "lw": 1.2}))
+    return lines
+
+
+def _key(figure: Figure, panel: Axes) -> None:
+    handles = panel.get_legend_handles_labels()[0]
+    where = "outside upper center" if len(figure.axes) == 1 else "outside lower center"
+    figure.legend(handles=handles, loc=where, ncols=3, fontsize=9, frameon=False, columnspacing=1, handlelength=1.5)  # type: ignore[call-overload]

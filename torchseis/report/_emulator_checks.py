@@ -1,0 +1,160 @@
+"""The checks of an emulator itself: its runs, and its held-out predictions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from torchseis.analysis._scores import INTERVAL
+from torchseis.emulators import Emulator
+from torchseis.report import _evidence
+from torchseis.report._verdict import Finding, Grade, counted, some
+
+LOW_Q2, WORSE_THAN_CLOUD = 0.5, 0.1
+
+
+def check_emulator(model: Emulator, im: int) -> Iterator[Finding]:
+    if model._validation:
+        yield from (_coverage(model), _parts(model, im), _against_cloud(model), _weakest(model))
+        if len(model.schema.outputs) > 1:
+            yield _dependence(model)
+    else:
+        text = "The checkpoint holds no held-out scores. Fit it again without --folds 0, with more runs if need be."
+        yield Finding("Validation", Grade.POOR, text, "Fails if the emulator was not cross-validated.")
+    yield from (_runs(model), _collapse(model, im))
+
+
+def _coverage(model: Emulator) -> Finding:
+    found = _evidence.share(_evidence.covered(model), model._runs.standing_groups.cpu().numpy())
+    grade = Grade.of(found.miss(INTERVAL) > 0.01, found.high < 0.85)
+    text = (
+        f"The 90% intervals hold {found.value:.1%} of the held-out values "
+        f"({found.low:.1%} to {found.high:.1%}, allowing for sampling error)."
+    )
+    if grade and found.value < INTERVAL:
+        text += " They are too narrow, so rare demands are likelier than it says."
+    elif grade:
+        text += " They are too wide, so its curves are too flat."
+    rule = "Care if that 95% range misses 90% by over 1 point. Fails if it lies wholly below 85%."
+    return Finding("Coverage", grade, text, rule)
+
+
+def _parts(model: Emulator, im: int) -> Finding:
+    """Errors of opposite sign, in different EDPs or at different intensities, cancel in the overall coverage."""
+    levels, _, groups = _evidence.standing(model, im)
+    parts, outputs, column = _evidence.bins(levels, 4), model.schema.outputs, model.schema.inputs[im]
+    events = [
+        (_evidence.covered(model), INTERVAL, "inside the 90% interval"),
+        (_evidence.held_out(model, "rank") > 0.5, 0.5, "above the predicted median"),
+    ]
+    ranges = parts + [np.ones(len(levels), bool)] * (len(parts) > 1)
+    alpha = 0.05 / (len(events) * len(ranges) * len(outputs))
+    tests = [
+        (_evidence.share(hits[rows, edp], groups[rows], alpha), expected, event, levels[rows], output.name)
+        for hits, expected, event in events
+        for rows in ranges
+        for edp, output in enumerate(outputs)
+    ]
+    missed = sorted((test for test in tests if test[0].miss(test[1]) > 0.01), key=lambda test: -test[0].miss(test[1]))
+    rule = (
+        "Each EDP is tested alone, in all its runs and in each quarter of them by the IM. Care if a share misses its "
+        "target by 1 point more than sampling error allows (95% over all the tests together). Fails at 10 points more."
+    )
+    if not missed:
+        text = f"No EDP shows a bias or a wrong scatter, at low or at high {column.name}."
+        return Finding("Calibration by intensity", Grade.GOOD, text, rule)
+    found, expected, event, where, name = missed[0]
+    span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (where.min(), where.max())))
+    others = [other for other in dict.fromkeys(test[-1] for test in missed) if other != name]
+    text = f"Where {column.label} is {span}, {found.value:.0%} of the values of {name} lie {event}, not {expected:.0%}."
+    text += f" Also miscalibrated: {some(others)}." * bool(others)
+    return Finding("Calibration by intensity", Grade.of(True, found.miss(expected) > 0.1), text, rule)
+
+
+def _against_cloud(model: Emulator) -> Finding:
+    metrics, topic = model.metrics, "Gain over cloud analysis"
+    rule = "Care if its CRPS is over 3% above cloud analysis's, or one EDP's over 10%. Fails if the mean is over 10%."
+    if model.name == "cloud":
+        return Finding(topic, Grade.NOTE, "This is cloud analysis. Fit auto to see whether more can be gained.", "")
+    if "cloud" not in metrics:
+        return Finding(topic, Grade.NOTE, "There are too few runs to fit cloud analysis for comparison.", "")
+    ratios = crps_ratios(model)
+    loss = float(np.mean(list(ratios.values()))) - 1
+    worse = [name for name, ratio in ratios.items() if ratio > 1 + WORSE_THAN_CLOUD]
+    change = f"{abs(loss):.0%} {'above' if loss > 0 else 'below'}" if abs(loss) >= 0.005 else "the same as"
+    text = f"Its held-out error (CRPS) is {change} that of cloud analysis on the same runs."
+    text += f" It is over 10% above for {some(worse)}." * (bool(worse) and len(ratios) > 1)
+    return Finding(topic, Grade.of(loss > 0.03 or worse, loss > WORSE_THAN_CLOUD), text, rule)
+
+
+def crps_ratios(model: Emulator) -> dict[str, float]:
+    """Each EDP's CRPS over that of cloud analysis."""
+    ours, theirs = (model.metrics[of]["edps"] for of in ("model", "cloud"))
+    return {name: scores["crps"] / max(theirs[name]["crps"], 1e-300) for name, scores in ours.items()}
+
+
+def _weakest(model: Emulator) -> Finding:
+    scores = {name: np.nan_to_num(each["q2"], nan=0, neginf=0) for name, each in model.metrics["model"]["edps"].items()}
+    order = sorted(scores, key=scores.__getitem__)
+    weak, least, most = [name for name in order if scores[name] < LOW_Q2], scores[order[0]], scores[order[-1]]
+    text = f"Q², the share of the variance that the inputs explain, is {least:.2f} for {order[0]}"
+    text += f", the weakest EDP, and {most:.2f} for {order[-1]}, the best." if len(order) > 1 else "."
+    text += f" It is below {LOW_Q2} for {some(weak)}." * (len(weak) > 1)
+    text += " The rest is treated as scatter, which a better IM or more inputs may lessen." * bool(weak)
+    rule = f"Care if any EDP's Q² is below {LOW_Q2}. Fails below 0.1."
+    return Finding("Explained variance", Grade.of(weak, least < 0.1), text, rule)
+
+
+def _dependence(model: Emulator) -> Finding:
+    gaps = _evidence.predicted_correlation(model) - _evidence.observed_correlation(model)
+    gap = float(np.sqrt(np.mean(gaps[np.triu_indices(len(gaps), 1)] ** 2)))
+    limit = 0.05 + 2 / len(model._runs.standing_groups.unique()) ** 0.5
+    text = f"Its correlations between EDPs differ from those of the held-out runs by {gap:.2f} (root mean square)."
+    text += " System limit states and sampled demands are affected; the curves of single EDPs are not." * (gap > limit)
+    rule = f"Care above 0.05 + 2/√(independent runs), which is {limit:.2f}."
+    return Finding("Correlations", Grade.of(gap > limit), text, rule)
+
+
+def _runs(model: Emulator) -> Finding:
+    runs, group = model._runs, model.schema.group
+    count, inputs, groups = len(runs.z), runs.z.shape[1], len(runs.standing_groups.unique())
+    text = counted(count, "run") + " without collapse" * bool(runs.collapsed.any())
+    text += f", in {counted(groups, 'group')} by {group}," * (group is not None) + f" for {counted(inputs, 'input')}."
+    grade = Grade.of(count < max(100, 10 * inputs) or groups < 20, count < 30 or groups < 8)
+    text += " With so few, the other checks can miss a fault. Add runs." * bool(grade)
+    rule = "Care below 100 runs, 10 for each input, or 20 groups. Fails below 30 runs or 8 groups."
+    return Finding("Number of runs", grade, text, rule)
+
+
+def _collapse(model: Emulator, im: int) -> Finding:
+    runs = model._runs
+    count = int(runs.collapsed.sum())
+    if not count:
+        return _no_collapse(model, im)
+    text, skill = f"{count:,} of {len(runs):,} runs collapsed.", 1.0
+    if scores := model.metrics.get("collapse"):
+        skill = 1 - scores["brier"] / scores["brier_of_rate"]
+        text += (
+            f" The held-out Brier score is {scores['brier']:.3g}, against {scores['brier_of_rate']:.3g} for a "
+            "constant probability (lower is better)."
+        )
+    few = len(runs.groups[runs.collapsed].unique()) < 20
+    text += " So few fix the probability of collapse only roughly." * few
+    text += " The inputs say little of which runs collapse." * (skill < 0.05)
+    rule = "Care if fewer than 20 runs (or groups) collapsed, or the Brier score is not 5% below the constant's."
+    return Finding("Collapse", Grade.of(few or skill < 0.05), text, rule)
+
+
+def _no_collapse(model: Emulator, im: int) -> Finding:
+    column = model.schema.inputs[im]
+    stripes = np.unique(_evidence.standing(model, im)[0], return_counts=True)[1]
+    if len(stripes) <= 30 and stripes[0] >= 10 and stripes[-1] < 0.9 * stripes[0] and (np.diff(stripes) <= 0).all():
+        text = (
+            f"The table has no collapse, yet its stripes shrink from {stripes[0]} runs to {stripes[-1]} as "
+            f"{column.name} rises. If the missing runs collapsed, the curves hold only given no collapse, and are too "
+            "low. Put those runs in the table, and fit with --collapse."
+        )
+        rule = "Care if no run collapsed and the stripes shrink steadily, by over 10% in all."
+        return Finding("Collapse", Grade.CARE, text, rule)
+    text = "No run collapsed" if model.collapse is not None else "It was fitted without collapse"
+    text += ", so it cannot say when one comes. If collapsed runs were left out of the table, its curves are too low."
+    return Finding("Collapse", Grade.NOTE, text, "")

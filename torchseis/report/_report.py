@@ -1,0 +1,122 @@
+"""`write_report`: run the analyses, judge them, and write the page."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from torchseis._files import PathLike, atomic_path
+from torchseis.analysis import _exceedance, _options, _rate, _sensitivity
+from torchseis.analysis._averaging import Averaging
+from torchseis.analysis._fragility import Thresholds, fragilities
+from torchseis.analysis._sensitivity_inputs import Groups
+from torchseis.analysis._states import LimitStates
+from torchseis.emulators import Emulator
+from torchseis.errors import InputError
+from torchseis.report._emulator_checks import check_emulator
+from torchseis.report._page import page
+from torchseis.report._result_checks import check_results
+from torchseis.report._results import Results, leading, limit_states
+from torchseis.report._verdict import Verdict
+from torchseis.tables import HazardCurve, read_hazard
+
+_MOST_SENSITIVITIES, _MOST_EXCEEDANCE_CURVES, _SENSITIVITY_SAMPLES = 3, 6, 2000
+
+
+def write_report(
+    model: Emulator,
+    path: PathLike = "report.html",
+    im: str | None = None,
+    edp: str | Sequence[str] | None = None,
+    thresholds: Thresholds = None,
+    levels: ArrayLike | None = None,
+    *,
+    system: bool = False,
+    hazard: HazardCurve | PathLike | None = None,
+    years: float = 50,
+    sensitivity: bool = False,
+    groups: Groups = None,
+    fixed: Mapping[str, float] | None = None,
+    priors: Any = None,
+    population: Any = None,
+    motions: Any = None,
+    credibility: float = 0.9,
+    epistemic: bool = True,
+    samples: int | None = None,
+    paths: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> str:
+    """Write one self-contained HTML page on an emulator, and return its verdict as text.
+
+    Warnings of the analyses become part of the verdict. Arguments not listed here are those of `fragility`.
+
+    Args:
+        model: A trained emulator.
+        path: The page, ending in .html.
+        edp: The EDPs that get curves; `*` and `?` are wildcards. By default all, or 24 of them.
+        system: One limit state over those EDPs, reached when any of them exceeds, rather than one for each.
+        hazard: A hazard curve or its file, which adds annual rates.
+        years: The span of their probabilities.
+        sensitivity: Whether to add sensitivity indices, for up to three of the EDPs.
+        groups: Inputs that get one index together, by a label.
+        priors: As for `fragility`. If they cover the IM, they add the exceedance curve for one earthquake.
+        population: As for `fragility`. It adds the exceedance curve too.
+        samples: The points that each analysis averages over. By default each has its own number.
+        progress: Whether to show progress bars on a terminal.
+    """
+    model = _options.trained(model)
+    if Path(path).suffix.lower() not in (".html", ".htm") or Path(path).is_dir():
+        raise InputError(f"The report is one web page, which cannot be {path}. Name a file such as report.html.")
+    if groups and not sensitivity:
+        raise InputError("groups applies only with sensitivity. Ask for that, or leave it out.")
+    index = model.schema.input_index(model.schema.im if im is None else im)
+    families, results = limit_states(model, edp, thresholds, system), Results(typical=thresholds is None)
+    curve = hazard if hazard is None or isinstance(hazard, HazardCurve) else read_hazard(hazard)
+    shared = credibility, epistemic, paths, progress
+
+    def averaging(given: list[int], default: int) -> Averaging:
+        count = default if samples is None else samples
+        return Averaging(model, given, fixed, priors, population, motions, count, seed)
+
+    with results.noting("The other inputs"):
+        given_im = averaging([index], 1024)
+    # The analyses that are likeliest to refuse their options come first.
+    for states in leading(model, families, _MOST_SENSITIVITIES) if sensitivity else ():
+        options: dict[str, Any] = {"groups": groups, "fixed": fixed, "priors": priors, "population": population}
+        options |= {"samples": _SENSITIVITY_SAMPLES if samples is None else samples, "paths": paths, "seed": seed}
+        options |= {"credibility": credibility, "progress": progress}
+        with results.noting("Sensitivity"):
+            results.indices.append(_sensitivity.sensitivity(model, im, None, by_edp(states), levels, **options))
+    if curve is not None:
+        with results.noting("Risk"):
+            results.rates = _rate.annual_rates(
+                model, families, averaging([index], _rate.SAMPLES), curve, years, *shared
+            )
+    if population is not None or ((priors is not None or motions is not None) and not given_im.stated.missing([index])):
+        with results.noting("Risk"):
+            scenario = averaging([], _exceedance.SAMPLES)
+            results.chances = _exceedance.exceedance_curves(model, families, scenario, *shared)
+        with results.noting(None):  # These curves run on to the greatest demand, and shade what is extrapolated.
+            sweeps = [_sweep(model, states) for states in leading(model, families, _MOST_EXCEEDANCE_CURVES)]
+            results.exceedance = _exceedance.exceedance_curves(model, sweeps, scenario, *shared)
+    with results.noting("The other inputs"):
+        results.curves = fragilities(model, families, given_im, levels, (), None, *shared)
+    verdict = Verdict.of([*check_emulator(model, index), *check_results(model, results)], bool(model._validation))
+    content = page(model, index, results, verdict)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)
+    return str(verdict)
+
+
+def by_edp(states: LimitStates) -> dict[str, Any]:
+    """The thresholds that give these limit states."""
+    return {column.name: values for column, values in zip(states.columns, states.thresholds.T, strict=True)}
+
+
+def _sweep(model: Emulator, states: LimitStates) -> LimitStates:
+    """Thresholds over the training range, unless the EDPs of a system do not share one."""
+    if states.values.ndim > 1 or len({column.unit for column in states.columns}) > 1:
+        return states
+    return LimitStates.parse(model, [column.name for column in states.columns], None, _exceedance.THRESHOLDS)

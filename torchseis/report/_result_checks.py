@@ -1,0 +1,106 @@
+"""The checks of the curves and rates on the page."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from torchseis.analysis._fragility import NOTABLE_FALL, Fragility
+from torchseis.analysis._options import NOTABLE_SHARE, knows_uncertainty
+from torchseis.emulators import Emulator
+from torchseis.report._evidence import reaching
+from torchseis.report._results import Results
+from torchseis.report._verdict import Finding, Grade, some
+
+FEW_RUNS = 10
+
+
+def check_results(model: Emulator, results: Results) -> Iterator[Finding]:
+    curves = results.curves
+    yield from (_extrapolation(curves[0]), _thresholds(model, curves), _falls(curves), _bands(model, curves))
+    shares = [share for rate in results.rates for share in (rate.outside, rate.beyond, rate.below)]
+    shares += [chance.outside for chance in results.chances]
+    for topic, messages in results.warnings.items():
+        if topic == "Risk":
+            yield _risk(max(float(share.max()) for share in shares), messages)
+        elif messages:
+            yield Finding(topic, Grade.CARE, " ".join(messages), "Care if the analysis gives a warning.")
+
+
+def _extrapolation(curve: Fragility) -> Finding:
+    share, im = curve.extrapolated.mean(), curve.im
+    text = f"The runs span {im.label} from {im.low:.3g} to {im.high:.3g}. "
+    if share:
+        text += (
+            f"At {curve.extrapolated.sum()} of the curves' {len(curve.levels)} levels, it or another input lies "
+            "beyond the training range. The plots shade those levels, of which validation says nothing."
+        )
+    else:
+        text += "No level of the curves is extrapolated."
+    rule = "Care if over 10% of the levels are extrapolated. Fails over 50%."
+    return Finding("Extrapolation", Grade.of(share > 0.1, share > 0.5), text, rule)
+
+
+def _thresholds(model: Emulator, curves: list[Fragility]) -> Finding:
+    groups = model._runs.groups.cpu().numpy()
+    unit = "runs" if model.schema.group is None else "groups of runs"
+    sides = {
+        label: (len(np.unique(groups[rows])), len(np.unique(groups[~rows])))
+        for curve in curves
+        for label, rows in zip(curve.labels, reaching(model, curve._states), strict=True)
+    }
+    faults = {
+        "No run reached {}.": [label for label, (reached, _) in sides.items() if not reached],
+        "Every run reached {}.": [label for label, (_, spared) in sides.items() if not spared],
+        f"Fewer than {FEW_RUNS} {unit} reached {{}}.": [k for k, pair in sides.items() if 0 < pair[0] < FEW_RUNS],
+        f"Fewer than {FEW_RUNS} {unit} stayed below {{}}.": [k for k, pair in sides.items() if 0 < pair[1] < FEW_RUNS],
+    }
+    least = min(map(min, sides.values()))
+    text = " ".join(fault.format(some(labels)) for fault, labels in faults.items() if labels)
+    text += " Such a curve rests on the assumed shape of a tail, not on analyses." * bool(text)
+    text = text or f"Every limit state has at least {least:,} {unit} on either side of it."
+    rule = f"Care if fewer than {FEW_RUNS} {unit} lie on one side of a threshold. Fails if none does."
+    return Finding("Runs at the thresholds", Grade.of(least < FEW_RUNS, least == 0), text, rule)
+
+
+def _falls(curves: list[Fragility]) -> Finding:
+    falls = sorted((pair for curve in curves for pair in zip(curve.fall, curve.labels, strict=True)), reverse=True)
+    (fall, label), others = falls[0], [label for fall, label in falls[1:] if fall > NOTABLE_FALL]
+    text = f"No curve falls by more than {NOTABLE_FALL} as {curves[0].im.name} rises."
+    if fall > NOTABLE_FALL:
+        text = (
+            f"The curve of {label} falls by {fall:.3f} as {curves[0].im.name} rises. Add runs there, or check the IM."
+        )
+        text += f" Others that fall: {some(others)}." * bool(others)
+    rule = f"Care if a curve falls by over {NOTABLE_FALL} in probability. Fails over 0.1."
+    return Finding("Rising curves", Grade.of(fall > NOTABLE_FALL, fall > 0.1), text, rule)
+
+
+def _bands(model: Emulator, curves: list[Fragility]) -> Finding:
+    topic, rule = "Width of the bands", "Care if a band is anywhere over 0.3 wide in probability, or there is none."
+    widths = [(curve.band[1] - curve.band[0], curve) for curve in curves if curve.band is not None]
+    if not widths:
+        text = "The bands were left out (--paths 0), so the curves look surer than they are."
+        if not knows_uncertainty(model):
+            text = (
+                f"{model.name} has no estimate of its own uncertainty, so the curves have no band, and other runs "
+                "would give other curves. Fit auto to see by how much."
+            )
+        return Finding(topic, Grade.CARE, text, rule)
+    width, curve = max(widths, key=lambda pair: pair[0].max())
+    state, level = np.unravel_index(width.argmax(), width.shape)
+    text = (
+        f"The widest {100 * curve.credibility:g}% band spans {width.max():.2f} in probability, for "
+        f"{curve.labels[state]} where {curve.im.label} is {curve.levels[level]:.3g}."
+    )
+    wide = bool(width.max() > 0.3)
+    return Finding(topic, Grade.of(wide), text + " More runs there would narrow it." * wide, rule)
+
+
+def _risk(share: float, messages: list[str]) -> Finding:
+    text = f"At most {share:.0%} of any rate or probability comes from beyond the runs or the hazard curve."
+    grade = Grade.of(messages or share > NOTABLE_SHARE, share > 0.5)
+    rule = (
+        f"Care if over {NOTABLE_SHARE:.0%} of a rate or probability comes from beyond the training range or the hazard "
+        "curve, or at any other warning. Fails over 50%."
+    )
+    return Finding("Risk", grade, " ".join(messages) or text, rule)

@@ -1,0 +1,202 @@
+"""The page's sections on fragility, risk and sensitivity."""
+
+from xml.etree.ElementTree import Element
+
+from matplotlib.figure import Figure
+
+from torchseis.analysis._fragility import Fragility
+from torchseis.analysis._options import NOTABLE_SHARE, Array
+from torchseis.analysis._sensitivity import Sensitivity
+from torchseis.emulators import Emulator
+from torchseis.report._evidence import reaching
+from torchseis.report._fragility_plots import fragility_figure
+from torchseis.report._html import Node, folded, gallery, number, picture, section, table, tag
+from torchseis.report._result_checks import FEW_RUNS
+from torchseis.report._results import Results, leading
+from torchseis.report._risk_plots import exceedance_figure, rate_figure
+from torchseis.report._sensitivity_plots import sensitivity_figure
+from torchseis.report._verdict import some
+
+_MOST_RATE_FIGURES = 4
+
+
+def result_sections(model: Emulator, results: Results) -> list[Element]:
+    sections = [_fragility(model, results)]
+    if risk := [*_rates(model, results), *_exceedance(results)]:
+        sections.append(section("Risk", *risk))
+    if results.indices:
+        sections.append(_sensitivity(results))
+    return sections
+
+
+def _fragility(model: Emulator, results: Results) -> Element:
+    curves, first = results.curves, results.curves[0]
+    text = f"The probability of reaching each limit state, given {first.im.label}. {first.description}"
+    text += " A collapse exceeds every threshold." * (model.collapse is not None)
+    if (drawn := sum(len(curve._states.edps) for curve in curves)) < len(model.schema.outputs):
+        text += f" The curves cover {drawn} of the {len(model.schema.outputs)} EDPs; --edp chooses them."
+    typical = (
+        "These thresholds are typical values of the runs, not damage states. Give your own with --thresholds."
+        if results.typical
+        else None
+    )
+    key = "Dots are the fractions of the runs that reached the state, with 90% intervals."
+    key += " They are at the runs' own inputs, so need not lie on the curves." * (not first._comparable)
+    key += f" Coloured bands are {100 * first.credibility:g}% credible bands." * (first.band is not None)
+    key += " Grey is extrapolated." * bool(first.extrapolated.any())
+    size = (6.0, 4.2) if len(curves) <= 2 else (4.2, 3.3)
+    pictures = [
+        picture(_bare(fragility_figure(curve, empirical=True), size), f"Fragility curves of {curve._states.name}")
+        for curve in curves
+    ]
+    headings = ["Limit state", "Runs that reach it", f"Median {first.im.label}", "Dispersion", "Largest misfit"]
+    fit = (
+        "The median and dispersion are those of the nearest lognormal curve, and the misfit is its largest gap in "
+        "probability. A marked median lies beyond the levels drawn, and is extrapolated from part of a curve."
+    )
+    return section(
+        "Fragility",
+        tag("p", text),
+        typical and tag("p", tag("strong", typical)),
+        gallery(pictures),
+        tag("p", key, kind="aside"),
+        table(headings, [row for curve in curves for row in _fits(model, curve)]),
+        tag("p", fit, kind="aside"),
+    )
+
+
+def _fits(model: Emulator, curve: Fragility) -> list[list[Node]]:
+    counts = reaching(model, curve._states).sum(-1)
+    beyond = (curve.median < curve.levels.min()) | (curve.median > curve.levels.max())
+    return [
+        [
+            label,
+            _marked(f"{counts[state]:,}", counts[state] < FEW_RUNS),
+            _marked(number(curve.median[state]), beyond[state]),
+            number(curve.dispersion[state], 2),
+            number(round(curve.misfit[state], 3), 2),
+        ]
+        for state, label in enumerate(curve.labels)
+    ]
+
+
+def _rates(model: Emulator, results: Results) -> list[Node]:
+    if not results.rates:
+        return []
+    first = results.rates[0]
+    curves, hazard = first.fragility, first.hazard
+    low, high = hazard.levels[[0, -1]]
+    text = (
+        f"The fragility curves, integrated over the hazard curve{f' of site {hazard.site}' * bool(hazard.site)}. "
+        f"Its {hazard.im or 'IM'} is taken as {curves.im.label}, from {low:.3g} to {high:.3g}."
+    )
+    text += " Intervals hold the emulator's uncertainty, not the hazard's." * (first.interval is not None)
+    interval = [f"{100 * curves.credibility:g}% interval"] * (first.interval is not None)
+    headings = ["Limit state", "Annual rate", *interval, f"Probability in {first.years:g} years", *interval]
+    rows = [
+        [
+            label,
+            f"{rate.rate[state]:.2e}",
+            *_interval(rate.interval, state, ".2e"),
+            rate.probability[state],
+            *_interval(rate.probability_interval, state),
+            *(_share(shares[state]) for shares in (rate.outside, rate.beyond, rate.below)),
+        ]
+        for rate in results.rates
+        for state, label in enumerate(rate.fragility.labels)
+    ]
+    shown = [states.edps for states in leading(model, [r.fragility._states for r in results.rates], _MOST_RATE_FIGURES)]
+    pictures = [
+        picture(_bare(rate_figure(rate), (10.0, 3.8)), f"Annual rates of {rate.fragility._states.name}")
+        for rate in results.rates
+        if rate.fragility._states.edps in shown
+    ]
+    key = "Left: the rate of each state. Right: the levels of the IM that it comes from. Grey is extrapolated."
+    key += f" {len(pictures)} of {len(results.rates)} EDPs are drawn." * (len(pictures) < len(results.rates))
+    shares = ["From beyond the runs", "From above the hazard curve", "Missing below it"]
+    return [
+        tag("h3", "Annual rates"),
+        tag("p", text),
+        table(headings + shares, rows),
+        *pictures,
+        tag("p", key, kind="aside"),
+    ]
+
+
+def _exceedance(results: Results) -> list[Node]:
+    if not results.chances:
+        return []
+    first = results.chances[0]
+    interval = [f"{100 * first.credibility:g}% interval"] * (first.band is not None)
+    rows = [
+        [label, chance.probability[state], *_interval(chance.band, state), _share(chance.outside[state])]
+        for chance in results.chances
+        for state, label in enumerate(chance.labels)
+    ]
+    size = (6.0, 4.2) if len(results.exceedance) <= 2 else (4.2, 3.3)
+    pictures = [
+        picture(_bare(exceedance_figure(curve), size), f"Exceedance curve of {curve._states.name}")
+        for curve in results.exceedance
+    ]
+    key = f"In the grey, over {NOTABLE_SHARE:.0%} of the probability comes from beyond the training range."
+    key += f" {len(pictures)} of {len(results.chances)} EDPs are drawn." * (len(pictures) < len(results.chances))
+    return [
+        tag("h3", "Exceedance in one earthquake"),
+        tag("p", first.description),
+        table(["Limit state", "Probability", *interval, "From beyond the runs"], rows),
+        gallery(pictures),
+        tag("p", key, kind="aside"),
+    ]
+
+
+def _sensitivity(results: Results) -> Element:
+    text = (
+        "The share of the variation of the fragility curve that each input causes: alone (first order), and with its "
+        "interactions (total). Sobol' indices measure the curve's variance, and βᵏ its whole distribution. An input "
+        f"whose total is near zero can be fixed. {results.indices[0].description}"
+    )
+    if len(results.indices) < len(results.curves):
+        text += f" Only {some([each._states.name for each in results.indices])} were analysed; --edp chooses them."
+    return section("Sensitivity", tag("p", text), *(part for each in results.indices for part in _indices(each)))
+
+
+def _indices(result: Sensitivity) -> list[Node]:
+    rows = [
+        [
+            label,
+            result.inputs[index],
+            *(
+                "{:z.2f} ({:z.2f} to {:z.2f})".format(values[state, index], *result.band[name][:, state, index])
+                for name, values in result.estimate.items()
+            ),
+        ]
+        for state, label in enumerate(result.labels)
+        for index in (-result.estimate["sobol_total"][state]).argsort(kind="stable")
+    ]
+    headings = ["Limit state", "Input", "Sobol' first", "Sobol' total", "βᵏ first", "βᵏ total"]
+    name = result._states.name
+    numbers = table(headings, rows)
+    return [
+        picture(sensitivity_figure(result), f"Sensitivity indices of {name}"),
+        numbers if numbers.tag == "details" else folded(f"Table of the indices of {name}", numbers),
+    ]
+
+
+def _bare(figure: Figure, size: tuple[float, float]) -> Figure:
+    """Without its title and key, which the page gives once for all the figures."""
+    figure.suptitle("").set_visible(False)
+    figure.legends.clear()
+    figure.set_size_inches(size)
+    return figure
+
+
+def _interval(band: Array | None, state: int, form: str = ".3g") -> list[str]:
+    return [] if band is None else [f"{band[0, state]:{form}} to {band[1, state]:{form}}"]
+
+
+def _share(value: float) -> Node:
+    return _marked(f"{value:.0%}", value > NOTABLE_SHARE)
+
+
+def _marked(text: str, notable: object) -> Node:
+    return tag("mark", text) if notable else text

@@ -1,0 +1,76 @@
+"""The analyses that a report shows."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from torchseis.analysis._exceedance import ExceedanceCurve
+from torchseis.analysis._fragility import Fragility
+from torchseis.analysis._rate import AnnualRate
+from torchseis.analysis._sensitivity import Sensitivity
+from torchseis.analysis._states import LimitStates, find_edps
+from torchseis.emulators import Emulator
+from torchseis.errors import InputError, TorchseisWarning
+from torchseis.report._evidence import featured
+
+_DEFAULT_EDPS, _MOST_EDPS = 24, 200
+
+
+@dataclass
+class Results:
+    """Each list has one entry for each family of limit states, or for some of them.
+
+    Attributes:
+        typical: Whether the thresholds are the default ones.
+        curves: The fragility curves.
+        rates: The annual rates.
+        chances: The probabilities of the limit states in one earthquake,
+        exceedance: and the same over many thresholds.
+        indices: The sensitivity indices.
+        warnings: What each analysis warned of, by the topic of its finding.
+    """
+
+    typical: bool
+    curves: list[Fragility] = field(default_factory=list)
+    rates: list[AnnualRate] = field(default_factory=list)
+    chances: list[ExceedanceCurve] = field(default_factory=list)
+    exceedance: list[ExceedanceCurve] = field(default_factory=list)
+    indices: list[Sensitivity] = field(default_factory=list)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+
+    @contextmanager
+    def noting(self, topic: str | None) -> Iterator[None]:
+        """Keep the block's warnings for the page, each once. With no topic they are dropped."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", TorchseisWarning)
+            yield
+        kept = [] if topic is None else self.warnings.setdefault(topic, [])
+        for each in caught:
+            if not issubclass(each.category, TorchseisWarning):
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif not any(str(each.message) in messages for messages in self.warnings.values()):
+                kept.append(str(each.message))
+
+
+def limit_states(model: Emulator, edp: Any, thresholds: Any, system: bool) -> list[LimitStates]:
+    """One family for each EDP, or one for the system."""
+    schema, names = model.schema, model.schema.output_names
+    if edp is None and isinstance(thresholds, Mapping):
+        edp = list(thresholds)
+    if system:
+        return [LimitStates.parse(model, names if edp is None else edp, thresholds)]
+    edps = featured(model, _DEFAULT_EDPS) if edp is None else find_edps(schema, edp)
+    if len(edps) > _MOST_EDPS:
+        raise InputError(f"A report draws the curves of at most {_MOST_EDPS} EDPs, not {len(edps)}. Name fewer.")
+    if not isinstance(thresholds, Mapping):
+        return [LimitStates.parse(model, names[index], thresholds) for index in edps]
+    given = {names[index]: values for name, values in thresholds.items() for index in find_edps(schema, name)}
+    return [LimitStates.parse(model, names[i], {k: v for k, v in given.items() if k == names[i]}) for i in edps]
+
+
+def leading(model: Emulator, families: list[LimitStates], most: int) -> list[LimitStates]:
+    """The families that get a costly analysis or a large figure."""
+    chosen = featured(model, most, [family.edps[0] for family in families])
+    return [family for family in families if family.edps[0] in chosen]
