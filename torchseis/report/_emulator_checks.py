@@ -131,6 +131,7 @@ def _collapse(model: Emulator, im: int) -> Finding:
     if not count:
         return _no_collapse(model, im)
     text, skill = f"{count:,} of {len(runs):,} runs collapsed.", 1.0
+    text += " The table is an IDA, so each counts at the higher levels too." * _evidence.incremental(model)
     if scores := model.metrics.get("collapse"):
         skill = 1 - scores["brier"] / scores["brier_of_rate"]
         text += (

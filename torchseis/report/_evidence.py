@@ -11,6 +11,7 @@ from torchseis.analysis._options import Array
 from torchseis.analysis._scores import INTERVAL
 from torchseis.analysis._states import LimitStates
 from torchseis.emulators import Emulator
+from torchseis.emulators._incremental import Increments
 
 Mask = NDArray[np.bool_]
 _MOST_POINTS, _DRAWS = 200, 20_000
@@ -61,9 +62,17 @@ def standing(model: Emulator, im: int) -> tuple[Array, Array, NDArray[np.int64]]
     return runs.inputs[~runs.collapsed, im].numpy(), runs.outputs[~runs.collapsed].numpy(), runs.standing_groups.numpy()
 
 
+def incremental(model: Emulator) -> bool:
+    """Whether the table is an IDA whose rows at a level are no sample of its records."""
+    runs, schema = model._runs, model.schema
+    return Increments.find(schema._encode(runs.inputs), runs.groups, schema._im_position) is not None
+
+
 def bins(values: Array, count: int) -> list[Mask]:
     """Up to `count` parts of about equal size, in rising order, that keep equal values together."""
-    labels = np.searchsorted(np.quantile(values, np.arange(1, count) / count, method="lower"), values)
+    distinct, sizes = np.unique(values, return_counts=True)
+    middles = (sizes.cumsum() - sizes / 2) / len(values)
+    labels = (count * middles).astype(int)[np.searchsorted(distinct, values)]
     return [labels == label for label in np.unique(labels)]
 
 

@@ -65,8 +65,7 @@ def _data(model: Emulator, im: int, edps: list[int]) -> Element:
     causes = [f"{schema.collapse} is 1"] * (schema.collapse is not None)
     causes += [f"{name} reaches {limit:g}" for name, limit in schema.collapse_limits.items()]
     if causes:
-        text += f" A run is a collapse where {some(causes).replace(', ', ' or ')}: {int(runs.collapsed.sum()):,} are."
-        text += " The EDPs' figures are those of the rest."
+        text += f" {int(runs.collapsed.sum()):,} of them collapsed ({some(causes)}); the EDPs are those of the rest."
     inputs = [im, *(index for index in schema._varying if index != im)]
     histograms = [
         picture(_data_plots.input_figure(model, index), f"Histogram of {schema.inputs[index].label}")

@@ -80,7 +80,7 @@ def write_report(
         count = default if samples is None else samples
         return Averaging(model, given, fixed, priors, population, motions, count, seed)
 
-    with results.noting("The other inputs"):
+    with results.noting("Averaging over the inputs"):
         given_im = averaging([index], 1024)
     # The analyses that are likeliest to refuse their options come first.
     for states in leading(model, families, _MOST_SENSITIVITIES) if sensitivity else ():
@@ -101,7 +101,7 @@ def write_report(
         with results.noting(None):  # These curves run on to the greatest demand, and shade what is extrapolated.
             sweeps = [_sweep(model, states) for states in leading(model, families, _MOST_EXCEEDANCE_CURVES)]
             results.exceedance = _exceedance.exceedance_curves(model, sweeps, scenario, *shared)
-    with results.noting("The other inputs"):
+    with results.noting("Averaging over the inputs"):
         results.curves = fragilities(model, families, given_im, levels, (), None, *shared)
     verdict = Verdict.of([*check_emulator(model, index), *check_results(model, results)], bool(model._validation))
     content = page(model, index, results, verdict)

@@ -8,7 +8,7 @@ from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._options import NOTABLE_SHARE, Array
 from torchseis.analysis._sensitivity import Sensitivity
 from torchseis.emulators import Emulator
-from torchseis.report._evidence import reaching
+from torchseis.report._evidence import incremental, reaching
 from torchseis.report._fragility_plots import fragility_figure
 from torchseis.report._html import Node, folded, gallery, number, picture, section, table, tag
 from torchseis.report._result_checks import FEW_RUNS
@@ -42,17 +42,19 @@ def _fragility(model: Emulator, results: Results) -> Element:
     )
     key = "Dots are the fractions of the runs that reached the state, with 90% intervals."
     key += " They are at the runs' own inputs, so need not lie on the curves." * (not first._comparable)
+    if ida := incremental(model):
+        key = "The runs' own fractions are not drawn: in an IDA, the runs at a high level are those of mild records."
     key += f" Coloured bands are {100 * first.credibility:g}% credible bands." * (first.band is not None)
     key += " Grey is extrapolated." * bool(first.extrapolated.any())
     size = (6.0, 4.2) if len(curves) <= 2 else (4.2, 3.3)
     pictures = [
-        picture(_bare(fragility_figure(curve, empirical=True), size), f"Fragility curves of {curve._states.name}")
+        picture(_bare(fragility_figure(curve, empirical=not ida), size), f"Fragility curves of {curve._states.name}")
         for curve in curves
     ]
     headings = ["Limit state", "Runs that reach it", f"Median {first.im.label}", "Dispersion", "Largest misfit"]
     fit = (
         "The median and dispersion are those of the nearest lognormal curve, and the misfit is its largest gap in "
-        "probability. A marked median lies beyond the levels drawn, and is extrapolated from part of a curve."
+        f"probability. Counts below {FEW_RUNS} are marked, as are medians beyond the levels drawn, which are guesses."
     )
     return section(
         "Fragility",
