@@ -79,6 +79,11 @@ def test_bounds(auto):
     assert torch.equal(state, torch.get_rng_state())
 
 
+def test_bounds_far_wider_than_the_inputs_distribution_do_not_draw_runs_to_their_corners(train):
+    rows = suggest(train("cloud"), None, 2, bounds={"sa": (0.001, 50)}, priors=PRIORS)
+    assert rows.sa.between(0.11, 0.36).all()
+
+
 def test_a_large_pool_is_thinned_by_merit(auto, pool, monkeypatch):
     monkeypatch.setattr(_search, "_SHORTLIST", 60)
     rows = suggest(auto, pool, 6, "drift", 0.04, pending=pool[:2])

@@ -10,7 +10,8 @@ from torchseis.active._acquisition import Term, VarianceReduction
 from torchseis.active._botorch import AcquisitionFunction, optimize_acqf, optimize_acqf_discrete
 from torchseis.active._model import precisions
 from torchseis.analysis._averaging import thinned
-from torchseis.emulators._posterior import LinearPosterior, Posterior
+from torchseis.emulators._kriging import Kriging, cholesky, forward_solve
+from torchseis.emulators._posterior import LinearPosterior, MappedPosterior, Posterior
 from torchseis.schema import _Codec
 
 _SHORTLIST = 4000
@@ -101,7 +102,13 @@ class _Conditioned:
 
 
 def _columns(posterior: Posterior, z: Tensor) -> Callable[[int], Tensor]:
-    """Columns of the covariance of the points z."""
+    """Columns of the covariance of the points z. What the columns share is computed once."""
+    if isinstance(posterior, MappedPosterior):
+        inner = _columns(posterior.inner, posterior.features(z))
+        return lambda row: posterior.gain * inner(row)
+    if isinstance(posterior, Kriging):
+        seen, trend = posterior._factors(z, posterior._cross(z))
+        return lambda row: posterior._cross(z, z[row, None])[:, 0] - seen[:, row] @ seen + trend[:, row] @ trend
     if isinstance(posterior, LinearPosterior):
         features = posterior.features(z)
         return lambda row: features @ features[row]
@@ -109,13 +116,21 @@ def _columns(posterior: Posterior, z: Tensor) -> Callable[[int], Tensor]:
 
 
 class OverBox(AcquisitionFunction):
-    """The merit's logarithm on the unit cube, which spans the bounds of each input or of its logarithm."""
+    """The merit's logarithm on the unit cube, which spans the bounds of each input or of its logarithm.
+
+    A box has corners that the inputs never reach, and leverage would draw every run to them. So beyond the ellipsoid
+    that holds 99% of the inputs' distribution, the merit falls as a normal density does.
+    """
 
     def __init__(self, acquisition: VarianceReduction, bounds: Tensor, pending: Tensor) -> None:
         super().__init__(acquisition.model)
         self._acquisition, self._pending = acquisition, pending
         self._codec = _Codec(acquisition._emulator.schema.inputs, bounds)
         self._low, self._high = self._codec.encode(bounds)
+        z = acquisition._emulator.schema._encode(acquisition._goal._reference[0])
+        self._centre = z.mean(0)
+        self._root = cholesky((z - self._centre).mT @ (z - self._centre) / len(z) + 1e-4 * torch.eye(z.shape[1]).to(z))
+        self._reach = self._remoteness(z).quantile(0.99)
         self.set_X_pending(None)
 
     def points(self, unit: Tensor) -> Tensor:
@@ -124,4 +139,10 @@ class OverBox(AcquisitionFunction):
     def forward(self, X: Tensor) -> Tensor:
         chosen = self._pending[:0] if self.X_pending is None else self.points(self.X_pending)
         self._acquisition.set_X_pending(torch.cat([self._pending, chosen]))
-        return (_merit(self._acquisition, self.points(X)) + 1e-300).log()
+        points = self.points(X)
+        beyond = self._remoteness(self._acquisition._emulator.schema._encode(points[:, 0])) - self._reach
+        return (_merit(self._acquisition, points) + 1e-300).log() - torch.nn.functional.softplus(beyond) / 2
+
+    def _remoteness(self, z: Tensor) -> Tensor:
+        """The squared Mahalanobis distance."""
+        return forward_solve(self._root, (z - self._centre).mT).square().sum(0)
