@@ -135,6 +135,11 @@ class Schema:
         """The positions of the inputs that an emulator sees: a constant one carries no information."""
         return [index for index, column in enumerate(self.inputs) if not column.constant]
 
+    @property
+    def _im_position(self) -> int:
+        """The position of the IM among the varying inputs."""
+        return self._varying.index(self.input_index(self.im))
+
     def _encode(self, points: Tensor) -> Tensor:
         """(..., inputs) in the table's units to (..., varying inputs), encoded."""
         return _Codec(self.inputs, points).encode(points)[..., self._varying]

@@ -29,7 +29,7 @@ def test_version_1_opens_whole(name):
     demand = model.predict(EXPECTED["points"])
     np.testing.assert_allclose(demand.quantile([0.1, 0.9]), expected["quantiles"], rtol=1e-6)
     np.testing.assert_allclose(demand.exceedance([0.02, 0.9]), expected["exceedance"], rtol=1e-5, atol=1e-9)
-    np.testing.assert_allclose(demand.log_prob(expected["values"]), expected["log_prob"], atol=1e-5)
+    np.testing.assert_allclose(demand.log_prob(EXPECTED["values"]), expected["log_prob"], atol=1e-5)
     assert model.metrics["model"]["mean"]["q2"] == expected["q2"]
     assert [column.label for column in model.schema.inputs] == ["sa (g)", "stiffness"]
     assert (len(model._runs), model.provenance["torchseis"]) == (expected["runs"], "0.1.0")

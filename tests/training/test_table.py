@@ -102,7 +102,10 @@ def test_validation_never_splits_a_group():
         grouped = fit(table, ["sa", "ratio"], ["drift"], "auto", group="record", folds=folds)
         assert grouped.metrics["model"]["mean"]["rmse"] > 0.8 * offset.std()
     assert table.assign(fold=grouped._runs.folds(4, 0).numpy()).groupby("record").fold.nunique().max() == 1
-    assert fit(table, ["sa", "ratio"], ["drift"], "gp").metrics["model"]["mean"]["rmse"] < 0.5 * offset.std()
+    with pytest.warns(TorchseisWarning, match="12 sets that differ only in 'sa'"):
+        found = fit(table, ["sa", "ratio"], ["drift"], "auto")
+    assert found.metrics["method"] == "leaving out one record at a time"
+    assert found.metrics["model"]["mean"]["rmse"] > 0.8 * offset.std()
 
 
 def test_scores_are_weighted_to_a_stated_population():

@@ -1,6 +1,7 @@
 """Short forms of LightningCLI's options, so that a first fit needs no YAML."""
 
 import json
+import re
 from collections.abc import Sequence
 
 from torchseis.errors import InputError
@@ -52,11 +53,11 @@ def expand(arguments: Sequence[str]) -> list[str]:
             expanded.append(_option(_TEXT[flag], values[0]))
         elif flag in _PLAIN:
             expanded.append(f"--{_PLAIN[flag]}={values[0]}")
-        elif many and not values[0].startswith(("[", "{")):
+        elif many and not re.fullmatch(r"\[.*\]|\{.*\}", " ".join(values)):
             expanded.append(_option((_NAMES | _PAIRS | _NUMBERS)[flag], _collection(flag, values)))
         elif many:
             expanded.append(f"--{(_NAMES | _PAIRS | _NUMBERS)[flag]}={' '.join(values)}")
-        elif flag == "--model" and values and values[0].isidentifier():
+        elif flag == "--model" and values and re.fullmatch(r"[\w.-]+(?<!\.yaml)(?<!\.yml)(?<!\.json)", values[0]):
             expanded.append(f"--model.emulator={values[0]}")
         else:
             kept += [word] if equals else [word, *values]

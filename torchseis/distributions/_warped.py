@@ -3,10 +3,9 @@
 from functools import cached_property
 
 import torch
-from numpy.polynomial.hermite_e import hermegauss
 from torch import Tensor
 
-from torchseis.distributions._marginal import Marginal
+from torchseis.distributions._marginal import Marginal, normal_log_pdf
 
 
 class Warp:
@@ -71,10 +70,11 @@ class Warped(Marginal):
 
     @cached_property
     def _moments(self) -> tuple[Tensor, Tensor]:
-        nodes, weights = hermegauss(21)
+        """By the trapezoidal rule in the normal score."""
+        nodes = torch.linspace(-6, 6, 49).to(self.base.mean)
         median = self.from_normal(self.base.mean.new_zeros(()))
         first = second = torch.zeros_like(median)
-        for node, weight in zip(median.new_tensor(nodes), weights / weights.sum(), strict=True):
+        for node, weight in zip(nodes, normal_log_pdf(nodes).softmax(0), strict=True):
             gap = self.from_normal(node) - median
             first, second = first + weight * gap, second + weight * gap.square()
         return median + first, second - first.square()

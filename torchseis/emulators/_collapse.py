@@ -40,10 +40,11 @@ class CollapseModel(nn.Module):
         self.register_buffer("centres", z[order.to(z.device)])
         self.register_buffer("rates", z.new_zeros(z.shape[1]))
         self.register_buffer("whitening", z.new_zeros(len(order), len(order)))
-        self.plane = BlockRegression([1, z.shape[1]], [9.0, 4 / z.shape[1]], [1.0, 1.0])
+        self.im = outcomes.im
+        self.plane = BlockRegression([1, z.shape[1], 1], [25.0, 2 / z.shape[1], 9.0], [1.0, 1.0, 1.0])
         # The first plane's own direction is left nearly free. If it were not, a sharp boundary would be built from
         # the smooth term, which fades with distance and so leaves a floor under the probability at low intensities.
-        self.surface = BlockRegression([z.shape[1] + 2, len(order)], [1.0, 0.3], [1e6, 2.0])
+        self.surface = BlockRegression([z.shape[1] + 3, len(order)], [1.0, 0.3], [1e6, 2.0])
 
     def forward(self, z: Tensor) -> Probit:
         mean, variance = zip(*(self.surface(self._features(part)) for part in z.split(8192)), strict=True)
@@ -56,13 +57,17 @@ class CollapseModel(nn.Module):
 
     def stages(self) -> Iterator[Stage]:
         yield self._stage("collapse/plane", self.plane, self._plane(self.z))
-        slopes = (self.plane.weights.square() + self.plane.root.square().sum(-1))[1:].sqrt()
+        along = self._plane(torch.eye(self.z.shape[1]).to(self.z))[:, 1:]
+        slopes = (
+            (along @ self.plane.weights[1:]).square() + (along @ self.plane.root[1:]).square().sum(-1) + 1e-12
+        ).sqrt()
         self.rates.copy_(0.5 * (slopes / slopes.sum()).sqrt())
         self.whitening.copy_(whitening(self.centres * self.rates))
         yield self._stage("collapse/surface", self.surface, self._features(self.z))
 
     def _plane(self, z: Tensor) -> Tensor:
-        return nn.functional.pad(z * self.informed, (1, 0), value=1.0)
+        """A constant, the inputs, and the IM again, whose slope is expected to be the steepest."""
+        return nn.functional.pad(torch.cat([z, z[:, self.im, None]], -1) * self.informed, (1, 0), value=1.0)
 
     def _features(self, z: Tensor) -> Tensor:
         plane, first = self._plane(z), self.plane

@@ -79,16 +79,14 @@ class GaussianProcess(Emulator):
         self.fields = None
         if kind in ("replications", "residuals"):
             seen, spread = (z, 5.0) if kind == "residuals" else (replicated, 1.0)
-            field_trend = Trend(seen, [self._im_position] if self.settings["trend"] == "linear" else [])
+            field_trend = Trend(seen, [self.schema._im_position] if self.settings["trend"] == "linear" else [])
             self.fields = Processes(process(field_trend, _FieldNoise(spread), 0.3) for _ in left)
-
-    @property
-    def _im_position(self) -> int:
-        return self.schema._varying.index(self.schema.input_index(self.schema.im))
 
     def _noise(self, variance: float) -> Noise:
         if self.settings["noise"] == "ramp":
-            return RampNoise(self.schema.inputs[self.schema.input_index(self.schema.im)], self._im_position, variance)
+            return RampNoise(
+                self.schema.inputs[self.schema.input_index(self.schema.im)], self.schema._im_position, variance
+            )
         return NoNoise() if self.settings["noise"] == "none" else ConstantNoise(variance)
 
     def _stages(self) -> Iterator[Stage]:

@@ -19,24 +19,26 @@ class Survival:
         z: (outcomes, inputs).
         collapsed: (outcomes,) booleans.
         rows: (outcomes,), a training run that each stands for.
+        im: The position of the IM among the inputs.
         weight: What each is worth, as a share of an independent run.
     """
 
     z: Tensor
     collapsed: Tensor
     rows: Tensor
+    im: int
     weight: float = 1.0
 
     @classmethod
     def of(cls, runs: Runs) -> "Survival":
         """The runs as they are, unless they are an incremental dynamic analysis."""
         schema, z = runs.schema, runs.schema._encode(runs.inputs)
-        found = Increments.find(z, runs.groups, schema._varying.index(schema.input_index(schema.im)))
+        found = Increments.find(z, runs.groups, schema._im_position)
         completed = _complete(z, runs.collapsed, found) if found and runs.collapsed.any() else None
-        return completed or cls(z, runs.collapsed, torch.arange(len(z), device=z.device))
+        return completed or cls(z, runs.collapsed, torch.arange(len(z), device=z.device), schema._im_position)
 
     def subset(self, kept: Tensor) -> "Survival":
-        return Survival(self.z[kept], self.collapsed[kept], self.rows[kept], self.weight)
+        return Survival(self.z[kept], self.collapsed[kept], self.rows[kept], self.im, self.weight)
 
 
 def _complete(z: Tensor, collapsed: Tensor, ida: Increments) -> Survival | None:
@@ -67,4 +69,4 @@ def _complete(z: Tensor, collapsed: Tensor, ida: Increments) -> Survival | None:
     rows = extreme(torch.arange(len(z), device=z.device), "amin", len(z))[record]
     spread = float(capacity[capacity.isfinite()].std(correction=0)) or 1e-9
     weight = min(1.0, float(levels.diff().mean()) / (1.8 * spread))
-    return Survival(z[rows] + (levels[level] - im[rows])[:, None] * ida.slopes, outcomes, rows, weight)
+    return Survival(z[rows] + (levels[level] - im[rows])[:, None] * ida.slopes, outcomes, rows, ida.im, weight)

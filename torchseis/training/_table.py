@@ -18,7 +18,7 @@ from torchseis.priors import Priors
 from torchseis.schema import Column, Schema
 from torchseis.tables._columns import collapse_flags, find_column, find_columns, listed, numeric_columns, where
 
-MAX_INPUTS, MAX_OUTPUTS, _LEAST_RUNS = 1000, 500, 3
+MAX_INPUTS, MAX_OUTPUTS, _LEAST_RUNS, _LEAST_RECORDS = 1000, 500, 3, 10
 Limits = float | Mapping[str, float] | None
 StatedPriors = Priors | Mapping[str, Any] | PathLike | None
 
@@ -71,7 +71,8 @@ def read_runs(
         _warn(
             "No run collapsed, so the collapse probability is one small number everywhere: it cannot rise with the IM."
         )
-    return runs if im else replace(runs, schema=replace(runs.schema, im=_strongest_input(runs)))
+    runs = runs if im else replace(runs, schema=replace(runs.schema, im=_strongest_input(runs)))
+    return runs if group else _with_records_found(runs)
 
 
 def read_outputs(
@@ -160,6 +161,20 @@ def _groups(frame: pd.DataFrame, group: str | None) -> Tensor:
     if len(labels) < 3:
         raise InputError(f"The group column {group!r} has {len(labels)} distinct values. Validation needs 3 or more.")
     return torch.tensor(codes, dtype=torch.int64)
+
+
+def _with_records_found(runs: Runs) -> Runs:
+    """Group the rows that differ only in the IM, if that is how the table is made: each is one record, scaled."""
+    z, im = runs.schema._encode(runs.inputs), runs.schema._im_position
+    records, record = z.index_fill(1, torch.tensor([im]), 0).unique(dim=0, return_inverse=True)
+    distinct = len(z.unique(dim=0))
+    if len(records) < _LEAST_RECORDS or distinct < 3 * len(records) or distinct < 0.9 * len(z):
+        return runs
+    _warn(
+        f"The rows fall into {len(records)} sets that differ only in {runs.schema.im!r}, as the records of an "
+        "incremental dynamic analysis do, so each set is treated as one record. To choose otherwise, name --group."
+    )
+    return replace(runs, groups=record)
 
 
 def _strongest_input(runs: Runs) -> str:

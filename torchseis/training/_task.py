@@ -44,8 +44,6 @@ class EmulatorTask(LightningModule):
         return self.trainer.datamodule  # type: ignore[attr-defined]
 
     def setup(self, stage: str) -> None:
-        if self.trainer.precision not in ("32-true", "64-true"):
-            raise InputError(f"trainer.precision is {self.trainer.precision}. Leave it out: emulators work in float64.")
         if stage == "fit":
             self._prepare(self._data)
         elif self._given[0] is not None and not self._finished:

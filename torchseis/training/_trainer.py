@@ -35,6 +35,8 @@ def make_trainer(out: Path | None, fitting: bool = True, **options: Any) -> Trai
     for name in _UNUSABLE:
         if options.get(name) not in (None, 0, -1):
             raise InputError(f"trainer.{name} does not apply to stages. Use trainer.max_epochs or trainer.max_time.")
+    if options.get("precision") not in (None, 32, "32", "32-true", 64, "64", "64-true"):
+        raise InputError(f"trainer.precision is {options['precision']}. Leave it out: emulators work in float64.")
     callbacks = options.get("callbacks") or []
     callbacks = list(callbacks) if isinstance(callbacks, list) else [callbacks]
     if fitting:

@@ -26,7 +26,7 @@ def cross_validate(emulator: Emulator, folds: Tensor, closed_form: bool = True) 
     """
     runs = emulator._runs
     outcomes = {"model": _left_out(emulator) if closed_form else None}
-    unit = "one run" if runs.schema.group is None else f"one {runs.schema.group}"
+    unit = "one run" if len(runs.groups.unique()) == len(runs) else f"one {runs.schema.group or 'record'}"
     method = f"leaving out {unit} at a time" if outcomes["model"] else f"{len(folds.unique())} folds"
     cloud = _cloud(runs)
     if cloud is not None:

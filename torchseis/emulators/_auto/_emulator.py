@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from torchseis.distributions._location_scale import Skewed
 from torchseis.distributions._prediction import Prediction, Uncertainty
 from torchseis.distributions._warped import Warp, Warped
-from torchseis.emulators._auto._features import Features, ridge
+from torchseis.emulators._auto._features import Features
+from torchseis.emulators._auto._pilot import Pilot
 from torchseis.emulators._auto._response import Design, Response
 from torchseis.emulators._auto._sparse import SparseKriging
 from torchseis.emulators._design import Replicated
@@ -37,7 +38,6 @@ class _Fitted:
     posterior: Kriging | SparseKriging
     held_mean: Tensor
     held_variance: Tensor
-    offset: Tensor
     error_factor: float
     noise_factor: float
 
@@ -61,8 +61,8 @@ class Auto(Emulator):
     def _build(self) -> None:
         z, y = self._runs.z, self._runs.y
         self._require_rows(3, "to find a level and a scatter")
-        slopes, slope_variances, residual_variances = ridge(z, y)
-        self.features = Features(z, slopes)
+        pilot = self._pilot
+        self.features = Features(z, pilot.slopes)
         design = self._design
         if design.inducing is not None:
             warnings.warn(
@@ -71,30 +71,29 @@ class Auto(Emulator):
                 TorchseisWarning,
                 stacklevel=2,
             )
-        columns = zip(y.T, slope_variances, residual_variances, strict=True)
-        self.responses: list[Response] = nn.ModuleList(Response(design, *column) for column in columns)  # type: ignore[assignment]
+        responses = (Response(design, column, pilot, edp) for edp, column in enumerate(y.T))
+        self.responses: list[Response] = nn.ModuleList(responses)  # type: ignore[assignment]
         self.shape = parameter(0, y.shape[1], 2 + _SKEW_SIZE)
+
+    @property
+    def _pilot(self) -> Pilot:
+        return self._cached("pilot", lambda: Pilot.fit(self._runs.z, self._runs.y, self._runs.standing_groups))
 
     @property
     def _design(self) -> Design:
         def make() -> Design:
             z, groups, most = self._runs.z, self._runs.standing_groups, self.settings["exact_points"]
-            labels = torch.cat([z, groups[:, None].to(z)], -1).unique(dim=0, return_inverse=True)
-            grouped = len(groups.unique()) < len(groups) and len(labels[0]) <= most
-            found = Replicated.gather(labels[0][labels[1]] if grouped else z, self._runs.y[:, 0])
-            points = (
-                self.features(found.points[:, :-1], found.points[:, -1]) if grouped else self.features(found.points)
-            )
+            found = Replicated.gather(z, self._runs.y[:, 0])
+            points = self.features(found.points)
             order = torch.randperm(len(points), generator=torch.Generator().manual_seed(self._seed))
             inducing = points[order[: self.settings["inducing_points"]].to(z.device)] if len(points) > most else None
-            return Design(self.features, replace(found, points=points), grouped, inducing)
+            return Design(self.features, replace(found, points=points), groups, inducing)
 
         return self._cached("design", make)
 
     def _stages(self) -> Iterator[Stage]:
         """Each EDP starts from the one already fitted that its residuals follow best, and is tied to it as firmly."""
-        z, y = self._runs.z, self._runs.y
-        residuals = y - z @ ridge(z, y)[0]
+        y, residuals = self._runs.y, self._pilot.residuals
         likeness = torch.corrcoef(residuals.mT).reshape(y.shape[1], -1).nan_to_num().clamp_min(0).square()
         for edp, (response, name) in enumerate(zip(self.responses, self.schema.output_names, strict=True)):
             parent = int(likeness[edp, :edp].argmax()) if edp else 0
@@ -121,12 +120,10 @@ class Auto(Emulator):
             response, design = self.responses[edp], self._design
             data = response.warped(design, self._runs.y[:, edp], response.theta)
             posterior = response.posterior(design, data)
-            mean, variance = posterior.held_out(data, self._runs.standing_groups)
-            offset = posterior.kernel.offset if design.grouped else mean.new_zeros(())
-            variance = (variance - offset).clamp_min(1e-14)
+            mean, variance = posterior.held_out(data, design.groups)
             share = response.fitted_hyperparameters / len(mean)
             leverage = float((variance / (variance + response.noise[data.index])).mean())
-            return _Fitted(posterior, mean, variance, offset, 1 + min(share / leverage, 1.5), 1 + share)
+            return _Fitted(posterior, mean, variance, 1 + min(share / float(response.worth) / leverage, 1.5), 1 + share)
 
         return self._cached(("fitted", edp), make)
 
@@ -135,7 +132,7 @@ class Auto(Emulator):
         fitted, scatter = self._fitted(edp), self.responses[edp].scatter
         log_noise, doubt = scatter(coordinates, mean)
         own = (log_noise + scatter.correction if held_out else log_noise).exp()
-        noise = own * fitted.noise_factor + fitted.offset
+        noise = own * fitted.noise_factor
         return torch.stack([mean, variance * fitted.error_factor, noise, doubt / 4, scatter.level(mean)])
 
     def _held_columns(self) -> Tensor:

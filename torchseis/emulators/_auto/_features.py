@@ -9,25 +9,8 @@ from torchseis.emulators._expansion import curve_features
 _FEW_INPUTS, _MOST_INDICES, _CURVE_SIZE, _MOST_CURVES = 20, 4, 7, 40
 
 
-def ridge(z: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Bayesian ridge regression of each EDP, with the penalty of greatest evidence.
-
-    Returns the slopes (inputs, EDPs), their prior variance (EDPs,) and the residual variance (EDPs,).
-    """
-    left, singular, right = torch.linalg.svd(z - z.mean(0), full_matrices=False)
-    centred = y - y.mean(0)
-    along, penalties = left.mT @ centred, torch.logspace(-4, 3, 36).to(z)[:, None]
-    kept = singular.square() / (singular.square() + penalties)
-    squares = (centred.square().sum(0) - kept @ along.square()).clamp_min(1e-8)
-    cost = (len(z) - 1) * squares.log() + (singular.square() / penalties).log1p().sum(-1, keepdim=True)
-    best = cost.argmin(0)
-    noise = squares.gather(0, best[None])[0] / (len(z) - 1)
-    slopes = right.mT @ ((singular / (singular.square() + penalties[best])).mT * along)
-    return slopes, noise / penalties[best, 0], noise
-
-
 class Features(nn.Module):
-    """Maps encoded inputs to [coordinates, inputs, curves, group].
+    """Maps encoded inputs to [coordinates, inputs, curves].
 
     The *coordinates* are where the Matérn kernel works: the inputs, with the strongly correlated ones merged if there
     are many, and the leading *severity indices*, which are principal components of all EDPs' linear predictions.
@@ -53,12 +36,11 @@ class Features(nn.Module):
         self.inputs, self.coordinates, self.indices = z.shape[1], projection.shape[1], count
         self.curves = min(self.coordinates, _MOST_CURVES)
 
-    def forward(self, z: Tensor, groups: Tensor | None = None) -> Tensor:
-        """A point that belongs to no training group gets the group −1."""
+    def forward(self, z: Tensor) -> Tensor:
         coordinates = z @ self.projection
-        curves = curve_features(coordinates[:, : self.curves], 2.0, _CURVE_SIZE).flatten(1)
-        group = z.new_full((len(z), 1), -1) if groups is None else groups[:, None].to(z)
-        return torch.cat([coordinates, z, curves, group], -1)
+        return torch.cat(
+            [coordinates, z, curve_features(coordinates[:, : self.curves], 2.0, _CURVE_SIZE).flatten(1)], -1
+        )
 
     def weights(self, lines: Tensor, curves: Tensor) -> Tensor:
         """The prior variance of each input's and each curve's feature, from one per input and one per curve."""

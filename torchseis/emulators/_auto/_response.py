@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from torchseis.distributions._warped import Warp
 from torchseis.emulators._auto._features import Features
 from torchseis.emulators._auto._kernel import LayeredKernel
-from torchseis.emulators._auto._scatter import Scatter
+from torchseis.emulators._auto._pilot import Pilot
+from torchseis.emulators._auto._scatter import HeldOut, Scatter
 from torchseis.emulators._auto._sparse import SparseKriging
 from torchseis.emulators._design import Replicated
 from torchseis.emulators._kernels import matern, parameter
@@ -29,13 +30,13 @@ class Design:
     Attributes:
         features: Their map from encoded inputs.
         gathered: The rows of features, gathered at their distinct points; its values are not used.
-        grouped: Whether each group of runs has an offset of its own.
+        groups: (runs,), each run's group.
         inducing: The inducing points, if the model is variational.
     """
 
     features: Features
     gathered: Replicated
-    grouped: bool
+    groups: Tensor
     inducing: Tensor | None
 
     @property
@@ -50,23 +51,28 @@ class Response(nn.Module):
     Where a structure yields or softens, its demand, its scatter and its skew all change at the same level of demand,
     so one warp explains much of all three (Snelson et al. 2003). Every hyperparameter but the noise is a fixed
     function of an element of `theta`, whose prior is standard normal; at zero the model is close to cloud analysis.
+
+    Runs that share a record have their likelihood raised to the power `worth`. A random effect per record would
+    instead follow each record up to its collapse, and so miss the demand of those still standing.
     """
 
-    scales: Tensor
+    slope_variances: Tensor
+    residual_variance: Tensor
+    worth: Tensor
     knots: Tensor
     noise: Tensor
 
-    def __init__(self, design: Design, y: Tensor, slope_variance: Tensor, residual_variance: Tensor) -> None:
+    def __init__(self, design: Design, y: Tensor, pilot: Pilot, edp: int) -> None:
         super().__init__()
         features = design.features
-        self._sizes = [_KNOTS, features.coordinates, features.inputs, features.curves, 1, 1, 1]
+        self._sizes = [_KNOTS, features.coordinates, features.inputs, features.curves, 1, 1]
         self.theta = parameter(0, sum(self._sizes))
         self.log_noise = parameter(0)
         self.scatter = Scatter(design.coordinates)
         low, high = y.quantile(y.new_tensor([0.01, 0.99]))
-        self.register_buffer(
-            "scales", torch.stack([slope_variance.clamp_min(0.1 / features.inputs), residual_variance])
-        )
+        self.register_buffer("slope_variances", pilot.slope_variances[:, edp].clone())
+        self.register_buffer("residual_variance", pilot.noise[edp].clone())
+        self.register_buffer("worth", pilot.worth[edp].clone())
         self.register_buffer("knots", torch.stack([low, (high - low).clamp_min(0.1) / (_KNOTS - 1)]))
         # The noise variance at each distinct point, once the scatter has been fitted.
         self.register_buffer("noise", y.new_ones(len(design.gathered.points)))
@@ -97,7 +103,8 @@ class Response(nn.Module):
             theta, log_noise = (start + reach * moved).split([len(self.theta), 1])
             data, noise = self.warped(design, y, theta), shape * self._constant_noise(log_noise)
             prior = (theta - prior_mean).square().sum() / (2 * prior_variance) + log_noise.square().sum() / 50
-            return (self._condition(design, data, theta, noise).loss() + data.within_loss(noise) + prior) / runs
+            within = data.within_loss(noise / self.worth) + (self.worth - 1) * (data.counts @ noise.log()) / 2
+            return (self._condition(design, data, theta, noise).loss() + within + prior) / runs
 
         yield Stage(name, [moved], loss, epochs=steps, tolerance=0.1 / runs)
         found = start + reach * moved.detach()
@@ -107,9 +114,10 @@ class Response(nn.Module):
 
     def _fit_scatter(self, name: str, design: Design, y: Tensor) -> Iterator[Stage]:
         data, rates = self.warped(design, y, self.theta), self.kernel(design, self.theta).rates
-        mean, known = self.posterior(design, data).held_out(data, torch.arange(len(y), device=y.device))
-        level = self.noise.log().mean().exp()
-        update = self.scatter.updater(design.coordinates, rates, mean, data.values - mean, known, level)
+        mean, known = self.posterior(design, data).held_out(data, design.groups)
+        # Squared errors correlate less than errors do, so they lose less by sharing a record.
+        held = HeldOut(mean, data.values - mean, known, design.groups, float(self.worth.sqrt()))
+        update = self.scatter.updater(design.coordinates, rates, held, self.noise.log().mean().exp())
         yield Stage(name, self.scatter.state, update, optimizer=None, epochs=25, tolerance=0.02 / len(y))
         self.noise.copy_(design.gathered.of(self.scatter(design.coordinates, mean)[0]).means.exp())
 
@@ -128,15 +136,14 @@ class Response(nn.Module):
         return design.gathered.of(self.warp(y, theta)(y[:, None])[0][:, 0])
 
     def kernel(self, design: Design, theta: Tensor) -> LayeredKernel:
-        """Every variance is log-normal about a multiple of what a ridge regression found."""
-        _, rates, lines, curves, curve_level, surface, offset = theta.clamp(-9, 9).split(self._sizes)
-        slope, residual = self.scales
+        """Every variance is log-normal about a multiple of what the pilot fit found."""
+        _, rates, lines, curves, curve_level, surface = theta.clamp(-9, 9).split(self._sizes)
+        slope, residual = self.slope_variances, self.residual_variance
         curve = 0.12 * residual * (1.5 * curve_level + 1.5 * curves).exp() / len(curves)
         return LayeredKernel(
             rates=(0.7 * rates).exp() / (3 * math.sqrt(len(rates))),
             surface=residual * (1.5 * surface[0] - 1).exp(),
             weights=design.features.weights(slope * (1.5 * lines).exp(), curve),
-            offset=0.3 * residual * (1.5 * offset[0]).exp() if design.grouped else None,
         )
 
     def posterior(self, design: Design, data: Replicated) -> Kriging | SparseKriging:
@@ -148,10 +155,10 @@ class Response(nn.Module):
         return float(self.theta.square().clamp_max(1).sum())
 
     def _constant_noise(self, log_noise: Tensor) -> Tensor:
-        return self.scales[1] * (log_noise.clamp_max(10).exp() + 1e-6) + 1e-9
+        return self.residual_variance * (log_noise.clamp_max(10).exp() + 1e-6) + 1e-9
 
     def _condition(self, design: Design, data: Replicated, theta: Tensor, noise: Tensor) -> Kriging | SparseKriging:
-        kernel, noise = self.kernel(design, theta), noise / data.counts
+        kernel, noise = self.kernel(design, theta), noise / (data.counts * self.worth)
         if design.inducing is not None:
             return SparseKriging(kernel, design.inducing, data.points, data.means, noise)
         return Kriging(kernel, lambda x: torch.ones_like(x[:, :1]), data.points, data.means, noise)

@@ -1,6 +1,7 @@
 """How one EDP's scatter changes with the inputs, learnt from leave-one-out residuals."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +10,16 @@ from torchseis.emulators._expansion import BlockRegression, curve_features, whit
 from torchseis.emulators._kernels import matern
 
 _CURVE_SIZE, _CENTRES = 11, 40
+
+
+class HeldOut(NamedTuple):
+    """Each run's mean with its group left out, that mean's error and variance, the run's group, and its weight."""
+
+    mean: Tensor
+    error: Tensor
+    variance: Tensor
+    groups: Tensor
+    worth: float
 
 
 class Scatter(nn.Module):
@@ -65,15 +76,13 @@ class Scatter(nn.Module):
         ]
         return torch.cat(parts, -1)
 
-    def updater(
-        self, coordinates: Tensor, rates: Tensor, demand: Tensor, residual: Tensor, known: Tensor, noise: Tensor
-    ) -> Callable[[], Tensor]:
-        """A function that improves the fit once and returns its loss.
+    def updater(self, coordinates: Tensor, rates: Tensor, held: HeldOut, noise: Tensor) -> Callable[[], Tensor]:
+        """A function that improves the fit once and returns its loss. `noise` is the constant variance to start from.
 
-        `demand`, `residual` and `known` are each run's leave-one-out mean, its error and that mean's variance, and
-        `noise` is the constant variance to start from. `correction` ends as what each run's ln σ² would change by
-        without the run.
+        `correction` ends as what each run's ln σ² would change by without the run's group.
         """
+        demand, residual, known, groups, worth = held
+        group = groups.unique(return_inverse=True)[1]
         self.rates.copy_(rates)
         self.whitening.copy_(whitening(self.centres * rates))
         self.frame[:3] = torch.stack([demand.mean(), demand.std().clamp_min(1e-6), noise.log()])
@@ -82,7 +91,9 @@ class Scatter(nn.Module):
             """The Fisher information and the score."""
             own = noise * mean.clamp(-20, 20).exp()
             share = own / (own + known)
-            return share.square() / 2 + 1e-9, share * (residual.square() / (own + known) - 1).clamp_max(24) / 2
+            return worth * share.square() / 2 + 1e-9, worth * share * (residual.square() / (own + known) - 1).clamp_max(
+                24
+            ) / 2
 
         def sites(mean: Tensor, *_: Tensor) -> tuple[Tensor, Tensor]:
             information, score = slopes(mean)
@@ -96,7 +107,10 @@ class Scatter(nn.Module):
             mean, variance = self.regression(features)
             information, score = slopes(mean)
             self.frame[3:] = torch.stack([mean.min(), mean.max()])
-            self.correction.copy_(-variance * score / (1 - variance * information).clamp_min(0.1))
+            white, sums = features @ self.regression.root, features.new_zeros(len(group), features.shape[1])
+            pull = (white * sums.index_add(0, group, white * score[:, None])[group]).sum(-1)
+            leverage = sums[:, 0].index_add(0, group, variance * information)[group]
+            self.correction.copy_(-pull / (1 - leverage).clamp_min(0.5))
             total = noise * mean.exp() + known
             return (residual.square() / total + total.log()).mean() / 2
 

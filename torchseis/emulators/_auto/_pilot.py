@@ -1,0 +1,69 @@
+"""A first, linear fit, which sets the scale of the default emulator's priors."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Bayesian linear regression of every EDP.
+
+    Attributes:
+        slopes: (inputs, EDPs).
+        slope_variances: (inputs, EDPs), their prior variances: tiny for an input that seems to do nothing.
+        residuals: (runs, EDPs).
+        noise: (EDPs,), the residual variance.
+        worth: (EDPs,), what a run is worth as a share of an independent one. It is below 1 if runs of one group err
+            together: Kish's design effect, from the residuals' correlation within groups.
+    """
+
+    slopes: Tensor
+    slope_variances: Tensor
+    residuals: Tensor
+    noise: Tensor
+    worth: Tensor
+
+    @classmethod
+    def fit(cls, z: Tensor, y: Tensor, groups: Tensor) -> "Pilot":
+        z, y = z - z.mean(0), y - y.mean(0)
+        slopes, common, noise = _ridge(z, y)
+        worth, common = _worth(y - z @ slopes, groups), common.clamp_min(0.1 / z.shape[1])
+        columns = zip(y.T @ z, common, noise / worth, strict=True)
+        slopes, variances = torch.stack([_relevance(z.mT @ z, *column) for column in columns], -1)
+        # With few runs for each input, which inputs seem to matter is mostly chance.
+        trust = len(z) * worth / (len(z) * worth + 10 * z.shape[1])
+        return cls(slopes, common * (variances / common) ** trust, y - z @ slopes, noise, worth)
+
+
+def _ridge(z: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The slopes, their common prior variance and the residual variance, at the penalty of greatest evidence."""
+    left, singular, right = torch.linalg.svd(z, full_matrices=False)
+    along, penalties = left.mT @ y, torch.logspace(-4, 3, 36).to(z)[:, None]
+    kept = singular.square() / (singular.square() + penalties)
+    squares = (y.square().sum(0) - kept @ along.square()).clamp_min(1e-8)
+    cost = (len(z) - 1) * squares.log() + (singular.square() / penalties).log1p().sum(-1, keepdim=True)
+    best = cost.argmin(0)
+    noise = squares.gather(0, best[None])[0] / (len(z) - 1)
+    return right.mT @ ((singular / (singular.square() + penalties[best])).mT * along), noise / penalties[best, 0], noise
+
+
+def _relevance(gram: Tensor, along: Tensor, common: Tensor, noise: Tensor) -> Tensor:
+    """Slopes and a prior variance for each, after a few steps of EM from the common one (Tipping 2001).
+
+    Stopping early keeps every input in play, and leaves those that the data cannot tell apart alike.
+    """
+    variances = common.expand_as(along)
+    for _ in range(4):
+        covariance = torch.linalg.inv(gram / noise + torch.diag(1 / variances))
+        slopes = covariance @ along / noise
+        variances = slopes.square() + covariance.diagonal().clamp_min(1e-14)
+    return torch.stack([slopes, variances])
+
+
+def _worth(residuals: Tensor, groups: Tensor) -> Tensor:
+    _, group, sizes = groups.unique(return_inverse=True, return_counts=True)
+    totals = residuals.new_zeros(len(sizes), residuals.shape[1]).index_add(0, group, residuals)
+    effect = totals.square().sum(0) / residuals.square().sum(0).clamp_min(1e-300)
+    return torch.ones_like(effect) if len(sizes) == len(groups) else 1 / effect.clamp(1, max(1, len(groups) / 3))
