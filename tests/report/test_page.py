@@ -2,16 +2,18 @@
 
 import base64
 from html.parser import HTMLParser
+from itertools import pairwise
 
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from tests import laws
+from tests import laws, synthetic
 from torchseis.analysis import annual_rate, fragility
 from torchseis.cli import main
 from torchseis.errors import InputError
 from torchseis.report import write_report
+from torchseis.report._style import log_axis, panels
 from torchseis.training._validation import cross_validate
 
 NAMES = {"sa": "=1+1", "shape": "a&b", "extra": '"><img src=x> $\\bad{$', "drift_1": "<script>", "drift_2": "$x$"}
@@ -141,7 +143,19 @@ def test_a_path_is_not_a_model(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["auto", "gp", "gp_ramp", "pr_se", "er_se", "svgp", "bea", "spce", "drsm", "kcde"])
 def test_every_emulator_has_a_report(name, tmp_path, undrawn):
-    model = laws.train(laws.table(80), outputs=laws.DRIFTS[:2], model=name, collapse_limit=0.04)
+    frame = synthetic.frame(60, repeated=12)
+    model = laws.train(frame, synthetic.INPUTS, synthetic.OUTPUTS, name, collapse_limit={"drift": 0.06})
     model._validation = cross_validate(model, model._runs.folds(2, 0))
     write_report(model, tmp_path / "a.html", levels=[0.5, 1, 2], samples=16)
     assert Page(tmp_path / "a.html").sections == ["verdict", "data", "validation", "correlations", "fragility"]
+
+
+@pytest.mark.parametrize(("width", "low", "high"), [(2.3, 1e-4, 0.5), (6, 1e-4, 0.5), (4, 0.169, 0.9), (4, 400, 440)])
+def test_logarithmic_axes_have_enough_labels_and_none_overlap(width, low, high):
+    figure, (panel,) = panels(1, width, 2)
+    panel.set_xlim(low, high)
+    log_axis(panel, "x")
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in panel.get_xticklabels()]
+    assert len(boxes) >= (2 if width < 3 else 4)
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))

@@ -96,10 +96,10 @@ def reaching(model: Emulator, states: LimitStates) -> Mask:
 
 
 @torch.no_grad()
-def predicted_correlation(model: Emulator, rows: Mask | slice = slice(None)) -> Array:
+def predicted_correlation(model: Emulator, rows: Mask | None = None) -> Array:
     """(EDPs, EDPs): the correlation of the EDPs' normal scores given the inputs, averaged over some standing runs."""
     runs, count = model._runs, len(model.schema.outputs)
-    points = runs.inputs[~runs.collapsed][rows]
+    points = runs.inputs[~runs.collapsed][slice(None) if rows is None else torch.from_numpy(rows)]
     most = max(1, min(_MOST_POINTS, 10_000_000 // count**2))
     points = points[torch.randperm(len(points), generator=torch.Generator().manual_seed(0))[:most]]
     demand = model(points)

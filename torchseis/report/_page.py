@@ -17,6 +17,7 @@ from torchseis.schema import Column
 
 _MOST_PANELS, _MOST_HISTOGRAMS, _MOST_CORRELATED = 6, 12, 36
 _BADGES = {Grade.GOOD: "pass", Grade.NOTE: "note", Grade.CARE: "care", Grade.POOR: "fail"}
+_MARKS = f"Marked: Q² below {LOW_Q2}, coverage beyond sampling error, CRPS over {WORSE_THAN_CLOUD:.0%} above cloud's."
 _UNSEEN = (
     "These checks compare the emulator with the analyses that it learnt from. They cannot tell whether the structural "
     "model is right, or whether the records suit the site."
@@ -141,7 +142,7 @@ def _validation(model: Emulator, im: int, edps: list[int]) -> Element:
     )
     plots: list[Node] = [gallery([calibration, *predicted, *scatter]), tag("p", " ".join(guides), kind="aside")]
     if len(outputs) > 1:
-        plots = [tag("h3", "Each EDP"), _each_edp(model, "cloud" in names)]
+        plots = [tag("h3", "Each EDP"), _each_edp(model, "cloud" in names), tag("p", _MARKS, kind="aside")]
         titles = "Calibration", "Predictions", "Scatter"
         for title, guide, pictures in zip(titles, guides, ([calibration], predicted, scatter), strict=True):
             plots += [tag("h3", title), tag("p", guide), gallery(pictures)]

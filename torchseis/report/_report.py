@@ -22,6 +22,8 @@ from torchseis.report._verdict import Verdict
 from torchseis.tables import HazardCurve, read_hazard
 
 _MOST_SENSITIVITIES, _MOST_EXCEEDANCE_CURVES, _SENSITIVITY_SAMPLES = 3, 6, 2000
+# Above this many EDPs, the defaults are coarser, so that the page takes no longer than it does for a few.
+_MANY, _COARSE_LEVELS, _COARSE_PATHS = 6, 20, 200
 
 
 def write_report(
@@ -63,7 +65,8 @@ def write_report(
         groups: Inputs that get one index together, by a label.
         priors: As for `fragility`. If they cover the IM, they add the exceedance curve for one earthquake.
         population: As for `fragility`. It adds the exceedance curve too.
-        samples: The points that each analysis averages over. By default each has its own number.
+        samples: The points that each analysis averages over. By default its own number, or a quarter of it if over
+            six EDPs get curves, which then have 20 levels and 200 paths too.
         progress: Whether to show progress bars on a terminal.
     """
     model = _options.trained(model)
@@ -74,10 +77,14 @@ def write_report(
     index = model.schema.input_index(model.schema.im if im is None else im)
     families, results = limit_states(model, edp, thresholds, system), Results(typical=thresholds is None)
     curve = hazard if hazard is None or isinstance(hazard, HazardCurve) else read_hazard(hazard)
+    if len(families) > _MANY:
+        results.coarse = samples is None
+        levels = _options.grid(model.schema.inputs[index], levels, _COARSE_LEVELS)
+        paths = _COARSE_PATHS * _options.knows_uncertainty(model) if paths is None else paths
     shared = credibility, epistemic, paths, progress
 
     def averaging(given: list[int], default: int) -> Averaging:
-        count = default if samples is None else samples
+        count = default // (4 if results.coarse else 1) if samples is None else samples
         return Averaging(model, given, fixed, priors, population, motions, count, seed)
 
     with results.noting("Averaging over the inputs"):

@@ -7,14 +7,16 @@ from matplotlib.figure import Figure
 from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._options import NOTABLE_SHARE, Array
 from torchseis.analysis._sensitivity import Sensitivity
+from torchseis.analysis._states import LimitStates
 from torchseis.emulators import Emulator
 from torchseis.report._evidence import incremental, reaching
-from torchseis.report._fragility_plots import fragility_figure
+from torchseis.report._fragility_plots import fragility_figure, short
 from torchseis.report._html import Node, folded, gallery, number, picture, section, table, tag
 from torchseis.report._result_checks import FEW_RUNS
 from torchseis.report._results import Results, leading
 from torchseis.report._risk_plots import exceedance_figure, rate_figure
 from torchseis.report._sensitivity_plots import sensitivity_figure
+from torchseis.report._style import log_axis
 from torchseis.report._verdict import some
 
 _MOST_RATE_FIGURES = 4
@@ -35,6 +37,8 @@ def _fragility(model: Emulator, results: Results) -> Element:
     text += " A collapse exceeds every threshold." * (model.collapse is not None)
     if (drawn := sum(len(curve._states.edps) for curve in curves)) < len(model.schema.outputs):
         text += f" The curves cover {drawn} of the {len(model.schema.outputs)} EDPs; --edp chooses them."
+    if results.coarse:
+        text += " With so many EDPs, the averages are over fewer points; for final figures, name a few with --edp."
     typical = (
         "These thresholds are typical values of the runs, not damage states. Give your own with --thresholds."
         if results.typical
@@ -48,7 +52,7 @@ def _fragility(model: Emulator, results: Results) -> Element:
     key += " Grey is extrapolated." * bool(first.extrapolated.any())
     size = (6.0, 4.2) if len(curves) <= 2 else (4.2, 3.3)
     pictures = [
-        picture(_bare(fragility_figure(curve, empirical=not ida), size), f"Fragility curves of {curve._states.name}")
+        picture(_bare(_curves_figure(curve, not ida), size), f"Fragility curves of {curve._states.name}")
         for curve in curves
     ]
     headings = ["Limit state", "Runs that reach it", f"Median {first.im.label}", "Dispersion", "Largest misfit"]
@@ -78,7 +82,7 @@ def _fits(model: Emulator, curve: Fragility) -> list[list[Node]]:
             number(curve.dispersion[state], 2),
             number(round(curve.misfit[state], 3), 2),
         ]
-        for state, label in enumerate(curve.labels)
+        for state, label in enumerate(_labels(curve._states))
     ]
 
 
@@ -105,7 +109,7 @@ def _rates(model: Emulator, results: Results) -> list[Node]:
             *(_share(shares[state]) for shares in (rate.outside, rate.beyond, rate.below)),
         ]
         for rate in results.rates
-        for state, label in enumerate(rate.fragility.labels)
+        for state, label in enumerate(_labels(rate.fragility._states))
     ]
     shown = [states.edps for states in leading(model, [r.fragility._states for r in results.rates], _MOST_RATE_FIGURES)]
     pictures = [
@@ -133,7 +137,7 @@ def _exceedance(results: Results) -> list[Node]:
     rows = [
         [label, chance.probability[state], *_interval(chance.band, state), _share(chance.outside[state])]
         for chance in results.chances
-        for state, label in enumerate(chance.labels)
+        for state, label in enumerate(_labels(chance._states))
     ]
     size = (6.0, 4.2) if len(results.exceedance) <= 2 else (4.2, 3.3)
     pictures = [
@@ -141,6 +145,7 @@ def _exceedance(results: Results) -> list[Node]:
         for curve in results.exceedance
     ]
     key = f"In the grey, over {NOTABLE_SHARE:.0%} of the probability comes from beyond the training range."
+    key *= any((curve.outside > NOTABLE_SHARE).any() for curve in results.exceedance)
     key += f" {len(pictures)} of {len(results.chances)} EDPs are drawn." * (len(pictures) < len(results.chances))
     return [
         tag("h3", "Exceedance in one earthquake"),
@@ -155,7 +160,7 @@ def _sensitivity(results: Results) -> Element:
     text = (
         "The share of the variation of the fragility curve that each input causes: alone (first order), and with its "
         "interactions (total). Sobol' indices measure the curve's variance, and βᵏ its whole distribution. An input "
-        f"whose total is near zero can be fixed. {results.indices[0].description}"
+        "whose total is near zero can be fixed."
     )
     if len(results.indices) < len(results.curves):
         text += f" Only {some([each._states.name for each in results.indices])} were analysed; --edp chooses them."
@@ -172,7 +177,7 @@ def _indices(result: Sensitivity) -> list[Node]:
                 for name, values in result.estimate.items()
             ),
         ]
-        for state, label in enumerate(result.labels)
+        for state, label in enumerate(_labels(result._states))
         for index in (-result.estimate["sobol_total"][state]).argsort(kind="stable")
     ]
     headings = ["Limit state", "Input", "Sobol' first", "Sobol' total", "βᵏ first", "βᵏ total"]
@@ -189,6 +194,23 @@ def _bare(figure: Figure, size: tuple[float, float]) -> Figure:
     figure.suptitle("").set_visible(False)
     figure.legends.clear()
     figure.set_size_inches(size)
+    for panel in figure.axes:
+        if panel.get_yscale() == "log":
+            log_axis(panel, "y")
+    return figure
+
+
+def _labels(states: LimitStates) -> list[str]:
+    """With the thresholds' unit, where they have one that the name does not show."""
+    shown = not states.unit or states.values.ndim > 1 or states.columns[0].label == states.columns[0].name
+    return [label if shown or label == "collapse" else f"{label} {states.unit}" for label in states.labels]
+
+
+def _curves_figure(curve: Fragility, empirical: bool) -> Figure:
+    figure = fragility_figure(curve, empirical)
+    legend = figure.axes[0].get_legend()
+    for text, label in zip(legend.get_texts(), _labels(curve._states), strict=True) if legend else ():
+        text.set_text(short(label))
     return figure
 
 

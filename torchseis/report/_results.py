@@ -24,6 +24,7 @@ class Results:
 
     Attributes:
         typical: Whether the thresholds are the default ones.
+        coarse: Whether the averages are over fewer points than usual, since there are many EDPs.
         curves: The fragility curves.
         rates: The annual rates.
         chances: The probabilities of the limit states in one earthquake,
@@ -38,6 +39,7 @@ class Results:
     chances: list[ExceedanceCurve] = field(default_factory=list)
     exceedance: list[ExceedanceCurve] = field(default_factory=list)
     indices: list[Sensitivity] = field(default_factory=list)
+    coarse: bool = False
     warnings: dict[str, list[str]] = field(default_factory=dict)
 
     @contextmanager

@@ -2,7 +2,9 @@
 
 import math
 import textwrap
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -41,27 +43,47 @@ def panels(count: int = 1, width: float = 6.4, height: float = 4.2, most_columns
     return figure, axes
 
 
+class _RoundTicks(LogLocator):
+    """The densest round numbers whose labels stay apart, at the size that the axis has when it is drawn."""
+
+    def __init__(self, panel: Axes, which: str) -> None:
+        super().__init__()
+        self.panel, self.which = panel, which
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        if low <= 0 or low == high:
+            return super().tick_values(vmin, vmax)
+        inches = _inches(self.panel, self.which)
+        powers = np.arange(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+        choices = [MaxNLocator(n, steps=[1, 2, 5, 10]).tick_values(low, high) for n in (7, 4, 3) if high < 8 * low]
+        choices += [np.outer(10.0**powers, subs).ravel() for subs in ([1, 2, 5], [1, 3])]
+        choices += [10.0 ** powers[powers % stride == 0] for stride in range(1, len(powers) + 1)]
+        for choice in choices:
+            ticks = np.array([tick for tick in choice if low * (1 - 1e-9) <= tick <= high * (1 + 1e-9)])
+            sizes = np.array([0.085 * len(f"{tick:g}") if self.which == "x" else 0.15 for tick in ticks])
+            gaps = np.diff(np.log(ticks)) / math.log(high / low) * inches
+            if len(ticks) <= 10 and (gaps > (sizes[:-1] + sizes[1:]) / 2 + 0.1).all():
+                break
+        return ticks
+
+
+def _inches(panel: Axes, which: str) -> float:
+    return panel.bbox.size["xy".index(which)] / panel.figure.dpi
+
+
 def log_axis(panel: Axes, which: str) -> None:
     """Make the "x" or "y" axis logarithmic, with plain numbers. Call it after drawing."""
     axis = getattr(panel, f"{which}axis")
     panel.set(**{f"{which}scale": "log"})
-    low, high = axis.get_view_interval()
-    decades = math.log10(high / low)
-    room = panel.bbox.size["xy".index(which)] / panel.figure.dpi  # In inches.
-    if decades < 0.5:
-        axis.set_major_locator(MaxNLocator(4 if room < 2.5 else 6))
-    else:
-        density = decades * max(1, 2.5 / room)
-        subs = (1,) if density > 3.5 else (1, 3) if density > 2.2 else (1, 2, 5) if density > 0.9 else (1, 2, 3, 5, 7)
-        axis.set_major_locator(LogLocator(subs=subs, numticks=12 if len(subs) > 1 else max(4, int(2 * room))))
+    axis.set_major_locator(_RoundTicks(panel, which))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
 def column_axis(panel: Axes, which: str, column: Column, prefix: str = "", log: bool | None = None) -> None:
     """Name the "x" or "y" axis after a column, with its unit and by default its scale. Call it after drawing."""
-    room = panel.bbox.size["xy".index(which)] / panel.figure.dpi
-    axis = getattr(panel, f"{which}axis")
+    room, axis = _inches(panel, which), getattr(panel, f"{which}axis")
     axis.set_label_text(wrapped(prefix + column.label, int(13 * room)))
     if column.log if log is None else log:
         log_axis(panel, which)
