@@ -1,5 +1,7 @@
 """Figures of the training runs, and of the correlations between EDPs."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -48,7 +50,9 @@ def correlation_figure(matrix: Array, names: list[str], title: str) -> Figure:
     figure, (panel,) = panels(1, *((4.4, 3.6) if count <= 4 else (5.6, 4.9)))
     image = panel.imshow(matrix, "RdBu", vmin=-1, vmax=1)
     labels, size = [wrapped(name, 18, 1) for name in names], min(9, 210 / count)
-    panel.set_xticks(range(count), labels, rotation=90 if count > 4 else 30, fontsize=size)
+    turned: dict[str, Any] = {"rotation": 90 if count > 4 else 30, "ha": "right", "va": "center"}
+    turned["rotation_mode"] = "anchor"
+    panel.set_xticks(range(count), labels, fontsize=size, **turned)
     panel.set_yticks(range(count), labels, fontsize=size)
     panel.set_title(wrapped(title, 44), fontsize=10)
     panel.grid(False)

@@ -44,6 +44,7 @@ def _parts(model: Emulator, im: int) -> Finding:
     parts, outputs, column = _evidence.bins(levels, 4), model.schema.outputs, model.schema.inputs[im]
     events = [
         (_evidence.covered(model), INTERVAL, "inside the 90% interval"),
+        (_evidence.covered(model, level=0.5), 0.5, "inside the 50% interval"),
         (_evidence.held_out(model, "rank") > 0.5, 0.5, "above the predicted median"),
     ]
     ranges = parts + [np.ones(len(levels), bool)] * (len(parts) > 1)
@@ -60,7 +61,7 @@ def _parts(model: Emulator, im: int) -> Finding:
         "target by 1 point more than sampling error allows (95% over all the tests together). Fails at 10 points more."
     )
     if not missed:
-        text = f"No EDP shows a bias or a wrong scatter, at low or at high {column.name}."
+        text = f"At low and at high {column.name}, no bias or error in the scatter stands out from sampling error."
         return Finding("Calibration by intensity", Grade.GOOD, text, rule)
     found, expected, event, where, name = missed[0]
     span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (where.min(), where.max())))

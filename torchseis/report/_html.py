@@ -43,8 +43,11 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Node | float]]) -> El
     def cell(value: Node | float) -> Node:
         return number(value) if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else value
 
+    def line(first: Node, *others: Node) -> Element:
+        return tag("tr", tag("th", tag("span", first), scope="row"), *(tag("td", other) for other in others))
+
     head = tag("tr", *(tag("th", heading, scope="col") for heading in headings))
-    body = [tag("tr", tag("th", cell(row[0]), scope="row"), *(tag("td", cell(v)) for v in row[1:])) for row in rows]
+    body = [line(*map(cell, row)) for row in rows]
     whole = tag("div", tag("table", tag("thead", head), tag("tbody", *body)), kind="scroll")
     return whole if len(body) <= 30 else folded(f"Table of {len(body):,} rows", whole)
 

@@ -10,13 +10,13 @@ from torchseis.analysis._sensitivity import Sensitivity
 from torchseis.analysis._states import LimitStates
 from torchseis.emulators import Emulator
 from torchseis.report._evidence import incremental, reaching
-from torchseis.report._fragility_plots import fragility_figure, short
+from torchseis.report._fragility_plots import fragility_figure
 from torchseis.report._html import Node, folded, gallery, number, picture, section, table, tag
 from torchseis.report._result_checks import FEW_RUNS
 from torchseis.report._results import Results, leading
 from torchseis.report._risk_plots import exceedance_figure, rate_figure
 from torchseis.report._sensitivity_plots import sensitivity_figure
-from torchseis.report._style import log_axis
+from torchseis.report._style import log_axis, wrapped
 from torchseis.report._verdict import some
 
 _MOST_RATE_FIGURES = 4
@@ -210,7 +210,7 @@ def _curves_figure(curve: Fragility, empirical: bool) -> Figure:
     figure = fragility_figure(curve, empirical)
     legend = figure.axes[0].get_legend()
     for text, label in zip(legend.get_texts(), _labels(curve._states), strict=True) if legend else ():
-        text.set_text(short(label))
+        text.set_text(wrapped(label, 36, 1 if len(curve._states.edps) == 1 else 2))
     return figure
 
 
