@@ -1,7 +1,7 @@
 """The speed of `auto` beside BoTorch's SingleTaskGP and hetGPy, on one thread in the same run.
 
 Our time is that of the whole `torchseis.fit`, with Lightning and validation. The peers get default settings, one model
-per EDP, log inputs scaled to the unit cube, and log EDPs. Times are the processor's. Exits with 1 if a target is missed.
+per EDP, log inputs scaled to the unit cube, and log EDPs. Times are the processor's. A missed target exits with 1.
 """
 
 import argparse

@@ -90,13 +90,14 @@ class GaussianProcess(Emulator):
         return NoNoise() if self.settings["noise"] == "none" else ConstantNoise(variance)
 
     def _stages(self) -> Iterator[Stage]:
-        steps = self.settings["steps"]
+        # Log variances are so noisy that the likelihood would take short lengths to chase chance patterns in them.
+        steps, shortest = self.settings["steps"], 0.45 * math.sqrt(self._runs.z.shape[1])
         for edp, name in enumerate(self.schema.output_names):
             if self.pilots is not None:
                 yield self.pilots[edp].stage(f"{name}/first fit", self._observed(edp), None, steps)
                 self.demands[edp].load_state_dict(self.pilots[edp].state_dict())
             if self.fields is not None:
-                yield self.fields[edp].stage(f"{name}/variance", self._log_variances(edp), None, steps)
+                yield self.fields[edp].stage(f"{name}/variance", self._log_variances(edp), None, steps, shortest)
             yield self.demands[edp].stage(f"{name}/demand", self._observed(edp), self._shape(edp), steps)
             self._cache.clear()
 
@@ -119,7 +120,9 @@ class GaussianProcess(Emulator):
                     self._runs.z,
                     (data.values - self.pilots[edp].given(data).mean(data.points)[data.index]).square(),
                 )
-            return Replicated.gather(z, (squares + 1e-6 * squares.mean() + 1e-20).log())
+            # A deviation that is nearly zero by chance would be a huge outlier in logarithms.
+            floor = 1e-6 if self.pilots is None else 0.05
+            return Replicated.gather(z, (squares + floor * squares.mean() + 1e-20).log())
 
         return self._cached(("log variances", edp), make)
 

@@ -38,7 +38,8 @@ class Process(GP):
         noise = self.noise(data.points) * (1 if shape is None else shape(data.points))
         return Kriging(self.covar_module, self.trend, data.points, data.means, noise / data.counts)
 
-    def stage(self, name: str, data: Replicated, shape: Shape | None, steps: int) -> Stage:
+    def stage(self, name: str, data: Replicated, shape: Shape | None, steps: int, shortest: float = 0.1) -> Stage:
+        """`shortest` bounds the lengths from below, in standard deviations of their inputs."""
         known = None if shape is None else shape(data.points)
 
         def loss() -> Tensor:
@@ -46,13 +47,15 @@ class Process(GP):
             noise = kriging.noise * data.counts
             total = kriging.loss(self.estimator != "likelihood") + data.within_loss(noise) + self.noise.penalty()
             total = (
-                total + beyond(kernel.log_length, math.log(0.1), math.log(1000)) + beyond(kernel.log_variance, -12, 6)
+                total
+                + beyond(kernel.log_length, math.log(shortest), math.log(1000))
+                + beyond(kernel.log_variance, -12, 6)
             )
             if self.estimator == "robust":
                 total = total - self._log_robust_prior(data.points, noise.mean())
             return total / len(data.values)
 
-        return Stage(name, list(self.parameters()), loss, epochs=steps, tolerance=0.01 / len(data.values))
+        return Stage(name, list(self.parameters()), loss, epochs=steps, tolerance=0.02 / len(data.values))
 
     def _log_robust_prior(self, points: Tensor, noise: Tensor) -> Tensor:
         """a ln t − bt, with t = Σ Cₖ/ℓₖ + η, a = 0.2, b = n^(−1/p)(a + p) and Cₖ = n^(−1/p) times input k's range."""

@@ -147,8 +147,8 @@ def _check_spread(
         sizes = values.abs().nan_to_num(posinf=0)
         if column.log and sizes.max() > 1e6 * values[values.isfinite()].median():
             raise InputError(
-                f"{where(frame, int(sizes.argmax()))}: the EDP {column.name!r} is {float(sizes.max()):g}, over a million "
-                "times its median, as in a diverged analysis. Mark such runs with --collapse or --collapse_limit."
+                f"{where(frame, int(sizes.argmax()))}: the EDP {column.name!r} is {float(sizes.max()):g}, over a "
+                "million times its median, as in a diverged analysis. Mark it with --collapse or --collapse_limit."
             )
 
 

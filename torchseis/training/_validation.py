@@ -120,7 +120,7 @@ def _cloud(runs: Runs) -> Emulator | None:
 
 def _left_out(emulator: Emulator) -> Outcomes | None:
     runs, prediction = emulator._runs, emulator._left_out()
-    return prediction and Outcomes.of(prediction, runs.outputs[~runs.collapsed])
+    return None if prediction is None else Outcomes.of(prediction, runs.outputs[~runs.collapsed])
 
 
 def _try_folds(emulator: Emulator, folds: Tensor, quiet: bool = False) -> Outcomes | None:

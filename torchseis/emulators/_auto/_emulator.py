@@ -67,7 +67,8 @@ class Auto(Emulator):
         if design.inducing is not None:
             warnings.warn(
                 f"auto solves up to {self.settings['exact_points']:,} distinct points exactly, and the table has "
-                f"{len(design.gathered.points):,}. It is variational instead, with {len(design.inducing)} inducing points.",
+                f"{len(design.gathered.points):,}. It is variational instead, "
+                f"with {len(design.inducing)} inducing points.",
                 TorchseisWarning,
                 stacklevel=2,
             )

@@ -24,7 +24,7 @@ class Features(nn.Module):
         merged = torch.eye(z.shape[1]).to(z)
         if z.shape[1] > _FEW_INPUTS:
             apart = (1 - torch.corrcoef(z.mT).nan_to_num()).clamp_min(0)
-            upper = torch.triu_indices(*apart.shape, 1)
+            upper = torch.triu_indices(len(apart), len(apart), 1)
             tree = linkage(apart[upper[0], upper[1]].cpu().numpy(), "average")
             labels = torch.tensor(fcluster(tree, 0.1, "distance"), device=z.device)
             merged = (labels[:, None] == labels.unique()).to(z)

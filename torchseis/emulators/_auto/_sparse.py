@@ -25,12 +25,12 @@ class SparseKriging(Posterior):
         self.kernel, self.points, self.values, self.noise = kernel, points, values, noise
         self._centres = kernel.split(inducing)[0]
         self._whitening = whitening(self._centres)
-        precision, shift, self._missed = 0.0, 0.0, 0.0
+        sums = []
         for x, y, variance in zip(*(part.split(8192) for part in (points, values, noise)), strict=True):
             basis, missed = self._basis(x)
-            precision = basis.mT @ (basis / variance[:, None]) + precision
-            shift, self._missed = basis.mT @ (y / variance) + shift, (missed / variance).sum() + self._missed
-        self.root = cholesky(precision + torch.eye(basis.shape[1]).to(basis))
+            sums.append((basis.mT @ (basis / variance[:, None]), basis.mT @ (y / variance), (missed / variance).sum()))
+        precision, shift, self._missed = (torch.stack(parts).sum(0) for parts in zip(*sums, strict=True))
+        self.root = cholesky(precision + torch.eye(len(precision)).to(precision))
         self._white = forward_solve(self.root, shift[:, None])[:, 0]
 
     def loss(self) -> Tensor:
