@@ -56,7 +56,8 @@ class _RoundTicks(LogLocator):
             return super().tick_values(vmin, vmax)
         inches = _inches(self.panel, self.which)
         powers = np.arange(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
-        choices = [MaxNLocator(n, steps=[1, 2, 5, 10]).tick_values(low, high) for n in (7, 4, 3) if high < 8 * low]
+        counts = (7, 4, 3) if high < 8 * low else ()
+        choices: list[Any] = [MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low, high) for count in counts]
         choices += [np.outer(10.0**powers, subs).ravel() for subs in ([1, 2, 5], [1, 3])]
         choices += [10.0 ** powers[powers % stride == 0] for stride in range(1, len(powers) + 1)]
         for choice in choices:
