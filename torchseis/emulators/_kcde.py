@@ -11,9 +11,9 @@ from torchseis.distributions._marginal import Marginal, normal_cdf
 from torchseis.distributions._mixture import Chunked
 from torchseis.distributions._prediction import Prediction
 from torchseis.emulators._emulator import Emulator
+from torchseis.emulators._limits import require_size
 from torchseis.emulators._normal_mixture import NormalMixture
 from torchseis.emulators._stage import Stage
-from torchseis.errors import InputError
 
 _MOST_RUNS, _MOST_INPUTS, _LEAST_RUNS = 20_000, 20, 10
 _SCORED_RUNS, _LEVELS, _BINS, _ELEMENTS = 2000, 50, 512, 1 << 19
@@ -34,16 +34,8 @@ class KCDE(Emulator):
         super().__init__()
 
     def _build(self) -> None:
+        require_size(self, _LEAST_RUNS, _MOST_RUNS, _MOST_INPUTS, "bandwidths")
         runs, inputs = self._runs.z.shape
-        self._refuse_above(runs, _MOST_RUNS, "runs")
-        if inputs > _MOST_INPUTS:
-            raise InputError(
-                f"kcde takes at most {_MOST_INPUTS} inputs, and the table has {inputs}. "
-                "Choose the emulator drsm or auto, which reduce the dimension."
-            )
-        self._require_rows(_LEAST_RUNS, "to cross-validate its bandwidths")
-        if len(self._runs.standing_groups.unique()) < 2:
-            raise InputError("kcde leaves out a group at a time, and needs standing runs in two or more. Add runs.")
         # The search starts from the normal reference rule, and from a narrower kernel for the EDP.
         start = torch.full((inputs + 1,), math.log(1.06) - math.log(runs) / (4 + inputs), dtype=torch.float64)
         start[-1] -= 1

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torchseis.distributions._mixture import Chunked
 from torchseis.distributions._prediction import Prediction
 from torchseis.emulators._emulator import Emulator
+from torchseis.emulators._limits import require_size
 from torchseis.emulators._normal_mixture import NormalMixture
 from torchseis.emulators._settings import check_settings
 from torchseis.emulators._spce._expansion import Expansion, Search
@@ -51,18 +52,9 @@ class SPCE(Emulator):
         self._like: list[Expansion] = []
 
     def _build(self) -> None:
-        runs, inputs = self._runs.z.shape
-        self._refuse_above(runs, _MOST_RUNS, "runs")
-        if inputs > _MOST_INPUTS:
-            raise InputError(
-                f"spce takes at most {_MOST_INPUTS} inputs, and the table has {inputs}. "
-                "Choose the emulator drsm or auto, which reduce the dimension."
-            )
-        self._require_rows(_LEAST_RUNS, "to cross-validate its basis")
-        if len(self._runs.standing_groups.unique()) < 2:
-            raise InputError("spce cross-validates its basis, and needs standing runs in two groups or more. Add runs.")
+        require_size(self, _LEAST_RUNS, _MOST_RUNS, _MOST_INPUTS, "basis")
         self.basis = InputBasis(self._runs, self.settings["max_degree"])
-        self.expansions = nn.ModuleList(Expansion(inputs) for _ in self.schema.outputs)
+        self.expansions = nn.ModuleList(Expansion(self._runs.z.shape[1]) for _ in self.schema.outputs)
 
     @property
     def _each(self) -> list[Expansion]:
