@@ -203,8 +203,12 @@ class Averaging:
                 stacklevel=4,
             )
 
-    def _describe(self, source: str) -> str:
+    def describe_fixed(self) -> list[str]:
+        """A sentence that says what is held, if anything is."""
         held = {self.schema.inputs[i].name: value for i, value in self.fixed.items()} | self.stated.fixed
+        return [f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in held.items())}."] * bool(held)
+
+    def _describe(self, source: str) -> str:
         laws = "the priors" + " and the predictive equations" * bool(self.stated.predicted)
         parts = [
             f"{self._names(inputs)} from {origin}"
@@ -212,9 +216,7 @@ class Averaging:
             if inputs
         ]
         condition = f", given {self._names(self.given)}" if self.given and self.increments is None else ""
-        sentences = [f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in held.items())}."] * bool(held)
-        sentences += [f"Averaged over {' and '.join(parts)}{condition}."] * bool(parts)
-        return " ".join(sentences)
+        return " ".join(self.describe_fixed() + [f"Averaged over {' and '.join(parts)}{condition}."] * bool(parts))
 
     def _names(self, inputs: Sequence[int]) -> str:
         return listed([self.schema.inputs[i].name for i in inputs]) if len(inputs) < 9 else f"{len(inputs)} inputs"

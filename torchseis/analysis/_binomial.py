@@ -1,4 +1,6 @@
-"""Binomial regression with a probit link, by maximum likelihood."""
+"""Probit regression by maximum likelihood, on binomial counts or on intervals that hold capacities."""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,6 +8,7 @@ from scipy.optimize import linprog
 from scipy.special import log_ndtr
 
 Array = NDArray[np.float64]
+_Evaluate = Callable[[Array], tuple[float, Array, Array]]
 
 
 def separated(design: Array, failures: Array, trials: Array) -> bool:
@@ -32,9 +35,36 @@ def maximise(design: Array, failures: Array, trials: Array) -> tuple[Array, Arra
         gradients = design * (failures * up - stood * down)[:, None]
         return float(failures @ log_fail + stood @ log_stand), design.T @ (design * curvature[:, None]), gradients
 
-    beta = np.zeros(design.shape[1])
+    return _newton(evaluate, np.zeros(design.shape[1]))
+
+
+def maximise_intervals(
+    design: Array, stood: NDArray[np.intp], failed: NDArray[np.intp], scaled: int
+) -> tuple[Array, Array, Array]:
+    """As `maximise`, for Π Φ(design[failed] @ β) − Φ(design[stood] @ β) over the records.
+
+    A row of -1 leaves that end of the interval open. The term `scaled` is greater at `failed` than at `stood`.
+    """
+    ends, closed = design[[failed, stood]], np.array([failed, stood]) >= 0
+
+    def evaluate(beta: Array) -> tuple[float, Array, Array]:
+        eta = np.where(closed, ends @ beta, [[np.inf], [-np.inf]])
+        if (eta[0] <= eta[1]).any():
+            return -np.inf, beta, beta
+        larger, smaller = log_ndtr(np.where(eta[1] > 0, -eta[::-1], eta))  # The nearer tail keeps its digits.
+        log_mass = larger + np.log(-np.expm1(smaller - larger))
+        pulls = np.exp(-(eta**2 + np.log(2 * np.pi)) / 2 - log_mass) * [[1], [-1]]
+        gradients = (pulls[..., None] * ends).sum(0)
+        bend = np.einsum("er,eri,erj->ij", pulls * np.where(closed, eta, 0), ends, ends)
+        return float(log_mass.sum()), gradients.T @ gradients + bend, gradients
+
+    return _newton(evaluate, np.eye(design.shape[1])[scaled])
+
+
+def _newton(evaluate: _Evaluate, beta: Array) -> tuple[Array, Array, Array]:
+    """The log likelihoods are concave, so halving the step is guard enough."""
     value, information, gradients = evaluate(beta)
-    for _ in range(200):  # Newton's method. The log likelihood is concave, so halving the step is guard enough.
+    for _ in range(200):
         step = np.linalg.solve(information, gradients.sum(0))
         if step @ gradients.sum(0) < 1e-14:
             break

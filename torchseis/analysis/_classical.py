@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from torchseis._files import PathLike
-from torchseis.analysis._binomial import Array, maximise, separated
+from torchseis.analysis._binomial import Array, maximise, maximise_intervals, separated
+from torchseis.analysis._capacities import Capacities, Rows, group_codes
 from torchseis.analysis._probit_fit import ProbitFit, intensities
 from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
 from torchseis.tables._columns import (
@@ -37,13 +38,16 @@ def fit_probit(
 ) -> ProbitFit:
     """Probit regression, one run a row (Zhu et al. 2022, equation 6). A run fails if flagged, or if EDP > threshold.
 
+    If the table scales each record up until it fails (an IDA), the fit is to the interval that holds each record's
+    capacity, with a warning that says so.
+
     Args:
         table: A path or a DataFrame.
         im: One IM column or several. Their values are positive.
         edp: An EDP column, which may be blank in a flagged run.
         threshold: Its limit.
         collapse: A 0/1 column that flags collapse, or any other failure.
-        group: A column, such as the record of an IDA, whose equal rows are not independent. It changes only the errors.
+        group: A column, such as the record of an IDA, whose equal rows are not independent.
     """
     frame = as_table(table)
     if (edp is None) != (threshold is None) or (edp is None and collapse is None):
@@ -56,7 +60,8 @@ def fit_probit(
         remedy = "If the run collapsed, flag it in a 0/1 column and name that with --collapse."
         failed = failed | (numeric_columns(frame, [edp], rows=~failed, remedy=remedy)[:, 0] > threshold)
         label = f"{find_column(frame, edp)} > {threshold:g}"
-    return _fit(frame, im, label, failed.astype(float), np.ones(len(frame)), group)
+    groups = None if group is None else group_codes(frame, group)
+    return _fit(frame, im, label, failed.astype(float), np.ones(len(frame)), groups)
 
 
 def fit_stripes(
@@ -88,7 +93,7 @@ def fit_stripes(
 
 
 def _fit(
-    frame: pd.DataFrame, im: str | Sequence[str], label: str, failures: Array, trials: Array, group: str | None
+    frame: pd.DataFrame, im: str | Sequence[str], label: str, failures: Array, trials: Array, groups: Rows | None
 ) -> ProbitFit:
     ims, run = find_columns(frame, im), trials > 0
     if not 0 < len(ims) <= _MOST_IMS:
@@ -107,21 +112,33 @@ def _fit(
         fault = f"One of {listed(ims)} is constant, or a power law of the others"
         fault = fault if len(ims) > 1 else f"The IM {listed(ims)} is constant"
         raise InputError(f"{fault}. Name IMs that vary over the runs, each in its own way.")
-    if separated(design, failures, trials):
-        raise InputError(_separation(label, ims, values[failures > 0], values[failures < trials]))
-    beta, information, gradients = maximise(design, failures, trials)
+    scaled, ida = _capacities(values, failures, trials, groups)
+    rows = slice(None) if ida is None else np.setdiff1d([ida.stood, ida.failed], [-1])
+    if separated(design[rows], failures[rows], trials[rows]):
+        sides = values[rows][failures[rows] > 0], values[rows][(failures < trials)[rows]]
+        raise InputError(_separation(label, ims, *sides))
+    if ida is None:
+        beta, information, gradients = maximise(design, failures, trials)
+    else:
+        beta, information, gradients = maximise_intervals(design, ida.stood, ida.failed, 1 + scaled)
+        warnings.warn(
+            f"The table is taken as {len(ida.failed)} records, each scaled in {ims[scaled]!r} until it fails, so the "
+            "fit is to each record's first failure. If that is not so, give --group a column that numbers the rows.",
+            TorchseisWarning,
+            stacklevel=3,
+        )
     if len(ims) == 1 and beta[1] <= 1e-9:
         raise InputError(
             f"{label!r}: failures do not become more likely as {ims[0]!r} rises, so there is no fragility curve. "
             "Check the IM, and that the column marks or counts failures, not survivals."
         )
     covariance = np.linalg.inv(information)
-    if group is not None:
-        sums = _group_sums(frame, group, gradients)
+    if groups is not None and ida is None:
+        sums = _group_sums(groups, gradients)
         covariance = covariance @ sums.T @ sums @ covariance * len(sums) / (len(sums) - 1)
     back = np.diag(np.append(1, 1 / spread))
     back[0, 1:] = -centre / spread
-    fit = ProbitFit(label, tuple(ims), back @ beta, back @ covariance @ back.T, values, failures, trials)
+    fit = ProbitFit(label, tuple(ims), back @ beta, back @ covariance @ back.T, values, failures, trials, ida)
     if min(failed, total - failed) < _FEW * len(ims):
         message = f"{label!r}: {failed} of {total} runs failed, too few of one outcome to trust the fit or its errors."
         warnings.warn(message, TorchseisWarning, stacklevel=3)
@@ -129,6 +146,14 @@ def _fit(
         message = f"{label!r}: the median, {fit.median:.4g}, lies beyond the range of {ims[0]!r} in the table."
         warnings.warn(message, ExtrapolationWarning, stacklevel=3)
     return fit
+
+
+def _capacities(values: Array, failures: Array, trials: Array, groups: Rows | None) -> tuple[int, Capacities | None]:
+    """The position of the IM in which single runs are an IDA, and their capacities; or None for those."""
+    for index, levels in enumerate(values.T if (trials == 1).all() else ()):
+        if found := Capacities.find(levels, failures > 0, groups):
+            return index, found
+    return 0, None
 
 
 def _separation(label: str, ims: list[str], failed: Array, stood: Array) -> str:
@@ -157,10 +182,7 @@ def _counts(frame: pd.DataFrame, name: str) -> Array:
     return counts
 
 
-def _group_sums(frame: pd.DataFrame, group: str, gradients: Array) -> Array:
-    codes, labels = pd.factorize(frame[find_column(frame, group)].replace("", None))
-    if (codes < 0).any():
-        raise InputError(f"{where(frame, int(codes.argmin()))}: the group column {group!r} is blank. Fill it in.")
-    if len(labels) <= gradients.shape[1]:
-        raise InputError(f"The column {group!r} has {len(labels)} groups, too few for standard errors. Leave it out.")
-    return pd.DataFrame(gradients).groupby(codes).sum().to_numpy()
+def _group_sums(groups: Rows, gradients: Array) -> Array:
+    if (count := groups.max() + 1) <= gradients.shape[1]:
+        raise InputError(f"The group column has {count} groups, too few for standard errors. Leave it out.")
+    return pd.DataFrame(gradients).groupby(groups).sum().to_numpy()

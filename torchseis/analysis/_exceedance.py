@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._curves import band, curves
 from torchseis.analysis._fragility import Thresholds, describe
 from torchseis.analysis._options import NOTABLE_SHARE, Array
-from torchseis.analysis._states import LimitStates
+from torchseis.analysis._states import ByState, LimitStates
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning
 
@@ -21,7 +21,7 @@ SAMPLES, THRESHOLDS = 1 << 15, 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExceedanceCurve:
+class ExceedanceCurve(ByState):
     """What `exceedance_curve` returns.
 
     Attributes:
@@ -39,20 +39,9 @@ class ExceedanceCurve:
     credibility: float
     outside: Array
     description: str
-    _states: LimitStates = field(kw_only=True)
 
     def __repr__(self) -> str:
         return f"ExceedanceCurve({self._states.name!r}, at {len(self.probability)} thresholds)"
-
-    @property
-    def thresholds(self) -> Array:
-        """(thresholds,); or (thresholds, EDPs) for a system whose EDPs have thresholds of their own."""
-        return self._states.values
-
-    @property
-    def labels(self) -> list[str]:
-        """Each limit state in words."""
-        return self._states.labels
 
     def table(self) -> pd.DataFrame:
         """One row for each threshold."""

@@ -13,7 +13,7 @@ from torchseis.analysis import _options, _shapes
 from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._curves import band, curves
 from torchseis.analysis._options import Array
-from torchseis.analysis._states import LimitStates
+from torchseis.analysis._states import ByState, LimitStates
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
 from torchseis.schema import Column
@@ -23,7 +23,7 @@ Thresholds = ArrayLike | Mapping[str, ArrayLike] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fragility:
+class Fragility(ByState):
     """Fragility curves, as `fragility` returns them. Curves are (thresholds, levels), in the order that was given.
 
     Attributes:
@@ -59,22 +59,11 @@ class Fragility:
     fall: Array
     empirical: pd.DataFrame
     description: str
-    _states: LimitStates = field(kw_only=True)
     _paths: Array | None = field(kw_only=True)
     _comparable: bool = field(kw_only=True)
 
     def __repr__(self) -> str:
         return f"Fragility({self.labels}, at {len(self.levels)} levels of {self.im.name!r})"
-
-    @property
-    def thresholds(self) -> Array:
-        """(thresholds,); or (thresholds, EDPs) for a system whose EDPs have thresholds of their own."""
-        return self._states.values
-
-    @property
-    def labels(self) -> list[str]:
-        """Each limit state in words, such as "drift > 0.02"."""
-        return self._states.labels
 
     def table(self) -> pd.DataFrame:
         """One row for each limit state and level."""

@@ -1,17 +1,21 @@
 """Checks of the arguments that fragility, risk and export share."""
 
+import warnings
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from torchseis.emulators import Emulator
-from torchseis.errors import InputError
+from torchseis.emulators._auto._pilot import _worth
+from torchseis.errors import InputError, TorchseisWarning
 from torchseis.priors._config import integer
 from torchseis.schema import Column
 
 Array = NDArray[np.float64]
 NOTABLE_SHARE = 0.2
+_NOTABLE_NARROWING = 1.25
 
 
 def trained(model: Any) -> Emulator:
@@ -67,7 +71,25 @@ def uncertainty(model: Emulator, credibility: float, epistemic: bool, paths: int
         raise InputError(f"paths is {paths}, too few for a band. Give 20 or more, or 0 for no band.")
     if paths and not known:
         model._latents(0)  # Its refusal names the emulators that know theirs.
+    if paths:
+        _warn_of_shared_records(model)
     return probabilities(credibility, "credibility", 1)[0], bool(epistemic) and known, paths
+
+
+@torch.no_grad()
+def _warn_of_shared_records(model: Emulator) -> None:
+    """Only auto counts the runs of one record as less than independent. Kish's design effect says what that costs."""
+    runs = model._runs
+    if model.name == "auto" or len(runs.standing_groups.unique()) == len(runs.z):
+        return
+    residuals = runs.y - model._predict(runs.z).marginal.mean
+    if (narrowing := float(_worth(residuals, runs.standing_groups).median().rsqrt())) > _NOTABLE_NARROWING:
+        warnings.warn(
+            f"{model.name} takes the runs of one {runs.schema.group or 'record'} as independent, but they err "
+            f"together, so its bands may be {narrowing:.1f} times too narrow. Fit auto, which allows for that.",
+            TorchseisWarning,
+            stacklevel=5,
+        )
 
 
 def knows_uncertainty(model: Emulator) -> bool:

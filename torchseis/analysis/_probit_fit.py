@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from torchseis.analysis._binomial import Array
+from torchseis.analysis._capacities import Capacities
 from torchseis.errors import ExtrapolationWarning, InputError
 from torchseis.tables._columns import (
     as_table,
@@ -30,7 +31,8 @@ class ProbitFit:
         label: The limit state, in words.
         ims: The IM columns.
         coefficients: (1 + IMs,), the β.
-        covariance: Theirs: the inverse of the observed information, or the sandwich estimate if runs were grouped.
+        covariance: Theirs: the inverse of the observed information, or the sandwich estimate if runs were grouped
+            and are no IDA.
     """
 
     label: str
@@ -40,6 +42,7 @@ class ProbitFit:
     _values: Array = field(repr=False)
     _failures: Array = field(repr=False)
     _trials: Array = field(repr=False)
+    _capacities: Capacities | None = field(repr=False)
 
     @property
     def median(self) -> float:

@@ -102,7 +102,7 @@ def _crps(demand: Demand, y: Tensor) -> Tensor:
 def reference_scores(demand: Demand, replications: Tensor) -> dict[str, Tensor]:
     """Distances (EDPs,) from the laws of many runs at each point; `replications` is (points, runs, EDPs).
 
-    Collapsed runs (NaN or +inf) are left out, and every point needs two that are not.
+    Collapsed runs (NaN, +inf, or at a limit) are left out, and every point needs two that are not.
 
     Returns:
         kl: The mean Kullback-Leibler divergence from the normal law with the runs' mean and variance to the
@@ -112,7 +112,8 @@ def reference_scores(demand: Demand, replications: Tensor) -> dict[str, Tensor]:
         cc_scatter: The same for the standard deviation of ln EDP.
     """
     law, codec = demand._marginal, demand._codec
-    runs = codec.encode(replications.where(replications.isfinite(), torch.nan)).transpose(0, 1)
+    collapsed = (replications >= codec.limit).any(-1, keepdim=True)
+    runs = codec.encode(replications).masked_fill(collapsed, torch.nan).transpose(0, 1)
     count, mean = runs.isfinite().sum(0), runs.nanmean(0)
     spread = ((runs - mean).square().nansum(0) / (count - 1)).sqrt()
     nodes = torch.linspace(-6, 6, 49).to(mean)[:, None, None]

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import gammaincc, ndtr
 
 from torchseis._files import PathLike
+from torchseis.analysis._binomial import Array
+from torchseis.analysis._capacities import group_codes
 from torchseis.errors import InputError
 from torchseis.tables._columns import (
     as_table,
@@ -16,10 +18,8 @@ from torchseis.tables._columns import (
     find_columns,
     listed,
     numeric_columns,
-    where,
 )
 
-Array = NDArray[np.float64]
 LEAST_ROWS = 20
 _FEATURES, _MAX_VALUES, _MAX_WORK = 8, 20_000_000, 200_000_000
 
@@ -135,10 +135,7 @@ def _groups(frame: pd.DataFrame, group: str | None, x: Array) -> NDArray[np.intp
         codes = np.unique(x, axis=0, return_inverse=True)[1].ravel()
         codes = codes if len(codes) and codes.max() + 1 >= LEAST_ROWS else np.arange(len(x))
     else:
-        group = find_column(frame, group)
-        codes = pd.factorize(frame[group].replace("", None))[0]
-        if (codes < 0).any():
-            raise InputError(f"{where(frame, int(codes.argmin()))}: the group column {group!r} is blank. Fill it in.")
+        codes = group_codes(frame, group)
     if (count := len(np.unique(codes))) < LEAST_ROWS:
         what = "rows" if group is None else f"distinct values of {group!r}"
         raise InputError(f"The table has {count} {what}, and the p-values need {LEAST_ROWS} or more. Add runs.")

@@ -16,7 +16,7 @@ from torchseis.analysis._fragility import Thresholds
 from torchseis.analysis._options import Array
 from torchseis.analysis._sensitivity_estimator import PickFreeze
 from torchseis.analysis._sensitivity_inputs import Factors, Groups
-from torchseis.analysis._states import LimitStates
+from torchseis.analysis._states import ByState, LimitStates
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError
 from torchseis.priors._config import integer
@@ -27,7 +27,7 @@ _MAX_CURVE, _MAX_WEIGHTS, _MAX_REPLICATES, _MAX_POINT = 100_000, 200_000_000, 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(ByState):
     """Sensitivity indices, as `sensitivity` returns them.
 
     Each dict has the keys "sobol_first", "sobol_total", "beta_first" and "beta_total", and arrays (thresholds, inputs).
@@ -59,21 +59,10 @@ class Sensitivity:
     bandwidth: Array
     extrapolated: NDArray[np.bool_]
     description: str
-    _states: LimitStates = field(kw_only=True)
     _emulated: int = field(kw_only=True)
 
     def __repr__(self) -> str:
         return f"Sensitivity({self.labels}, to {self.inputs})"
-
-    @property
-    def thresholds(self) -> Array:
-        """(thresholds,); or (thresholds, EDPs) for a system whose EDPs have thresholds of their own."""
-        return self._states.values
-
-    @property
-    def labels(self) -> list[str]:
-        """Each limit state in words, such as "drift > 0.02"."""
-        return self._states.labels
 
     def table(self) -> pd.DataFrame:
         """One row for each limit state, index and input."""

@@ -1,18 +1,19 @@
 """The inputs whose influence is wanted, as factors that are independent of each other and of the IM."""
 
 from collections.abc import Mapping, Sequence
-from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
 from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._options import Array
 from torchseis.analysis._screening import LEAST_ROWS, hsic
+from torchseis.analysis._states import matching
 from torchseis.errors import InputError
-from torchseis.schema import Schema
+from torchseis.schema import Schema, _Codec
 from torchseis.tables._columns import listed
 
 Groups = Mapping[str, Sequence[str]] | None
@@ -61,15 +62,18 @@ class Factors:
         self._with_im = next((members for members in self.groups.values() if self.im in members), [])
         tabled = ([i for i in factors[label] if i in averaging.from_table] for label in self.labels)
         self._rows = [_Rows(self.table, inputs, self._given(inputs), len(levels)) for inputs in tabled if inputs]
+        ida = averaging.increments
+        self._scaled = [i for i in averaging.from_table if ida is not None and ida.slopes[i]]
 
     def describe(self, table: str) -> str:
         """What is fixed, drawn and grouped. `table` is what to call the table."""
         averaging = self.averaging
-        held = {self.schema.inputs[i].name: value for i, value in averaging.fixed.items()} | averaging.stated.fixed
-        sentences = [f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in held.items())}."] * bool(held)
+        sentences = averaging.describe_fixed()
         if averaging.drawn and averaging.from_table:
             table = f"the priors, and {self._listed(averaging.from_table)} from {table}"
         sentences.append(f"Inputs are drawn from {table if averaging.from_table else 'the priors'}.")
+        if self._scaled:
+            sentences.append(f"{self._listed(self._scaled)} scale with the IM, as in the IDA.")
         return " ".join(sentences + [f"{label} is {self._listed(members)}." for label, members in self.groups.items()])
 
     def draw(self, count: int, generator: np.random.Generator) -> Array:
@@ -93,11 +97,13 @@ class Factors:
         for i, value in (averaging.fixed | {self.im: self.levels}).items():
             points[..., i] = value
         for i in averaging.drawn:
-            if columns[i].log and (least := points[..., i].min()) <= 0:
-                raise InputError(
-                    f"The prior of {columns[i].name!r} gives values as low as {least:g}, but the input is modelled in "
-                    "logarithms. Give the prior a `low` above zero, or make it lognormal."
-                )
+            averaging.stated.require_valid(i, points[..., i])
+        if self._scaled and averaging.increments is not None:
+            # The rows are an IDA's records at one level, so another IM that rose with it must rise here too.
+            codec = _Codec(columns, averaging.table)
+            z = codec.encode(torch.from_numpy(points))
+            scaling = torch.stack([averaging.increments.scaling(point) for point in z[0]])
+            points[..., self._scaled] = codec.decode(z + scaling)[..., self._scaled].numpy()
         return points
 
     def _given(self, inputs: list[int]) -> dict[int, float | Array]:
@@ -193,12 +199,6 @@ class _Rows:
 
 
 def _find_inputs(schema: Schema, names: str | Sequence[str], label: str) -> list[int]:
-    """The positions of the named inputs. `*` and `?` are wildcards in a name that is no input's."""
-    found = []
-    for name in map(str, [names] if isinstance(names, str) or not np.iterable(names) else names):
-        pattern, wild = name.casefold().replace("[", "[[]"), name not in schema.input_names
-        matches = [i for i, known in enumerate(schema.input_names) if wild and fnmatchcase(known.casefold(), pattern)]
-        found += matches or [schema.input_index(name)]
-    if not found:
+    if not (found := matching(names, schema.input_names, schema.input_index)):
         raise InputError(f"The group {label!r} is empty. Name its inputs, or leave it out.")
-    return list(dict.fromkeys(found))
+    return found

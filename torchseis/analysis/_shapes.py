@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.optimize import isotonic_regression, least_squares
 from scipy.special import ndtr, ndtri
 
+from torchseis.analysis._capacities import Capacities
 from torchseis.analysis._options import Array
 from torchseis.analysis._states import LimitStates
 from torchseis.emulators._runs import Runs
@@ -41,19 +42,30 @@ def monotone(levels: Array, curves: Array) -> Array:
 
 
 def binned(runs: Runs, im: int, states: LimitStates) -> pd.DataFrame:
-    """The fraction of the runs that reach each state, in stripes or bins of the IM, with Wilson's 90% interval."""
+    """The fraction of the runs that reach each state, in stripes or bins of the IM, with Wilson's 90% interval.
+
+    In an IDA it is the fraction of the records that have reached the state by each level.
+    """
     levels, demands = runs.inputs[:, im].cpu().numpy(), runs.outputs[:, states.edps].cpu().numpy()
+    groups = runs.groups.cpu().numpy() if len(runs.groups.unique()) < len(runs) else None
+    tables, z = [], float(ndtri(0.95))
+    for state, thresholds in enumerate(states.thresholds):
+        reached = ((demands > thresholds) | np.isposinf(demands)).any(-1)
+        ida = Capacities.find(levels, reached, groups)
+        level, count, n = _counts(levels, reached) if ida is None else ida.counts()
+        share = count / n
+        centre, reach = share + z**2 / (2 * n), z * np.sqrt(share * (1 - share) / n + z**2 / (4 * n**2))
+        low, high = ((centre + sign * reach) / (1 + z**2 / n) for sign in (-1, 1))
+        columns = {"fraction": share, "low": low.clip(0, share), "high": high.clip(share, 1)}
+        tables.append(pd.DataFrame({"state": state, "level": level, "runs": n} | columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _counts(levels: Array, reached: Array) -> tuple[Array, Array, Array]:
+    """Each stripe's or bin's median level, its runs that reached the state, and all its runs."""
     edges = np.unique(levels)
     if len(edges) > min(30, len(levels) / 5):
         count = int(np.clip(len(levels) ** 0.5 / 2, 1, 15))
         edges = np.unique(np.quantile(levels, np.arange(count) / count, method="lower"))
-    bins = np.searchsorted(edges, levels, side="right")
-    rows, z = [], float(ndtri(0.95))
-    for state, thresholds in enumerate(states.thresholds):
-        reached = ((demands > thresholds) | np.isposinf(demands)).any(-1)
-        for members in (bins == index for index in np.unique(bins)):
-            n, share = int(members.sum()), float(reached[members].mean())
-            centre, reach = share + z**2 / (2 * n), z * np.sqrt(share * (1 - share) / n + z**2 / (4 * n**2))
-            low, high = (np.clip((centre + sign * reach) / (1 + z**2 / n), 0, 1) for sign in (-1, 1))
-            rows.append((state, np.median(levels[members]), n, share, min(low, share), max(high, share)))
-    return pd.DataFrame(rows, columns=["state", "level", "runs", "fraction", "low", "high"])
+    bins = pd.DataFrame({"level": levels, "reached": reached}).groupby(np.searchsorted(edges, levels, side="right"))
+    return bins["level"].median().to_numpy(), bins["reached"].sum().to_numpy(), bins.size().to_numpy()

@@ -91,12 +91,16 @@ class Stated:
             values |= self.motions.draw_parameters(values, np.random.default_rng(seed))
         drawn = {index: np.full(count, values[name]) for index, name in (self.names | self.predicted).items()}
         for index, column in drawn.items():
-            if self.schema.inputs[index].log and column.min() <= 0:
-                raise InputError(
-                    f"The prior of {self.schema.inputs[index].name!r} gives values as low as {column.min():g}, but the "
-                    "input is modelled in logarithms. Give the prior a `low` above zero, or make it lognormal."
-                )
+            self.require_valid(index, column)
         return drawn
+
+    def require_valid(self, index: int, values: Array) -> None:
+        """Refuse draws that the input cannot take."""
+        if self.schema.inputs[index].log and values.min() <= 0:
+            raise InputError(
+                f"The prior of {self.schema.inputs[index].name!r} gives values as low as {values.min():g}, but the "
+                "input is modelled in logarithms. Give the prior a `low` above zero, or make it lognormal."
+            )
 
     def _within(self, name: str, value: float) -> float:
         """Beyond the end of its prior, a given input says of the others what it would say at that end."""

@@ -1,7 +1,8 @@
 """Limit states: thresholds on one EDP, or on several of which any may be exceeded."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from torchseis.analysis._options import Array, numbers
 from torchseis.emulators import Emulator
-from torchseis.errors import InputError
+from torchseis.errors import InputError, TorchseisWarning
 from torchseis.schema import Column, Schema
 
 MAX_STATES = 200
@@ -52,7 +53,29 @@ class LimitStates:
                 "An infinite threshold stands for collapse, but the emulator was fitted without collapse. "
                 "Fit it with --collapse or --collapse_limit."
             )
-        return cls(edps, columns, table)
+        states = cls(edps, columns, table)
+        states._warn_of_collapse(model)
+        return states
+
+    def _warn_of_collapse(self, model: Emulator) -> None:
+        """The emulator knows a demand beyond its limit only as a collapse, and collapse only from runs that had one."""
+        limits = np.array([column.limit for column in self.columns])
+        reach = self.thresholds >= limits
+        unseen = reach.all(-1) | (reach & np.isfinite(limits)).any(-1)
+        if unseen.any() and not model._runs.collapsed.any():
+            message = (
+                f"No training run collapsed, so the emulator cannot tell where {self.labels[unseen.argmax()]} is "
+                "reached, and its probability may be far too low. Add runs that collapse, or choose a lower threshold."
+            )
+        elif (beyond := np.argwhere(np.isfinite(self.thresholds) & (self.thresholds > limits))).size:
+            state, edp = beyond[0]
+            message = (
+                f"The threshold {self.thresholds[state, edp]:g} is above {limits[edp]:g}, at which "
+                f"{self.columns[edp].name} counts as a collapse, so it is given the probability of collapse."
+            )
+        else:
+            return
+        warnings.warn(message, TorchseisWarning, stacklevel=4)
 
     @property
     def name(self) -> str:
@@ -108,18 +131,37 @@ class LimitStates:
         return np.stack([values[..., implied, :].min(-2) for implied in self.implied], -2).clip(0, 1)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class ByState:
+    """A result with a row for each limit state."""
+
+    _states: LimitStates = field(kw_only=True)
+
+    @property
+    def thresholds(self) -> Array:
+        """(thresholds,); or (thresholds, EDPs) for a system whose EDPs have thresholds of their own."""
+        return self._states.values
+
+    @property
+    def labels(self) -> list[str]:
+        """Each limit state in words, such as "drift > 0.02"."""
+        return self._states.labels
+
+
 def find_edps(schema: Schema, names: str | Sequence[str] | None) -> list[int]:
-    """The positions of the named EDPs. `*` and `?` are wildcards in a name that is no EDP's."""
-    if names is None:
-        return [schema.output_index(None)]
-    found = []
-    for name in map(str, names if isinstance(names, Sequence | np.ndarray) and not isinstance(names, str) else [names]):
-        pattern = name.casefold().replace("[", "[[]")
-        wild = name not in schema.output_names and bool({"*", "?"} & set(name))
-        matches = [i for i, known in enumerate(schema.output_names) if wild and fnmatchcase(known.casefold(), pattern)]
-        found += matches or [schema.output_index(name)]
+    """The positions of the named EDPs. None stands for the only one."""
+    found = [schema.output_index(None)] if names is None else matching(names, schema.output_names, schema.output_index)
     if not found:
         raise InputError(f"No EDP is named. Name one or more of: {', '.join(schema.output_names)}.")
+    return found
+
+
+def matching(names: Any, known: Sequence[str], index: Callable[[str], int]) -> list[int]:
+    """The positions of one name or several. `*` and `?` are wildcards in one that is not `known`."""
+    found = []
+    for name in map(str, [names] if isinstance(names, str) or not np.iterable(names) else names):
+        pattern, wild = name.casefold().replace("[", "[[]"), name not in known and bool({"*", "?"} & set(name))
+        found += [i for i, each in enumerate(known) if wild and fnmatchcase(each.casefold(), pattern)] or [index(name)]
     return list(dict.fromkeys(found))
 
 
@@ -140,10 +182,13 @@ def _by_edp(schema: Schema, edps: list[int], thresholds: Mapping[str, Any]) -> A
 def _typical(model: Emulator, edps: list[int], count: int | None) -> list[float]:
     runs = model._runs
     largest = runs.outputs[~runs.collapsed][:, edps].amax(-1).cpu().numpy()
-    if count is not None:
+    if count is None:
+        values, collapse = np.quantile(largest, [0.5, 0.75, 0.9]), [np.inf] * bool(runs.collapsed.any())
+    else:
         spaced = np.geomspace if largest.min() > 0 else np.linspace
-        return _rounded(spaced(np.quantile(largest, 0.01), largest.max(), count))
-    return _rounded(np.quantile(largest, [0.5, 0.75, 0.9])) + [np.inf] * bool(runs.collapsed.any())
+        values, collapse = spaced(np.quantile(largest, 0.01), largest.max(), count), []
+    limit = max(model.schema.outputs[edp].limit for edp in edps)  # Rounding must not carry a value past it.
+    return sorted({min(value, limit) for value in _rounded(values)}) + collapse
 
 
 def _rounded(values: Array) -> list[float]:

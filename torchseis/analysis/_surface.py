@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,14 @@ from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._curves import band, curves
 from torchseis.analysis._fragility import Thresholds, describe
 from torchseis.analysis._options import Array
-from torchseis.analysis._states import LimitStates
+from torchseis.analysis._states import ByState, LimitStates
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError
 from torchseis.schema import Column
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FragilitySurface:
+class FragilitySurface(ByState):
     """What `fragility_surface` returns. The attributes are those of `Fragility`, with two axes of levels.
 
     Attributes:
@@ -37,15 +37,9 @@ class FragilitySurface:
     credibility: float
     extrapolated: NDArray[np.bool_]
     description: str
-    _states: LimitStates = field(kw_only=True)
 
     def __repr__(self) -> str:
         return f"FragilitySurface({self.labels}, over {self.ims[0].name!r} and {self.ims[1].name!r})"
-
-    @property
-    def labels(self) -> list[str]:
-        """Each limit state in words."""
-        return self._states.labels
 
     def table(self) -> pd.DataFrame:
         """One row for each limit state and pair of levels."""

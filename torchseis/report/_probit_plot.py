@@ -35,6 +35,9 @@ def probit_figure(fits: Sequence[ProbitFit], curves: Sequence[pd.DataFrame], axi
 
 def _fractions(fit: ProbitFit) -> tuple[pd.Series, pd.Series]:
     """The IM and the share that failed, for each stripe, or else for bins of ln IM with five runs or more."""
+    if fit._capacities is not None:
+        levels, failed, records = fit._capacities.counts()
+        return pd.Series(levels), pd.Series(failed / records)
     logs = np.log(fit._values[:, 0])
     stripes = len(np.unique(logs)) <= _MOST_STRIPES or fit._trials.max() > 1
     runs = pd.DataFrame({"log": logs * fit._trials, "failures": fit._failures, "trials": fit._trials})

@@ -1,0 +1,78 @@
+"""Each record's capacity, in a table that scales records up until they fail: an incremental dynamic analysis (IDA).
+
+A record has no runs far above its capacity, so the share of failed rows at a level is well below the share of records
+that have failed by then. What the table knows of a record is the interval that holds its capacity.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from torchseis.analysis._binomial import Array
+from torchseis.errors import InputError
+from torchseis.tables._columns import find_column, where
+
+Rows = NDArray[np.intp]
+_LEAST_RECORDS, _LEAST_LEVELS, _MOST_UNKNOWN, _MOST_REVIVED = 5, 3, 0.05, 0.25
+
+
+@dataclass(frozen=True)
+class Capacities:
+    """The runs on either side of each record's first failure.
+
+    Attributes:
+        levels: (runs,), the IM.
+        stood: (records,), the highest run below that failure, or -1 if there is none.
+        failed: (records,), the failure, or -1 if there is none.
+    """
+
+    levels: Array
+    stood: Rows
+    failed: Rows
+
+    @classmethod
+    def find(cls, levels: Array, failed: NDArray[np.bool_], groups: Rows | None) -> "Capacities | None":
+        """None unless the records end at levels of their own, each in a failure or else among the highest.
+
+        Without `groups`, a record is a stretch of rows over which the level rises.
+        """
+        record = np.cumsum(np.diff(levels, prepend=-np.inf) <= 0) if groups is None else groups
+        runs = pd.DataFrame({"record": record, "level": levels, "failed": failed}).sort_values(["level", "failed"])
+        ends = runs.drop_duplicates("record", keep="last").set_index("record")
+        distinct = len(runs.drop_duplicates(["record", "level"]))
+        if not _LEAST_RECORDS <= len(ends) <= distinct / _LEAST_LEVELS or ends["level"].nunique() == 1:
+            return None
+        first = runs[runs["failed"]].reset_index().drop_duplicates("record").set_index("record").reindex(ends.index)
+        below = ~(runs["level"] >= runs["record"].map(first["level"]))
+        unexplained = first["level"].isna() & (ends["level"] < ends["level"].median())
+        # Independent runs that share a label, such as the records of one earthquake, often stand above a failure.
+        revived = runs.loc[~below & ~runs["failed"], "record"].nunique()
+        if first["level"].isna().all() or unexplained.mean() > _MOST_UNKNOWN or revived > _MOST_REVIVED * len(ends):
+            return None
+        last = runs[below].reset_index().drop_duplicates("record", keep="last").set_index("record").reindex(ends.index)
+        return cls(levels, *(part["index"].fillna(-1).to_numpy(np.intp) for part in (last, first)))
+
+    def counts(self) -> tuple[Array, Array, Array]:
+        """Some levels, and at each the records that have failed and those whose fate is known.
+
+        A capacity is taken midway through its interval. Levels that over 5% of the records never reached, though
+        they stood, are left out.
+        """
+        stood, failed = self.levels[self.stood], np.where(self.failed < 0, np.inf, self.levels[self.failed])
+        capacity = np.where(self.stood < 0, failed, (stood + failed) / 2)
+        levels = np.unique(self.levels)
+        if len(levels) > 30:
+            levels = np.unique(np.quantile(self.levels, np.linspace(0, 1, 15), method="lower"))
+        known = (np.isfinite(capacity) | (stood >= levels[:, None])).sum(-1)
+        kept = known >= (1 - _MOST_UNKNOWN) * len(capacity)
+        return levels[kept], (capacity <= levels[kept, None]).sum(-1), known[kept]
+
+
+def group_codes(frame: pd.DataFrame, group: str) -> Rows:
+    """(rows,): a number from 0 for each distinct value of the column."""
+    codes = pd.factorize(frame[find_column(frame, group)].replace("", None))[0]
+    if (codes < 0).any():
+        raise InputError(f"{where(frame, int(codes.argmin()))}: the group column {group!r} is blank. Fill it in.")
+    return codes
