@@ -107,6 +107,13 @@ def test_a_band_that_takes_a_records_runs_as_independent_is_reported():
         fragility(model, thresholds=0.02, levels=LEVELS, paths=20)
 
 
+def test_the_other_inputs_of_an_ida_without_a_common_level_are_not_averaged_in_silence():
+    model = laws.train(ida("factors")[0], ["sa", "shape"], ["drift"], collapse="collapsed", group="record")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        averaging = Averaging(model, [0])
+    assert len(averaging.table) == 80 or any("mild records alone" in str(each.message) for each in caught)
+
+
 def test_sensitivity_scales_a_second_im_with_the_first():
     table = ida()[0]
     model = laws.train(table, ["sa", "pga", "shape"], ["drift"], collapse="collapsed", group="record")

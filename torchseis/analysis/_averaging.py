@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchseis.analysis._capacities import Capacities
 from torchseis.analysis._local import LocalShift
 from torchseis.analysis._options import input_values
 from torchseis.analysis._stated import Stated, as_priors, position
@@ -96,7 +97,7 @@ class Averaging:
         self.table = runs.inputs if table is None else table
         self._check_independence(source)
         self.conditions = [i for i in schema._varying if i in self.given or i in self.fixed]
-        increments = self._increments() if table is None else None
+        increments = self._increments(runs.collapsed) if table is None else None
         self.increments = increments if self.from_table else None
         if self.increments is not None:
             self.table, self.groups = self.table[self.increments.rows], self.groups[self.increments.rows]
@@ -161,7 +162,7 @@ class Averaging:
             points[:, index] = torch.tensor(values, dtype=torch.float64)
         return points
 
-    def _increments(self) -> Increments | None:
+    def _increments(self, collapsed: Tensor) -> Increments | None:
         z = _Codec(self.schema.inputs, self.table).encode(self.table)
         found = next(filter(None, (Increments.find(z, self.groups, index) for index in self.given)), None)
         if found is not None and found.stopped > 0.1 and not (self.schema.collapse or self.schema.collapse_limits):
@@ -172,6 +173,16 @@ class Averaging:
                 TorchseisWarning,
                 stacklevel=4,
             )
+        groups = self.groups.numpy() if len(self.groups.unique()) < len(z) else None
+        for index in self.given if found is None and self.from_table else ():
+            if Capacities.find(z[:, index].numpy(), collapsed.numpy(), groups):
+                warnings.warn(
+                    f"The training table is an IDA whose records cannot be matched at one {self._names([index])}. At "
+                    f"high levels {self._names(self.from_table)} then come from the mild records alone, and the "
+                    "probabilities are too low. Give a table with one row for each record (--population).",
+                    TorchseisWarning,
+                    stacklevel=4,
+                )
         return found
 
     def _fixed(self, fixed: Mapping[str, float]) -> dict[int, float]:

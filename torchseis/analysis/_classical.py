@@ -122,8 +122,8 @@ def _fit(
     else:
         beta, information, gradients = maximise_intervals(design, ida.stood, ida.failed, 1 + scaled)
         warnings.warn(
-            f"The table is taken as {len(ida.failed)} records, each scaled in {ims[scaled]!r} until it fails, so the "
-            "fit is to each record's first failure. If that is not so, give --group a column that numbers the rows.",
+            f"{label!r}: the table is taken as {len(ida.failed)} records, each scaled in {ims[scaled]!r} until it "
+            "fails, and the fit is to their first failures. If that is wrong, give --group a column of row numbers.",
             TorchseisWarning,
             stacklevel=3,
         )
