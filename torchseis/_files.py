@@ -1,4 +1,4 @@
-"""Writing a file so that a crash, a full disk or Ctrl-C leaves the earlier one whole."""
+"""Finding shipped files, and writing one so that a crash, a full disk or Ctrl-C leaves the earlier one whole."""
 
 import os
 import secrets
@@ -9,6 +9,7 @@ from pathlib import Path
 from torchseis.errors import InputError
 
 PathLike = str | os.PathLike[str]
+CONFIGS = Path(__file__).with_name("configs")
 
 
 @contextmanager
@@ -27,3 +28,13 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def locate_config(source: PathLike, folder: str, kind: str) -> Path:
+    """The file of a `kind` of config, from its path or from the name of one shipped in `folder`."""
+    if Path(source).exists() and not Path(source).is_dir():
+        return Path(source)
+    shipped = {path.stem: path for path in sorted((CONFIGS / folder).glob("*.yaml"))}
+    if found := shipped.get(str(source).removesuffix(".yaml")):
+        return found
+    raise InputError(f"There is no {kind} file {source}. Give a path, or a shipped {kind}: {', '.join(shipped)}.")

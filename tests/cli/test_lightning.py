@@ -108,7 +108,7 @@ def test_names_stay_text(capsys):
         ("fit runs.csv --inputs sa --outputs drift --trainer.precision bf16-true", "float64"),
         (
             "fit runs.csv --inputs sa --outputs drift --model torchseis.emulators.Auto --model.emulator.steps 0",
-            "steps is 0",
+            "steps",
         ),
         ("fit runs.csv --colour red", "--colour"),
         ("validate runs.csv", "not a torchseis checkpoint"),

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy import stats
@@ -63,6 +64,43 @@ def test_nearly_all_collapsed():
     assert demand.collapse_probability[0] < 0.7 and demand.collapse_probability[1] > 0.99
     assert 0.5 < demand.median[0, 0] / np.exp(synthetic.log_median(table.sa.min(), 1.0)) < 2
     assert (demand.exceedance(1.0)[:, 0] >= demand.collapse_probability).all()
+
+
+def test_a_sharp_boundary_leaves_no_floor_at_low_intensity():
+    table = synthetic.frame(200)
+    assert fit(table, table.drift > 0.06).predict(GRID).collapse_probability[0] < 1e-4
+
+
+def steps(capacity, step):
+    return step * np.arange(1, int(capacity / step) + 2)
+
+
+def hunt_and_fill(capacity, _):
+    hunt = 0.1 * 1.6 ** np.arange(np.ceil(np.log(capacity / 0.1) / np.log(1.6)) + 1)
+    return np.sort(np.r_[hunt, 1.03 * capacity, np.linspace(0.2, 0.97, 15 - len(hunt)) * capacity])
+
+
+@pytest.mark.parametrize(
+    ("levels", "group"),
+    [
+        (lambda c, _: steps(c, 0.1), "record"),
+        (lambda c, _: steps(c, 0.1), None),
+        (steps, "record"),
+        (hunt_and_fill, "record"),
+    ],
+    ids=["even steps", "unnamed records", "scale factors", "hunt and fill"],
+)
+def test_an_ida_that_stops_at_collapse_gives_the_share_of_records(levels, group):
+    rng = np.random.default_rng(0)
+    capacities = np.exp(0.4 * stats.norm.ppf(rng.permutation(np.arange(0.5, 60) / 60)))
+    parts = [
+        pd.DataFrame({"record": i, "sa": levels(c, rng.uniform(0.05, 0.2)), "c": c}) for i, c in enumerate(capacities)
+    ]
+    table = pd.concat(parts, ignore_index=True).eval("collapsed = sa >= c").eval("drift = 0.05 * sa / c")
+    demand = torchseis.fit(table, ["sa"], ["drift"], "cloud", "collapsed", group=group).predict([0.6, 1.0, 1.5, 2.0])
+    np.testing.assert_allclose(demand.collapse_probability, stats.norm.cdf(np.log([0.6, 1, 1.5, 2]) / 0.4), atol=0.04)
+    # Sixty capacities fix the probit at the median to ±1/√60.
+    assert np.ptp(demand.collapse_interval(0.9)[1].numpy()) == pytest.approx(2 * 1.645 * 0.399 / 60**0.5, rel=0.35)
 
 
 def test_a_real_incremental_dynamic_analysis(shared):

@@ -40,6 +40,7 @@ def changed(column, value, row=7):
         ({"inputs": []}, "0 columns are named as inputs"),
         ({"im": "accel"}, "'accel' is not one of the inputs"),
         ({"table": TABLE.assign(record=[1, 2] * 20), "group": "record"}, "2 distinct values"),
+        ({"collapse_limit": 0.1}, "would apply to every EDP.*--collapse_limit 'drift=0.1'"),
         ({"collapse_limit": np.nan}, "must be a finite number"),
         ({"model": "kriging"}, "no emulator 'kriging'. Choose one of: auto"),
         ({"dependence": "strong"}, "one of: varying"),
@@ -91,6 +92,19 @@ def test_a_limit_and_a_flag_mark_the_same_collapses():
     assert torch.equal(flagged.predict(TABLE).collapse_probability, limited.predict(TABLE).collapse_probability)
 
 
+def test_a_limit_that_no_run_reached_leaves_the_tail_whole():
+    with pytest.warns(TorchseisWarning, match="No run reached the collapse limit"):
+        limited = fit(collapse_limit={"drift": 0.5})
+    assert torch.equal(limited.predict(TABLE).exceedance(0.6), fit().predict(TABLE).exceedance(0.6))
+
+
+def test_only_collapse_exceeds_its_limit():
+    demand = fit(collapse_limit={"drift": 0.04}).predict(TABLE)
+    assert torch.equal(demand.exceedance(0.04)[:, 0], demand.collapse_probability)
+    drifts = demand.sample((200,), seed=0)[..., 0]
+    assert drifts[drifts.isfinite()].max() < 0.04
+
+
 def test_validation_never_splits_a_group():
     """With a record's runs split, its own offset leaks into the prediction and the score is too good."""
     rng = np.random.default_rng(0)
@@ -106,6 +120,11 @@ def test_validation_never_splits_a_group():
         found = fit(table, ["sa", "ratio"], ["drift"], "auto")
     assert found.metrics["method"] == "leaving out one record at a time"
     assert found.metrics["model"]["mean"]["rmse"] > 0.8 * offset.std()
+
+
+def test_chosen_runs_are_not_taken_for_a_sample_silently():
+    with pytest.warns(TorchseisWarning, match="active learning chose.*--population"):
+        fit(TABLE.assign(run=range(40), round=[0] * 30 + [1] * 10, seed=0))
 
 
 def test_scores_are_weighted_to_a_stated_population():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from torchseis._files import PathLike
+from torchseis._files import PathLike, locate_config
 from torchseis.emulators._registry import PRESETS
 from torchseis.errors import InputError
 from torchseis.priors import _config
@@ -15,18 +15,12 @@ from torchseis.tables import HazardCurve, read_hazard
 
 _KEYS = ("study", "goal", "initial", "batch", "budget", "tolerance", "candidates", "model", "seed")
 _GOAL = ("edp", "thresholds", "hazard", "site", "im")
-_SHIPPED = Path(__file__).parents[1] / "configs" / "learn"
 _MAX_BUDGET, _MAX_BATCH, _MAX_CANDIDATES = 100_000, 1000, 1_000_000
 
 
 def locate(source: PathLike) -> Path:
     """The file of a config, from its path or from the name of a shipped one."""
-    if Path(source).exists() and not Path(source).is_dir():
-        return Path(source)
-    shipped = {path.stem: path for path in sorted(_SHIPPED.glob("*.yaml"))}
-    if found := shipped.get(str(source).removesuffix(".yaml")):
-        return found
-    raise InputError(f"There is no config file {source}. Give a path, or a shipped config: {', '.join(shipped)}.")
+    return locate_config(source, "learn", "config")
 
 
 @dataclass(frozen=True)

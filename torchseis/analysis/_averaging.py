@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchseis.analysis._capacities import Capacities
 from torchseis.analysis._local import LocalShift
 from torchseis.analysis._options import input_values
 from torchseis.analysis._stated import Stated, as_priors, position
@@ -19,6 +18,7 @@ from torchseis.emulators._points import as_points
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.priors._config import integer
 from torchseis.schema import _Codec
+from torchseis.tables._capacities import Capacities
 from torchseis.tables._columns import listed
 
 _MAX_SAMPLES, _MAX_VALUES, _POOL, _BATCHES = 1_000_000, 100_000_000, 1 << 14, 8

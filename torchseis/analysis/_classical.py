@@ -9,9 +9,9 @@ import pandas as pd
 
 from torchseis._files import PathLike
 from torchseis.analysis._binomial import Array, maximise, maximise_intervals, separated
-from torchseis.analysis._capacities import Capacities, Rows, group_codes
 from torchseis.analysis._probit_fit import ProbitFit, intensities
 from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
+from torchseis.tables._capacities import Capacities, Rows, group_codes
 from torchseis.tables._columns import (
     as_table,
     collapse_flags,

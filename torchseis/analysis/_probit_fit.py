@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from torchseis.analysis._binomial import Array
-from torchseis.analysis._capacities import Capacities
 from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.tables._capacities import Capacities
 from torchseis.tables._columns import (
     as_table,
     listed,

@@ -9,8 +9,8 @@ from scipy.special import gammaincc, ndtr
 
 from torchseis._files import PathLike
 from torchseis.analysis._binomial import Array
-from torchseis.analysis._capacities import group_codes
 from torchseis.errors import InputError
+from torchseis.tables._capacities import group_codes
 from torchseis.tables._columns import (
     as_table,
     collapse_flags,

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.optimize import isotonic_regression, least_squares
 from scipy.special import ndtr, ndtri
 
-from torchseis.analysis._capacities import Capacities
 from torchseis.analysis._options import Array
 from torchseis.analysis._states import LimitStates
 from torchseis.emulators._runs import Runs
+from torchseis.tables._capacities import Capacities
 
 
 def fit_lognormal(levels: Array, curve: Array) -> tuple[float, float, float]:

@@ -133,3 +133,11 @@ def _number(text: str, option: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"{option} has {text!r}, which is not a number. Write it as in 0.02.") from None
+
+
+def groups(model: "Emulator", args: argparse.Namespace) -> dict[str, list[str]]:
+    """The inputs that share each sensitivity index."""
+    return {
+        label: [names] if names in model.schema.input_names else names.split(",")
+        for label, names in assignments(args.groups, "--groups").items()
+    }

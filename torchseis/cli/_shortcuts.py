@@ -39,7 +39,12 @@ def expand(arguments: Sequence[str]) -> list[str]:
         if not word.startswith("-"):
             if not positional:
                 raise InputError(f"Unexpected argument {word!r}. Usage: {USAGE[command]}")
-            expanded.append(_option(positional.pop(0), word))
+            # As a path, so that a file named 2024 or null is not read as YAML.
+            expanded.append(
+                _option(
+                    positional.pop(0), word if re.search(r"[a-zA-Z].*[./]|[./].*[a-zA-Z]{2}", word) else f"./{word}"
+                )
+            )
             continue
         values = [attached] if equals else []
         many = flag in _NAMES | _PAIRS | _NUMBERS

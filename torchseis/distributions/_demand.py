@@ -11,7 +11,7 @@ from torch.distributions import Distribution, constraints
 from torchseis.distributions._joint import Correlation, GaussianCopula, Joint
 from torchseis.distributions._location_scale import Perturbed
 from torchseis.distributions._marginal import standard_normal
-from torchseis.distributions._prediction import Prediction, Probit, Uncertainty
+from torchseis.distributions._prediction import Prediction, Probit, Uncertainty, no_uncertainty
 from torchseis.errors import InputError
 from torchseis.schema import Column, _Codec
 
@@ -159,10 +159,7 @@ class Demand(Distribution):
     @property
     def _uncertainty(self) -> Uncertainty:
         if self._prediction.uncertainty is None:
-            raise InputError(
-                "This emulator has no estimate of its own (epistemic) uncertainty. "
-                "Fit auto, cloud, gp, gp_ramp, pr_se, er_se, svgp or bea, which have."
-            )
+            raise no_uncertainty("This emulator")
         return self._prediction.uncertainty
 
     def _perturbed(self, location: Tensor, log_scale: Tensor, collapse: Tensor) -> "Demand":

@@ -7,6 +7,14 @@ from torch import Tensor
 from torchseis.distributions._joint import Joint
 from torchseis.distributions._location_scale import Normal
 from torchseis.distributions._marginal import Marginal, normal_cdf
+from torchseis.errors import InputError
+
+
+def no_uncertainty(emulator: str) -> InputError:
+    return InputError(
+        f"{emulator} has no estimate of its own (epistemic) uncertainty. "
+        "Fit auto, cloud, gp, gp_ramp, pr_se, er_se, svgp or bea, which have."
+    )
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from torchseis._files import PathLike
 from torchseis.distributions import Demand
-from torchseis.distributions._prediction import Prediction
+from torchseis.distributions._prediction import Prediction, no_uncertainty
 from torchseis.emulators._checkpoint import save
 from torchseis.emulators._collapse import CollapseModel
 from torchseis.emulators._dependence import Dependence
@@ -122,10 +122,7 @@ class Emulator(nn.Module):
 
     def _latents(self, edp: int) -> Latents:
         """The joint uncertainty of one EDP's mean and scatter, for an emulator whose predictions have any."""
-        raise InputError(
-            f"{self.name} has no estimate of its own (epistemic) uncertainty. "
-            "Fit auto, cloud, gp, gp_ramp, pr_se, er_se, svgp or bea, which have."
-        )
+        raise no_uncertainty(self.name)
 
     def _hyperparameters(self) -> dict[str, float]:
         """Values worth watching in TensorBoard, by name."""

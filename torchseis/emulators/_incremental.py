@@ -18,7 +18,6 @@ class Increments:
 
     Attributes:
         rows: Those runs.
-        record: (runs,), the record of every run.
         im: The position of the input that was scaled.
         level: Its encoded value in those runs.
         slopes: (inputs,), how each encoded input of a record changes with it: zero for one that scaling leaves alone.
@@ -26,7 +25,6 @@ class Increments:
     """
 
     rows: Tensor
-    record: Tensor
     im: int
     level: float
     slopes: Tensor
@@ -49,15 +47,26 @@ class Increments:
         # Classes, such as of soil, also repeat from level to level, but many times at each.
         if len(levels) < 3 or present.max() < _LEAST_SHARE * len(runs) or not (named or len(rows) < 1.2 * len(runs)):
             return None
-        within = z - (z.new_zeros(len(runs), z.shape[1]).index_add_(0, record, z) / runs[:, None])[record]
-        spread = within[:, im].square().sum()
-        if spread < 1e-6:
+        scaled = scaling_slopes(z, record, im)
+        if scaled is None:
             return None
-        slopes = within[:, im] @ within / spread
-        errors = ((within - within[:, im, None] * slopes).square().mean(0) / spread).sqrt()
-        slopes = slopes * (slopes.abs() > 4 * errors + 1e-9)
-        return cls(rows, record, im, float(levels[present.argmax()]), slopes, 1 - float(present[-1]) / len(runs))
+        return cls(rows, im, float(levels[present.argmax()]), scaled[0], 1 - float(present[-1]) / len(runs))
 
     def scaling(self, z: Tensor) -> Tensor:
         """(inputs,): what scaling the records to the IM of the encoded point `z` adds to their inputs."""
         return (z[self.im] - self.level) * self.slopes
+
+
+def scaling_slopes(z: Tensor, record: Tensor, im: int) -> tuple[Tensor, Tensor] | None:
+    """How each encoded input changes with the IM within a record, and the variance that this leaves; (inputs,) each.
+
+    None if the IM does not change within records.
+    """
+    _, record, runs = record.unique(return_inverse=True, return_counts=True)
+    within = z - (z.new_zeros(len(runs), z.shape[1]).index_add_(0, record, z) / runs[:, None])[record]
+    spread = within[:, im].square().sum()
+    if spread < 1e-6:
+        return None
+    slopes = within[:, im] @ within / spread
+    left = (within - within[:, im, None] * slopes).square().mean(0)
+    return slopes * (slopes.abs() > 4 * (left / spread).sqrt() + 1e-9), left

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchseis.emulators._incremental import Increments
+from torchseis.emulators._incremental import scaling_slopes
 from torchseis.emulators._runs import Runs
+from torchseis.tables._capacities import Capacities
 
-_MOST_LEVELS, _MOST_UNKNOWN = 24, 0.05
+_MOST_LEVELS, _MOST_LEFT = 24, 0.2
 
 
 @dataclass(frozen=True)
@@ -32,41 +34,35 @@ class Survival:
     @classmethod
     def of(cls, runs: Runs) -> "Survival":
         """The runs as they are, unless they are an incremental dynamic analysis."""
-        schema, z = runs.schema, runs.schema._encode(runs.inputs)
-        found = Increments.find(z, runs.groups, schema._im_position)
-        completed = _complete(z, runs.collapsed, found) if found and runs.collapsed.any() else None
-        return completed or cls(z, runs.collapsed, torch.arange(len(z), device=z.device), schema._im_position)
+        z, im = runs.schema._encode(runs.inputs), runs.schema._im_position
+        groups = runs.groups.cpu().numpy() if len(runs.groups.unique()) < len(z) else None
+        ida = Capacities.find(z[:, im].cpu().numpy().round(9), runs.collapsed.cpu().numpy(), groups)
+        completed = None if ida is None else _complete(z, im, ida)
+        return completed or cls(z, runs.collapsed, torch.arange(len(z), device=z.device), im)
 
     def subset(self, kept: Tensor) -> "Survival":
         return Survival(self.z[kept], self.collapsed[kept], self.rows[kept], self.im, self.weight)
 
 
-def _complete(z: Tensor, collapsed: Tensor, ida: Increments) -> Survival | None:
-    """Every record at the same levels.
+def _complete(z: Tensor, im: int, ida: Capacities) -> Survival | None:
+    """Every record at the same levels, unless its other inputs change from run to run, so that it is no one record.
 
     An IDA stops each record at its first collapse, so the share of collapsed rows at a level is far below the share
-    of records that collapse by then. A record's capacity lies between its last standing run and its first collapse.
-    Its outcomes at all levels repeat that one fact, and are weighted to carry its information and no more: a probit
-    grid of spacing Δ standard deviations holds 1.8/Δ times as much.
+    of records that collapse by then. A record's outcomes at all levels repeat one fact, its capacity, and are weighted
+    to carry that information and no more: a probit grid of spacing Δ standard deviations holds 1.8/Δ times as much.
     """
-    im, records = z[:, ida.im], int(ida.record.max()) + 1
-
-    def extreme(values: Tensor, kind: str, start: float) -> Tensor:
-        return values.new_full((records,), start).scatter_reduce(0, ida.record, values, kind)
-
-    first = extreme(im.masked_fill(~collapsed, torch.inf), "amin", torch.inf)
-    last = extreme(im.masked_fill(im >= first[ida.record], -torch.inf), "amax", -torch.inf)
-    capacity = torch.where(last.isfinite(), (first + last) / 2, first - 1e-5)
-    levels = im.round(decimals=6).unique()
+    scaled = scaling_slopes(z, torch.tensor(ida.record, device=z.device), im)
+    levels, capacity = np.unique(ida.levels), ida.capacity[np.isfinite(ida.capacity)]
     if len(levels) > _MOST_LEVELS:
-        levels = torch.linspace(float(im.min()), float(im.max()), _MOST_LEVELS).to(z)
-    # A record that never collapsed says nothing above its last run; levels with many such would be biased.
-    unknown = capacity.isinf() & (levels[:, None] > last + 1e-5)
-    level, record = (~unknown & (unknown.to(z).mean(1, keepdim=True) <= _MOST_UNKNOWN)).nonzero().T
-    outcomes = levels[level] >= capacity[record]
-    if not outcomes.any():
+        reach = 4 * capacity.std() + 1e-3
+        levels = np.linspace(
+            max(levels[0], capacity.min() - reach), min(levels[-1], capacity.max() + reach), _MOST_LEVELS
+        )
+    failed, known = ida.outcomes(levels)
+    if scaled is None or scaled[1].max() > _MOST_LEFT or not failed[known].any():
         return None
-    rows = extreme(torch.arange(len(z), device=z.device), "amin", len(z))[record]
-    spread = float(capacity[capacity.isfinite()].std(correction=0)) or 1e-9
-    weight = min(1.0, float(levels.diff().mean()) / (1.8 * spread))
-    return Survival(z[rows] + (levels[level] - im[rows])[:, None] * ida.slopes, outcomes, rows, ida.im, weight)
+    level, record = known.nonzero()
+    rows = torch.tensor(np.maximum(ida.stood, ida.failed)[record], device=z.device)
+    points = z[rows] + (z.new_tensor(levels[level]) - z[rows, im])[:, None] * scaled[0]
+    weight = min(1.0, float(np.diff(levels).mean() / (1.8 * capacity.std() + 1e-9)))
+    return Survival(points, torch.tensor(failed[known], device=z.device), rows, im, weight)

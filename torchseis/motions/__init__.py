@@ -3,8 +3,9 @@
 Names load on first use: reading a record does not wait for the models, and only `FeatureDataset` imports torch.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from torchseis._lazy import lazy_names
 
 if TYPE_CHECKING:
     from torchseis.motions._boore import Boore
@@ -37,29 +38,23 @@ __all__ = [
     "response_spectrum",
     "scale_records",
 ]
-
-_HOMES = {
-    "_boore": ["Boore"],
-    "_dataset": ["FeatureDataset"],
-    "_features": ["compute_features", "feature_units", "scale_records"],
-    "_kanai_tajimi": ["KanaiTajimi"],
-    "_model": ["MotionModel", "Variable"],
-    "_models": ["MODELS"],
-    "_read": ["read_record"],
-    "_record": ["Record"],
-    "_rezaeian": ["Rezaeian"],
-    "_spectrum": ["response_spectrum"],
-    "_suite": ["read_suite"],
-    "_vlachos": ["Vlachos"],
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "Boore": "_boore",
+        "FeatureDataset": "_dataset",
+        "compute_features": "_features",
+        "feature_units": "_features",
+        "scale_records": "_features",
+        "KanaiTajimi": "_kanai_tajimi",
+        "MotionModel": "_model",
+        "Variable": "_model",
+        "MODELS": "_models",
+        "read_record": "_read",
+        "Record": "_record",
+        "Rezaeian": "_rezaeian",
+        "response_spectrum": "_spectrum",
+        "read_suite": "_suite",
+        "Vlachos": "_vlachos",
+    },
+)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from torchseis._files import PathLike
+from torchseis._files import PathLike, locate_config
 from torchseis.errors import InputError
 from torchseis.motions._features import feature_units
 from torchseis.priors import Priors, _config
@@ -19,18 +19,12 @@ from torchseis.simulation._tables import RESERVED, Layout
 from torchseis.structures import build_structure
 
 _KEYS = ("seed", "design", "priors", "motions", "structure", "features", "inputs", "outputs", "time_limit")
-_SHIPPED = Path(__file__).parents[1] / "configs" / "studies"
 _MAX_CELLS = 300_000_000
 
 
 def locate(source: PathLike) -> Path:
     """The file of a study, from its path or from the name of a shipped one."""
-    if Path(source).exists() and not Path(source).is_dir():
-        return Path(source)
-    shipped = {path.stem: path for path in sorted(_SHIPPED.glob("*.yaml"))}
-    if found := shipped.get(str(source).removesuffix(".yaml")):
-        return found
-    raise InputError(f"There is no study file {source}. Give a path, or a shipped study: {', '.join(shipped)}.")
+    return locate_config(source, "studies", "study")
 
 
 class Study:

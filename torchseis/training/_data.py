@@ -1,5 +1,6 @@
 """The DataModule: a table, the roles of its columns, and seeded splits."""
 
+import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,7 @@ from torch.utils.data import DataLoader, IterableDataset
 from torchseis.emulators import Emulator
 from torchseis.emulators._points import as_points, table_columns
 from torchseis.emulators._runs import Runs
-from torchseis.errors import InputError
+from torchseis.errors import InputError, TorchseisWarning
 from torchseis.tables._columns import as_table
 from torchseis.training._table import read_outputs, read_runs, with_population
 
@@ -82,6 +83,14 @@ class RunsDataModule(LightningDataModule):
 
     @cached_property
     def _runs(self) -> Runs:
+        chosen = {"run", "round", "seed"} <= set(self._frame.columns) and self._frame["round"].nunique() > 1
+        if chosen and all(stated is None for stated in self._distribution):
+            warnings.warn(
+                "The table holds runs that active learning chose (its column 'round'), which are no sample of the "
+                "inputs. Give --priors or --population, or fragility and risk will be averaged over these runs.",
+                TorchseisWarning,
+                stacklevel=2,
+            )
         return with_population(read_runs(self._frame, *self._columns, **self._roles), *self._distribution)
 
     def train_dataloader(self) -> DataLoader:

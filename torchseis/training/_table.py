@@ -51,6 +51,11 @@ def read_runs(
     x = torch.tensor(numeric_columns(frame, inputs))
     y = read_outputs(frame, outputs, [name not in linear for name in outputs], collapse, limits)
     standing = y[y.isfinite().all(-1)]
+    if collapse_limit is not None and not isinstance(collapse_limit, Mapping):
+        _check_shared_limit(frame, outputs, unit, collapse_limit)
+    if limits and collapse is None and len(standing) == len(y):
+        _warn("No run reached the collapse limit, so collapse is not modelled: the demand's own tail stands for it.")
+        limits = {}
     if len(standing) < _LEAST_RUNS:
         more = ", or fit the collapse fragility alone with `torchseis probit`" if len(standing) < len(y) else ""
         raise InputError(
@@ -109,6 +114,16 @@ def _limit(name: str, limit: Any) -> float:
     if isinstance(limit, bool | str) or not np.isfinite(limit):
         raise InputError(f"The collapse limit of {name!r} is {limit!r}, but must be a finite number.")
     return float(limit)
+
+
+def _check_shared_limit(frame: pd.DataFrame, edps: list[str], units: Mapping[str, str], limit: float) -> None:
+    """One number cannot be the limit of both drifts and accelerations."""
+    mostly_above = (numeric_columns(frame, edps, rows=np.zeros(len(frame), bool)) >= limit).mean(0) > 0.5
+    if len({units[name] for name in edps if units.get(name)}) > 1 or 0 < mostly_above.sum() < len(edps):
+        raise InputError(
+            f"The collapse limit {limit:g} would apply to every EDP ({listed(edps)}), but they differ in unit or "
+            f"size. Name those that it is for, as in --collapse_limit '{edps[int(mostly_above.argmin())]}={limit:g}'."
+        )
 
 
 def _check_roles(inputs: list[str], outputs: list[str], collapse: str | None, im: str | None) -> None:

@@ -7,14 +7,12 @@ torchseis init studies/bouc_wen --out my_study.yaml
 import argparse
 from pathlib import Path
 
-from torchseis._files import atomic_path
+from torchseis._files import CONFIGS, atomic_path
 from torchseis.errors import InputError
-
-_FOLDER = Path(__file__).parents[2] / "configs"
 
 
 def _shipped() -> dict[str, Path]:
-    return {path.relative_to(_FOLDER).with_suffix("").as_posix(): path for path in sorted(_FOLDER.rglob("*.yaml"))}
+    return {path.relative_to(CONFIGS).with_suffix("").as_posix(): path for path in sorted(CONFIGS.rglob("*.yaml"))}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -42,10 +42,7 @@ def run(args: argparse.Namespace) -> None:
     thresholds = None
     if args.thresholds:
         thresholds = {k: v for states in _curves.limit_states(model, args) for k, v in by_edp(states).items()}
-    groups = {
-        label: [names] if names in model.schema.input_names else names.split(",")
-        for label, names in _curves.assignments(args.groups, "--groups").items()
-    }
+    groups = _curves.groups(model, args)
     same = "system", "sensitivity", "priors", "population", "motions", "credibility", "samples", "paths", "seed"
     verdict = write_report(
         model,

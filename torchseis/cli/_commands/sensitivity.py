@@ -43,10 +43,7 @@ def run(args: argparse.Namespace) -> None:
     from torchseis.report._sensitivity_plots import sensitivity_figure
 
     model = load(args.checkpoint)
-    groups = {
-        label: [names] if names in model.schema.input_names else names.split(",")
-        for label, names in _curves.assignments(args.groups, "--groups").items()
-    }
+    groups = _curves.groups(model, args)
     shared = ("priors", "population", "samples", "paths", "bootstrap", "credibility", "bandwidth", "exact", "seed")
     options = {name: getattr(args, name) for name in shared}
     options.update(groups=groups, fixed=_curves.fixed(args))

@@ -51,6 +51,8 @@ class Auto(Emulator):
         inducing_points: How many points summarise the data then.
     """
 
+    inducing: Tensor
+
     def __init__(self, steps: int = 30, exact_points: int = 2000, inducing_points: int = 256) -> None:
         super().__init__(steps=steps, exact_points=exact_points, inducing_points=inducing_points)
         check_settings(self)
@@ -63,6 +65,9 @@ class Auto(Emulator):
         self._require_rows(3, "to find a level and a scatter")
         pilot = self._pilot
         self.features = Features(z, pilot.slopes)
+        distinct = z.unique(dim=0)
+        count = self.settings["inducing_points"] if len(distinct) > self.settings["exact_points"] else 0
+        self.register_buffer("inducing", distinct[torch.randperm(len(distinct))[:count].to(z.device)])
         design = self._design
         if design.inducing is not None:
             warnings.warn(
@@ -83,22 +88,20 @@ class Auto(Emulator):
     @property
     def _design(self) -> Design:
         def make() -> Design:
-            z, groups, most = self._runs.z, self._runs.standing_groups, self.settings["exact_points"]
-            found = Replicated.gather(z, self._runs.y[:, 0])
-            points = self.features(found.points)
-            order = torch.randperm(len(points), generator=torch.Generator().manual_seed(self._seed))
-            inducing = points[order[: self.settings["inducing_points"]].to(z.device)] if len(points) > most else None
-            return Design(self.features, replace(found, points=points), groups, inducing)
+            found = Replicated.gather(self._runs.z, self._runs.y[:, 0])
+            inducing = self.features(self.inducing) if len(self.inducing) else None
+            gathered = replace(found, points=self.features(found.points))
+            return Design(self.features, gathered, self._runs.standing_groups, inducing)
 
         return self._cached("design", make)
 
     def _stages(self) -> Iterator[Stage]:
         """Each EDP starts from the one already fitted that its residuals follow best, and is tied to it as firmly."""
         y, residuals = self._runs.y, self._pilot.residuals
-        likeness = torch.corrcoef(residuals.mT).reshape(y.shape[1], -1).nan_to_num().clamp_min(0).square()
+        likeness = torch.corrcoef(residuals.mT).reshape(y.shape[1], -1).nan_to_num().clamp_min(0)
         for edp, (response, name) in enumerate(zip(self.responses, self.schema.output_names, strict=True)):
             parent = int(likeness[edp, :edp].argmax()) if edp else 0
-            tie = 0.9 * float(likeness[edp, parent]) if edp else 0.0
+            tie = 0.95 * float(likeness[edp, parent]) if edp else 0.0
             centre = self.responses[parent].theta.clone()
             yield from response.stages(name, self._design, y[:, edp], centre, tie, self.settings["steps"])
         columns = self._held_columns()

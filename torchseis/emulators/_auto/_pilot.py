@@ -33,7 +33,7 @@ class Pilot:
         columns = zip(y.T @ z, common, noise / worth, strict=True)
         slopes, variances = torch.stack([_relevance(z.mT @ z, *column) for column in columns], -1)
         # With few runs for each input, which inputs seem to matter is mostly chance.
-        trust = len(z) * worth / (len(z) * worth + 10 * z.shape[1])
+        trust = 1 / (1 + (8 * z.shape[1] / (len(z) * worth)).square())
         return cls(slopes, common * (variances / common) ** trust, y - z @ slopes, noise, worth)
 
 

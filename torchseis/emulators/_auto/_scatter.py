@@ -83,8 +83,8 @@ class Scatter(nn.Module):
         """
         demand, residual, known, groups, worth = held
         group = groups.unique(return_inverse=True)[1]
-        self.rates.copy_(rates)
-        self.whitening.copy_(whitening(self.centres * rates))
+        self.rates.copy_(2 * rates)  # The mean's own surface is smooth, as its plane and curves take much.
+        self.whitening.copy_(whitening(self.centres * self.rates))
         self.frame[:3] = torch.stack([demand.mean(), demand.std().clamp_min(1e-6), noise.log()])
 
         def slopes(mean: Tensor) -> tuple[Tensor, Tensor]:

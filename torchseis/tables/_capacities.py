@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchseis.analysis._binomial import Array
 from torchseis.errors import InputError
 from torchseis.tables._columns import find_column, where
 
+Array = NDArray[np.float64]
 Rows = NDArray[np.intp]
 _LEAST_RECORDS, _LEAST_LEVELS, _MOST_UNKNOWN, _MOST_REVIVED = 5, 3, 0.05, 0.25
 
@@ -24,11 +24,13 @@ class Capacities:
 
     Attributes:
         levels: (runs,), the IM.
+        record: (runs,), each run's record.
         stood: (records,), the highest run below that failure, or -1 if there is none.
         failed: (records,), the failure, or -1 if there is none.
     """
 
     levels: Array
+    record: Rows
     stood: Rows
     failed: Rows
 
@@ -52,22 +54,31 @@ class Capacities:
         if first["level"].isna().all() or unexplained.mean() > _MOST_UNKNOWN or revived > _MOST_REVIVED * len(ends):
             return None
         last = runs[below].reset_index().drop_duplicates("record", keep="last").set_index("record").reindex(ends.index)
-        return cls(levels, *(part["index"].fillna(-1).to_numpy(np.intp) for part in (last, first)))
+        return cls(levels, record, *(part["index"].fillna(-1).to_numpy(np.intp) for part in (last, first)))
+
+    def outcomes(self, levels: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """(levels, records) each: which records have failed by each level, and whose fate there is known.
+
+        A capacity is taken midway through its interval. At a level that over 5% of the records never reached, though
+        they stood, no fate counts as known: those known would be the weak records.
+        """
+        capacity = self.capacity
+        known = np.isfinite(capacity) | (self.levels[self.stood] >= levels[:, None])
+        return capacity <= levels[:, None], known & (known.mean(-1, keepdims=True) >= 1 - _MOST_UNKNOWN)
+
+    @property
+    def capacity(self) -> Array:
+        """(records,); infinite for a record that never failed."""
+        failed = np.where(self.failed < 0, np.inf, self.levels[self.failed])
+        return np.where(self.stood < 0, failed, (self.levels[self.stood] + failed) / 2)
 
     def counts(self) -> tuple[Array, Array, Array]:
-        """Some levels, and at each the records that have failed and those whose fate is known.
-
-        A capacity is taken midway through its interval. Levels that over 5% of the records never reached, though
-        they stood, are left out.
-        """
-        stood, failed = self.levels[self.stood], np.where(self.failed < 0, np.inf, self.levels[self.failed])
-        capacity = np.where(self.stood < 0, failed, (stood + failed) / 2)
+        """Some levels, and at each the records that have failed and those whose fate is known."""
         levels = np.unique(self.levels)
         if len(levels) > 30:
             levels = np.unique(np.quantile(self.levels, np.linspace(0, 1, 15), method="lower"))
-        known = (np.isfinite(capacity) | (stood >= levels[:, None])).sum(-1)
-        kept = known >= (1 - _MOST_UNKNOWN) * len(capacity)
-        return levels[kept], (capacity <= levels[kept, None]).sum(-1), known[kept]
+        failed, known = (part.sum(-1) for part in self.outcomes(levels))
+        return levels[known > 0], failed[known > 0], known[known > 0]
 
 
 def group_codes(frame: pd.DataFrame, group: str) -> Rows:
