@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from torchseis._files import PathLike, locate_config
+from torchseis._files import CONFIGS, PathLike, locate_config
 from torchseis.emulators._registry import PRESETS
 from torchseis.errors import InputError
 from torchseis.priors import _config
@@ -78,7 +78,7 @@ def _study(given: Any, root: Path, runs: int | None, seed: int | None) -> Study:
     if isinstance(given, str | Path):
         path = root / Path(given).expanduser()
         # A shipped config has the name of its shipped study.
-        return Study.from_yaml(path if root != _SHIPPED and path.is_file() else given, runs=runs, seed=seed)
+        return Study.from_yaml(path if root != CONFIGS / "learn" and path.is_file() else given, runs=runs, seed=seed)
     spec = _config.section(given, "study") | ({} if seed is None else {"seed": seed})
     if runs is not None:
         spec["design"] = _config.section(spec.get("design", {}), "design") | {"runs": runs}
