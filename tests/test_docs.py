@@ -14,7 +14,7 @@ from torchseis.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(python|sh|bash)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-STATEMENT = re.compile(r"[^\n]*<<'(\w+)'\n.*?\n\1\n|(?:[^\n]*\\\n)*[^\n]+\n", re.DOTALL)
+STATEMENT = re.compile(r"[^\n]*<<'?(\w+)'?[^\n]*\n.*?\n\1\n|(?:[^\n]*\\\n)*[^\n]+\n", re.DOTALL)
 
 
 def run_shell(statement):

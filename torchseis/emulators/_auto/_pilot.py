@@ -55,7 +55,7 @@ def _relevance(gram: Tensor, along: Tensor, common: Tensor, noise: Tensor) -> Te
     Stopping early keeps every input in play, and leaves those that the data cannot tell apart alike.
     """
     variances = common.expand_as(along)
-    for _ in range(4):
+    for _ in range(10):
         covariance = torch.linalg.inv(gram / noise + torch.diag(1 / variances))
         slopes = covariance @ along / noise
         variances = slopes.square() + covariance.diagonal().clamp_min(1e-14)

@@ -19,6 +19,8 @@ from torchseis.emulators._kriging import Kriging
 from torchseis.emulators._stage import Stage
 
 _KNOTS = 9
+_SETTLED = 0.05
+"""The change in the log noise variance, over the points, below which another pass is not worth its time."""
 _WARP_SPREAD = 0.18
 """The prior standard deviation of the warp's log slope."""
 
@@ -78,17 +80,19 @@ class Response(nn.Module):
         self.register_buffer("noise", y.new_ones(len(design.gathered.points)))
 
     def stages(self, name: str, design: Design, y: Tensor, centre: Tensor, tie: float, steps: int) -> Iterator[Stage]:
-        """The mean under a constant scatter, then the scatter; then both again, with the runs weighted by it.
+        """The mean under a constant scatter, then the scatter; then both again, weighted by it, until it settles.
 
         The prior of `theta` is normal about `tie · centre`, with variance 1 − `tie`.
         """
         if not self.theta.any():
             self.theta.copy_(tie * centre)
         shape = torch.ones_like(self.noise)
-        for again, count in (("", (steps + 1) // 2), (" again", steps // 3 + 1)):
-            yield from self._fit_mean(f"{name}/mean{again}", design, y, shape, tie * centre, 1 - tie, count)
-            yield from self._fit_scatter(f"{name}/scatter{again}", design, y)
-            shape = self.noise / self._constant_noise(self.log_noise)
+        for number, count in enumerate((steps // 2 + 1, steps // 3 + 1, steps // 4 + 1), 1):
+            yield from self._fit_mean(f"{name}/mean {number}", design, y, shape, tie * centre, 1 - tie, count)
+            yield from self._fit_scatter(f"{name}/scatter {number}", design, y)
+            earlier, shape = shape, self.noise / self._constant_noise(self.log_noise)
+            if (shape / earlier).log().std(correction=0) < _SETTLED:
+                break
 
     def _fit_mean(
         self, name: str, design: Design, y: Tensor, shape: Tensor, prior_mean: Tensor, prior_variance: float, steps: int
