@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import torch
 from numpy.polynomial.hermite_e import hermeval
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 import torchseis
 from tests import synthetic
@@ -17,8 +17,9 @@ from torchseis.emulators._spce._inputs import InputBasis
 from torchseis.emulators._spce._likelihood import Likelihood
 from torchseis.emulators._spce._mean import _path, least_angle
 from torchseis.emulators._spce._polynomials import latent_rule, truncation
+from torchseis.emulators._spce._shrinkage import prior_variances
 from torchseis.emulators._stage import StageRun
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
 from torchseis.priors import Priors
 from torchseis.training._table import read_runs, with_population
 
@@ -127,6 +128,41 @@ def test_likelihood_against_integration_and_its_derivatives_against_autograd(lat
     torch.testing.assert_close(phi.T @ (log_weights.exp()[:, None] * phi), torch.eye(5).double(), atol=1e-6, rtol=0)
 
 
+def test_prior_variances_maximise_the_evidence_of_a_linear_model():
+    rng = np.random.default_rng(0)
+    x, traits = rng.standard_normal((40, 9)), np.stack([np.ones(8), np.arange(8.0)], -1)
+    y = x @ [5, *(0.6 ** np.arange(8))] + rng.standard_normal(40)
+    centre, spread = np.array([-1.0, 0]), np.array([3.0, 1])
+
+    def exact(theta):
+        covariance = np.eye(40) + (x * [1e6, *np.exp(traits @ theta)]) @ x.T
+        return -stats.multivariate_normal.logpdf(y, cov=covariance) - stats.norm.logpdf(theta, centre, spread).sum()
+
+    expected = np.exp(traits @ optimize.minimize(exact, centre, method="Nelder-Mead").x)
+    found = prior_variances(*map(torch.tensor, (x.T @ x, x.T @ y, np.arange(9) > 0, traits, centre, spread)))
+    assert found.numpy() == pytest.approx(expected, rel=5e-3)
+
+
+def test_it_finds_many_terms_that_are_each_too_small_to_select():
+    rng = np.random.default_rng(0)
+    h, pairs = rng.standard_normal((2400, 8)), np.triu(rng.choice([-0.025, 0.025], (8, 8)), 1)
+    small = ((h @ pairs) * h).sum(-1)
+    table = pd.DataFrame(np.exp(h)).add_prefix("x").assign(y=np.exp(h[:, 0] + small + rng.normal(0, 0.3, 2400)))
+    model = SPCE(2, latent="normal")._prepare(runs_of(table[:400]))._train()
+    with pytest.warns(ExtrapolationWarning):
+        error = model.predict(np.exp(h[400:])).median.log().flatten().numpy() - (h[:, 0] + small)[400:]
+    assert np.mean(error**2) < 0.8 * small.var()  # Selection alone leaves 1.2 times this variance.
+
+
+def test_grouped_runs_get_too_few_terms_to_learn_their_records():
+    rng = np.random.default_rng(0)
+    record = np.repeat(np.arange(30), 10)
+    table = pd.DataFrame(rng.lognormal(size=(30, 3))[record]).add_prefix("x").assign(sa=rng.lognormal(size=300))
+    table = table.assign(record=record, y=table.sa * np.exp(rng.normal(0, 0.4, 30)[record] + rng.normal(0, 0.1, 300)))
+    model = SPCE(4, [1.0], "normal")._prepare(runs_of(table, group="record"))._train()
+    assert model.expansions[0].size < 15
+
+
 def test_it_recovers_a_skewed_law():
     law = stats.gamma(3, loc=-0.6, scale=0.2)
     model = SPCE(3, [0.5])._prepare(runs_of(with_scatter(stratified(law, 500))))._train()
@@ -171,7 +207,7 @@ def test_stages_replayed_from_their_parameters_give_the_same_fit():
             run.step(rows)
         run.finish()
         saved.append([parameter.clone() for parameter in stage.parameters])
-    for done in (1, 2, 3):
+    for done in (1, 2, 3, 4):
         resumed = SPCE(2)._prepare(runs)
         for index, stage in enumerate(resumed._all_stages()):
             if index < done:

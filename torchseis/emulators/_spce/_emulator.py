@@ -27,8 +27,9 @@ class SPCE(Emulator):
         ln EDP = Σ c_α ψ_α(x, Z) + ε,    ε ~ N(0, σ²),
 
     in distribution. The ψ_α are orthonormal polynomials of the inputs and of a latent variable Z, with
-    (Σ αⱼ^q)^(1/q) ≤ p. The c_α maximise the likelihood; σ, p, q and the law of Z are cross-validated, for each EDP.
-    The prediction is the mixture that quadrature in Z gives. It is scatter alone, with no epistemic uncertainty.
+    (Σ αⱼ^q)^(1/q) ≤ p. For each EDP, σ, p, q and the law of Z are cross-validated, and the c_α maximise the
+    likelihood under a prior that shrinks those of high degree. The prediction is the mixture that quadrature in Z
+    gives. It is scatter alone, with no epistemic uncertainty.
 
     Args:
         max_degree: The highest p tried, up to 10.

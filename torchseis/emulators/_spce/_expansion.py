@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torchseis.emulators._spce._likelihood import GAIN, Likelihood, latent_amplitudes
 from torchseis.emulators._spce._mean import MOST_TERMS, sparse_mean
 from torchseis.emulators._spce._polynomials import Index, latent_rule, products, truncation
+from torchseis.emulators._spce._shrinkage import MOST_PRECISION, further_terms, shrink
 from torchseis.emulators._stage import Stage
 
 _MOST_LATENT_TERMS, _RUNS_PER_LATENT_TERM = 150, 10
@@ -86,7 +87,7 @@ class Expansion(nn.Module):
         return log_weights, amplitudes @ phi.mT
 
     def stages(self, name: str, search: Search, y: Tensor, like: "Expansion | None" = None) -> Iterator[Stage]:
-        """The mean, the basis and σ, and the coefficients. `like` gives the truncation, the latent law and σ."""
+        """The mean, the basis and σ, the prior and the coefficients. `like` gives the latent part and σ."""
 
         def fit_mean() -> Tensor:
             folds = search.folds if search.grouped else None
@@ -104,10 +105,14 @@ class Expansion(nn.Module):
             yield Stage(f"{name}/basis", state, lambda: y.new_tensor(next(scores)), None, steps, tolerance=1e-14)
         else:
             self._adopt(like, search, y)
+        precisions = torch.zeros_like(self.coefficients)
+        state = [*self.buffers(), precisions]
+        yield Stage(f"{name}/prior", state, lambda: self._shrink(search, y, precisions), optimizer=None, epochs=1)
         likelihood, sigma = Likelihood(search.univariate, y, self.terms, int(self.latent)), float(self.sigma)
 
         def loss() -> Tensor:
-            return likelihood(self.coefficients[: int(self.size)], sigma).mean()
+            penalty = precisions @ self.coefficients.square() / 2
+            return likelihood(self.coefficients[: int(self.size)], sigma).mean() + penalty
 
         yield Stage(f"{name}/likelihood", [self.coefficients], loss, epochs=100)
 
@@ -154,6 +159,23 @@ class Expansion(nn.Module):
         indices = torch.cat([self.terms, terms])
         start = Likelihood(search.univariate, y, indices, latent).fit(sigma)
         self._keep(indices, start, latent=latent, degree=degree, q_norm=q, sigma=sigma)
+
+    def _shrink(self, search: Search, y: Tensor, precisions: Tensor) -> Tensor:
+        """Widen the mean, fit under the prior, and put its precisions in `precisions`. Returns the loss per run.
+
+        The evidence takes the runs as independent. Further terms could learn the groups, so grouped runs get none.
+        """
+        terms, start, sigma = self.terms, self.coefficients[: int(self.size)], float(self.sigma)
+        further = further_terms(terms, search.limits, 0 if search.grouped else search.max_degree, search.q_norms)
+        edge = int((terms[:, -1] == 0).sum())
+        indices = torch.cat([terms[:edge], further, terms[edge:]])
+        start = torch.cat([start[:edge], start.new_zeros(len(further)), start[edge:]])
+        likelihood = Likelihood(search.univariate, y, indices, int(self.latent))
+        coefficients, found = shrink(likelihood, indices, start, sigma)
+        kept = (found < MOST_PRECISION) | (indices[:, -1] > 0)
+        self._keep(indices[kept], coefficients[kept])
+        precisions.zero_()[: int(self.size)] = found[kept]
+        return likelihood(coefficients * kept, sigma).mean()
 
     def _keep(self, indices: Tensor, coefficients: Tensor, **choices: float) -> None:
         self.indices.zero_()[: len(indices)] = indices

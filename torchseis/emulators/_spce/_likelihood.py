@@ -74,7 +74,7 @@ class Likelihood:
             above, below = trials[best - 1].score - found.score, max(0.0, trials[best + 1].score - found.score)
             if GAIN < above + below < math.inf:
                 sigma = found.sigma * _SIGMAS[1] ** ((above - below) / (above + below) / 2)
-                refined = scored(sigma, self._maximise(found.coefficients, sigma, weights))
+                refined = scored(sigma, self.maximise(found.coefficients, sigma, weights))
                 found = refined if refined.score < found.score else found
         return found
 
@@ -95,19 +95,23 @@ class Likelihood:
             amplitude = coefficients[:, linear]
             released = max(1 - sigma**2, 0.1) if last == 1 else last**2 - sigma**2
             amplitude.copy_((amplitude.square() + released).sqrt().copysign(amplitude))
-            coefficients, last = self._maximise(coefficients, sigma, weights), sigma
+            coefficients, last = self.maximise(coefficients, sigma, weights), sigma
             yield sigma, coefficients
 
-    def _maximise(self, start: Tensor, sigma: float, weights: Tensor) -> Tensor:
+    def maximise(self, start: Tensor, sigma: float, weights: Tensor, precisions: Tensor | None = None) -> Tensor:
         """Newton's method with backtracking, for every row of `weights` (folds, runs) at once.
 
-        The likelihood is not concave, so each curvature counts by its size.
+        The likelihood is not concave, so each curvature counts by its size. `precisions` (terms,) add ½ Σ λ c² to the
+        loss.
         """
         point, step = start.clone(), torch.zeros_like(start)
         loss, active = start.new_full((len(start),), torch.inf), torch.arange(len(start), device=start.device)
         for _ in range(_ITERATIONS):
             trial = point[active] + step[active]
             reached, gradient, hessian = self.derivatives(trial, sigma, weights[active])
+            if precisions is not None:
+                reached, gradient = reached + trial.square() @ precisions / 2, gradient + precisions * trial
+                hessian += precisions.diag()
             better = reached < loss[active]
             values, vectors = torch.linalg.eigh(hessian.nan_to_num(0, 0, 0))
             slopes = (gradient[:, None] @ vectors)[:, 0]
