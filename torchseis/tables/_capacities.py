@@ -54,7 +54,9 @@ class Capacities:
         if first["level"].isna().all() or unexplained.mean() > _MOST_UNKNOWN or revived > _MOST_REVIVED * len(ends):
             return None
         last = runs[below].reset_index().drop_duplicates("record", keep="last").set_index("record").reindex(ends.index)
-        return cls(levels, record, *(part["index"].fillna(-1).to_numpy(np.intp) for part in (last, first)))
+        return cls(
+            levels, np.asarray(record, np.intp), *(part["index"].fillna(-1).to_numpy(np.intp) for part in (last, first))
+        )
 
     def outcomes(self, levels: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """(levels, records) each: which records have failed by each level, and whose fate there is known.

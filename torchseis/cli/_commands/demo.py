@@ -33,6 +33,7 @@ def run(args: argparse.Namespace) -> None:
     step(
         "fit", campaign / "table.csv", "--inputs", im, *study.inputs, "--outputs", "max_drift", "--im", im, "--out", out
     )
-    step("fragility", out / "model.ckpt", "--thresholds", 0.01, 0.02, 0.04, "--empirical")
+    levels = [f"{0.05 * 1.1**index:.3g}" for index in range(32)]
+    step("fragility", out / "model.ckpt", "--thresholds", 0.01, 0.02, 0.04, "--levels", *levels)
     print(f"\nThe results are in {out}: start with fragility.png; model.ckpt is the emulator for your risk code.")
     print(f"To watch how it trained: tensorboard --logdir {shlex.quote(str(out))}")
