@@ -6,8 +6,9 @@ import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torchseis
+from torchseis._files import CONFIGS
 from torchseis.active import _learn, _log, learn
-from torchseis.active._settings import _SHIPPED, Settings
+from torchseis.active._settings import Settings
 from torchseis.cli import main
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.simulation import read_runs
@@ -154,7 +155,7 @@ def test_another_fits_checkpoint_is_kept(config, tmp_path):
         learn(config, tmp_path, **QUIET)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in _SHIPPED.glob("*.yaml")))
+@pytest.mark.parametrize("name", sorted(path.stem for path in CONFIGS.glob("learn/*.yaml")))
 @pytest.mark.slow
 def test_shipped_configs_run(name, tmp_path, capsys):
     if name == "sac3_records":

@@ -121,10 +121,18 @@ class GaussianProcess(Emulator):
                     (data.values - self.pilots[edp].given(data).mean(data.points)[data.index]).square(),
                 )
             # A deviation that is nearly zero by chance would be a huge outlier in logarithms.
-            floor = 1e-6 if self.pilots is None else 0.05
-            return Replicated.gather(z, (squares + floor * squares.mean() + 1e-20).log())
+            floor = 1e-6 * squares.mean() if self.pilots is None else 0.05 * self._rough_variance(squares)
+            return Replicated.gather(z, (squares + floor + 1e-20).log())
 
         return self._cached(("log variances", edp), make)
+
+    def _rough_variance(self, squares: Tensor) -> Tensor:
+        """Each run's variance as a power of the IM, by gamma regression. One figure for all would flatten the field."""
+        basis = Trend(self._runs.z, [self.schema._im_position])(self._runs.z)
+        logs = (squares.mean() + 1e-20).log().expand_as(squares)
+        for _ in range(8):
+            logs = logs + basis @ (basis.mT @ (squares * (-logs).exp() - 1).clamp_max(20)) / len(squares)
+        return logs.exp()
 
     def _field(self, edp: int) -> Kriging:
         fields = self.fields

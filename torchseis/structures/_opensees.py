@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import socket
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -32,6 +33,7 @@ def _load() -> Any:
             for library in sorted(Path(wheel.origin).parent.glob(f"lib/{name}.so*")):
                 with suppress(OSError):
                     ctypes.CDLL(str(library))
+    before = _public_listeners()
     try:
         ops = import_module("openseespy.opensees")
     except (ImportError, RuntimeError) as error:
@@ -39,8 +41,26 @@ def _load() -> Any:
         while cause.__context__:
             cause = cause.__context__
         raise TorchseisError(f"OpenSeesPy is installed but does not load: {cause}. Reinstall it.") from error
+    # The wheel starts MPI, which we never use and which listens on every interface. MPI closes the descriptor when
+    # the process ends, so an idle socket takes its place.
+    for descriptor in _public_listeners() - before:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as idle:
+            os.dup2(idle.fileno(), descriptor, inheritable=False)
     ops.logFile(os.devnull, "-noEcho")  # it would print a page for each step that is then halved
     return ops
+
+
+def _public_listeners() -> set[int]:
+    """This process's descriptors that accept connections on every IPv4 interface. Only Linux lists them."""
+    found = set()
+    for entry in Path("/proc/self/fd").glob("*"):
+        with suppress(OSError):
+            if entry.readlink().name.startswith("socket:"):
+                with socket.socket(fileno=os.dup(int(entry.name))) as opened:
+                    listening = opened.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN)
+                    if listening and opened.family == socket.AF_INET and opened.getsockname()[0] == "0.0.0.0":
+                        found.add(int(entry.name))
+    return found
 
 
 @contextmanager

@@ -21,8 +21,8 @@ from torchseis.emulators._stage import Stage
 _KNOTS = 9
 _SETTLED = 0.05
 """The change in the log noise variance, over the points, below which another pass is not worth its time."""
-_WARP_SPREAD = 0.18
-"""The prior standard deviation of the warp's log slope."""
+_WARP_SPREAD = 0.1
+"""The typical prior standard deviation of the warp's log slope."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Response(nn.Module):
     def __init__(self, design: Design, y: Tensor, pilot: Pilot, edp: int) -> None:
         super().__init__()
         features = design.features
-        self._sizes = [_KNOTS, features.coordinates, features.inputs, features.curves, 1, 1]
+        self._sizes = [_KNOTS, features.coordinates, features.inputs, features.curves, 1, 1, 1]
         self.theta = parameter(0, sum(self._sizes))
         self.log_noise = parameter(0)
         self.scatter = Scatter(design.coordinates)
@@ -131,7 +131,9 @@ class Response(nn.Module):
         positions = step * torch.arange(_KNOTS).to(y)[:, None]
         values, vectors = torch.linalg.eigh(matern(positions, positions))
         modes = (vectors * vectors[0].sign() * values.clamp_min(0).sqrt()).flip(-1)
-        slopes = (_WARP_SPREAD * modes @ theta[:_KNOTS]).clamp(-5, 5).exp()
+        # The spread is itself uncertain, so a slight warp shrinks away while a strong one is left free.
+        spread = _WARP_SPREAD * (0.5 * theta[-1]).clamp_max(2).exp()
+        slopes = (spread * modes @ theta[:_KNOTS]).clamp(-5, 5).exp()
         heights, gradients = Warp(start[None], step[None], slopes[None], y.new_zeros(1))(y[:, None])
         unit = gradients.log().mean().exp()
         return Warp(start[None], step[None], slopes[None] / unit, -heights.mean(0) / unit)
@@ -141,7 +143,7 @@ class Response(nn.Module):
 
     def kernel(self, design: Design, theta: Tensor) -> LayeredKernel:
         """Every variance is log-normal about a multiple of what the pilot fit found."""
-        _, rates, lines, curves, curve_level, surface = theta.clamp(-9, 9).split(self._sizes)
+        _, rates, lines, curves, curve_level, surface, _ = theta.clamp(-9, 9).split(self._sizes)
         slope, residual = self.slope_variances, self.residual_variance
         curve = 0.12 * residual * (1.5 * curve_level + 1.5 * curves).exp() / len(curves)
         return LayeredKernel(
