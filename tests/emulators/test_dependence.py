@@ -54,5 +54,5 @@ def test_duplicate_columns_stay_together(model):
     runs = table(80, lambda _: 0.5).assign(edp2=lambda t: 3 * t.edp0)
     demand = fit(runs, model).predict({"sa": [0.5, 1.0]})
     draws = demand.sample((200,), seed=0)
-    torch.testing.assert_close(draws[..., 2], 3 * draws[..., 0], rtol=0.03, atol=0)
+    torch.testing.assert_close(draws[..., 2], 3 * draws[..., 0], rtol=0.005, atol=0)
     assert demand.log_prob(draws).isfinite().all()

@@ -101,6 +101,9 @@ class Auto(Emulator):
         likeness = torch.corrcoef(residuals.mT).reshape(y.shape[1], -1).nan_to_num().clamp_min(0)
         for edp, (response, name) in enumerate(zip(self.responses, self.schema.output_names, strict=True)):
             parent = int(likeness[edp, :edp].argmax()) if edp else 0
+            if edp and (y[:, edp] - y[:, parent]).abs().max() < 1e-3:  # The same EDP, in another unit.
+                response.load_state_dict(self.responses[parent].state_dict())
+                continue
             tie = 0.95 * float(likeness[edp, parent]) if edp else 0.0
             centre = self.responses[parent].theta.clone()
             yield from response.stages(name, self._design, y[:, edp], centre, tie, self.settings["steps"])
