@@ -13,7 +13,6 @@ What differs from the paper:
 - Coverage is measured on those reference runs, not by leaving one out, and also in each third of the IM's range.
 """
 
-import argparse
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,11 +22,10 @@ import numpy as np
 import pandas as pd
 
 import torchseis
+from experiments._output import COLOURS, GREY, command, panels
 from torchseis.analysis import screen, sensitivity
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning
-from torchseis.report._sensitivity_plots import screening_figure, sensitivity_figure
-from torchseis.report._style import COLOURS, GREY, panels, save_figure
 from torchseis.simulation import simulate
 from torchseis.tables import write_table
 
@@ -96,7 +94,7 @@ def plot_coverage(table: pd.DataFrame, path: Path) -> None:
         title = "All reference runs" if part == "all" else f"The {part} third by Sa"
         panel.set(title=title, xlabel="Nominal coverage", ylabel="Observed coverage")
     axes[0].legend(frameon=False)
-    save_figure(figure, path)
+    figure.savefig(path)
 
 
 def plot_curves(table: pd.DataFrame, reference: pd.DataFrame, path: Path) -> None:
@@ -115,7 +113,31 @@ def plot_curves(table: pd.DataFrame, reference: pd.DataFrame, path: Path) -> Non
         title, xlabel = f"{MODELS[str(name)]}, {runs} runs", "Sa at 0.2 s (g)"
         panel.set(title=title, xlabel=xlabel, ylabel=f"P(drift > {THRESHOLD} m)", ylim=(-0.02, 1.02))
     axes[0].legend(frameon=False, fontsize=8)
-    save_figure(figure, path)
+    figure.savefig(path)
+
+
+def plot_screening(table: pd.DataFrame, path: Path) -> None:
+    rows, (figure, (panel,)) = table.sort_values("hsic"), panels(1, 6.0, 3.8)
+    bars = panel.barh(rows.input, rows.hsic, color=[GREY] * (len(rows) - KEPT) + [COLOURS[0]] * KEPT)
+    panel.bar_label(bars, ["p < 0.001" if p < 0.001 else f"p = {p:.2g}" for p in rows.p_value], padding=3, fontsize=7)
+    panel.set(title=f"The {KEPT} parameters that are kept", xlabel="Normalised HSIC", xlim=(0, 1.2 * rows.hsic.max()))
+    figure.savefig(path)
+
+
+def plot_indices(table: pd.DataFrame, path: Path) -> None:
+    """Both kinds of index, with their 90% bands."""
+    figure, axes = panels(2, 4.8, 3.8)
+    names = table[table["index"] == "sobol_total"].sort_values("estimate").input.tolist()
+    for panel, (kind, label) in zip(
+        axes, {"sobol": "Aggregated Sobol' index", "beta": "βᵏ index"}.items(), strict=True
+    ):
+        for colour, order, offset in zip(COLOURS, ("first", "total"), (0.19, -0.19), strict=False):
+            rows, places = table[table["index"] == f"{kind}_{order}"].set_index("input").loc[names], np.arange(KEPT)
+            panel.barh(places + offset, rows.estimate, 0.36, color=colour, label=order)
+            panel.hlines(places + offset, rows.low, rows.high, color="black", linewidth=1)
+        panel.set(xlabel=label, xlim=(-0.02, 1.02), yticks=places, yticklabels=names)
+    axes[0].legend(frameon=False, loc="lower right")
+    figure.savefig(path)
 
 
 def run(out: Path, size: Size) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -141,22 +163,19 @@ def run(out: Path, size: Size) -> tuple[pd.DataFrame, pd.DataFrame]:
             model, IM, EDP, [THRESHOLD], levels, samples=size.samples, paths=size.paths, bootstrap=size.bootstrap
         )
         indices.append(found.table().assign(model=name))
-        save_figure(sensitivity_figure(found), out / f"indices_{name}.png")
+        plot_indices(indices[-1], out / f"indices_{name}.png")
     tables = {"results": pd.DataFrame(rows), "screening": screening, "indices": pd.concat(indices)}
     tables |= {"coverage": pd.concat(covered), "curves": pd.concat(families)}
     for name, table in tables.items():
         write_table(table, out / f"{name}.csv")
-    save_figure(screening_figure(screening), out / "screening.png")
+    plot_screening(screening, out / "screening.png")
     plot_coverage(tables["coverage"], out / "coverage.png")
     plot_curves(tables["curves"], reference, out / "curves.png")
     return tables["results"], tables["indices"]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="a few seconds, too small to conclude anything")
-    parser.add_argument("--out", type=Path, default=Path("runs/gauchy2023"), help="analyses there are not repeated")
-    options = parser.parse_args(arguments)
+    options = command("gauchy2023", __doc__).parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)
         results, indices = run(options.out, QUICK if options.quick else Size())
