@@ -6,6 +6,7 @@ import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torchseis
+from tests import mishaps
 from torchseis._files import CONFIGS
 from torchseis.active import _learn, _log, learn
 from torchseis.active._settings import Settings
@@ -76,6 +77,34 @@ def test_it_resumes_to_the_same_result_without_repeating_a_run(config, tmp_path,
     curve = torchseis.analysis.exceedance_curve(exported, "drift", [0.03], paths=0, samples=2048)
     assert "priors" in curve.description and exported.metrics["weighted"]
     assert curve.probability[0] == pytest.approx(0.10, abs=0.04) and (table.drift > 0.03).mean() > 0.2
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_full_disk_or_ctrl_c_at_any_checkpoint_loses_nothing(config, tmp_path, no_plots, monkeypatch, capfd):
+    config |= {"model": "cloud", "budget": 22}
+    whole, out = learn(config, tmp_path / "whole", **QUIET), tmp_path / "out"
+    learn(config, out, budget=16, **QUIET)
+    (tmp_path / "finished").write_text("")
+    (tmp_path / "loop.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+
+    def ending(mishap, *arguments, **options):
+        with monkeypatch.context() as patch:
+            mishap(patch, *arguments, **options)
+            status = main(["learn", str(tmp_path / "loop.yaml"), "--out", str(out), "--workers", "0"])
+        (message,) = capfd.readouterr().err.splitlines()
+        assert not mishaps.half_written(out)
+        assert all(torchseis.load(path).name == "cloud" for path in out.glob("rounds/*"))
+        return status, "No space left" in message or message, len(torchseis.load(out)._runs)
+
+    # The round's own checkpoint comes first, then the exported one, and TensorBoard last.
+    for stem in ("1", "model"):
+        assert ending(mishaps.halfway_through, stem, mishaps.full_disk) == (1, True, 16)
+        assert ending(mishaps.halfway_through, stem, KeyboardInterrupt) == (130, "torchseis: interrupted.", 16)
+    assert ending(mishaps.no_room_for_event, "learn/runs") == (1, True, 22)
+    assert torch.equal(
+        learn(config, out, **QUIET).predict(points := read_runs(out)).median, whole.predict(points).median
+    )
+    assert len((tmp_path / "finished").read_text().split()) == 6
 
 
 def test_failed_runs_collapses_and_the_log(config, tmp_path, capsys):

@@ -1,17 +1,16 @@
 """What a fit writes, how it resumes, and what it leaves alone."""
 
-import errno
 import logging
 import multiprocessing
 import os
 import random
+import re
 import resource
 import shutil
 import signal
 import threading
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,13 +19,14 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 import torchseis
-from tests import synthetic
+from tests import mishaps, synthetic
 from tests.synthetic import INPUTS, OUTPUTS
 from torchseis.cli import main
 from torchseis.emulators import Cloud, GaussianProcess, VariationalGP
 from torchseis.emulators._checkpoint import digest
 from torchseis.emulators._stage import Stage, StageRun
-from torchseis.errors import TorchseisError, TorchseisWarning
+from torchseis.errors import TorchseisWarning
+from torchseis.training._callbacks import read_progress
 
 TABLE = synthetic.frame(30)
 MODELS = {
@@ -190,9 +190,24 @@ def test_a_named_checkpoint_of_another_fit_is_refused(finished, tmp_path, capsys
     assert "from a fit with another table, emulator or seed" in capsys.readouterr().err
 
 
-def test_a_damaged_training_checkpoint_is_passed_over(finished, earlier, tmp_path):
+@pytest.mark.parametrize("name", ["model.ckpt", "metrics.json"])
+def test_a_named_file_that_is_no_training_checkpoint_is_refused(name, finished, tmp_path, capsys):
+    assert main(command(tmp_path, "--model", "cloud", "--ckpt_path", str(finished[0] / name))) == 1
+    assert "is not the checkpoints/last.ckpt of a fit" in capsys.readouterr().err
+
+
+def test_a_folder_whose_name_begins_as_an_address_does_resumes(finished, watch, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(finished[0], "http_runs")
+    assert state(fit("http_runs")) == state(finished[1]) and watch.take() == []
+
+
+@pytest.mark.parametrize("damage", ["truncated", "one bit of a parameter"])
+def test_a_damaged_training_checkpoint_is_passed_over(damage, finished, earlier, tmp_path):
     last = tmp_path / "run" / "checkpoints" / "last.ckpt"
-    last.write_bytes(last.read_bytes()[:500])
+    content = bytearray(last.read_bytes())
+    content[content.rindex(finished[1].demands[0].covar_module.log_length.numpy().tobytes()) + 6] ^= 1
+    last.write_bytes(content[:500] if damage == "truncated" else content)
     with pytest.warns(TorchseisWarning, match="last.ckpt is damaged"):
         assert state(fit(tmp_path / "run")) == state(finished[1])
 
@@ -223,17 +238,49 @@ def test_a_full_disk_leaves_the_earlier_results(room, earlier, tmp_path, capsys)
     assert torch.load(tmp_path / "run" / "checkpoints" / "last.ckpt", weights_only=True)["stages"]
 
 
-def test_a_disk_that_fills_during_the_export_leaves_the_earlier_results(earlier, monkeypatch, tmp_path):
-    write = Path.write_bytes
+@pytest.mark.parametrize("stem", ["last", "model"])
+@pytest.mark.parametrize("failure", [mishaps.full_disk, KeyboardInterrupt])
+def test_a_mishap_halfway_through_a_checkpoint_leaves_the_earlier_one(
+    stem, failure, earlier, monkeypatch, tmp_path, capfd
+):
+    last = tmp_path / "run" / "checkpoints" / "last.ckpt"
+    arguments, before = command(tmp_path, "--model", "cloud", "--folds", "0"), last.read_bytes()
+    with monkeypatch.context() as patch:
+        mishaps.halfway_through(patch, stem, failure)
+        status = main(arguments)
+    (message,) = capfd.readouterr().err.splitlines()
+    if failure is KeyboardInterrupt:
+        assert (status, message) == (130, "torchseis: interrupted.")
+    else:
+        assert status == 1 and re.match(f"torchseis: error: Cannot write .*{stem}.ckpt: No space left", message)
+    assert results(tmp_path / "run") == earlier
+    assert last.read_bytes() == before if stem == "last" else read_progress(last)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert main(arguments) == 0 and torchseis.load(tmp_path / "run").name == "cloud"
 
-    def half(path, data):
-        write(path, data[: len(data) // 2] if "model" in path.name else data)
-        if "model" in path.name:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(Path, "write_bytes", half)
-    with pytest.raises(TorchseisError, match=r"Cannot write .*run/model.ckpt: No space left"):
-        fit(tmp_path / "run", "cloud")
+@pytest.mark.parametrize("full", [False, True])
+def test_ctrl_c_in_training_gives_one_message_and_leaves_the_earlier_results(
+    full, earlier, watch, monkeypatch, tmp_path, capfd
+):
+    def interrupt():
+        if full:
+            mishaps.halfway_through(monkeypatch, "last", mishaps.full_disk)
+        signal.raise_signal(signal.SIGINT)
+
+    watch.at, watch.action = 2, interrupt
+    assert main(command(tmp_path, "--model", "gp")) == 130
+    assert capfd.readouterr().err == "torchseis: interrupted.\n"
+    assert results(tmp_path / "run") == earlier
+    assert len(read_progress(tmp_path / "run" / "checkpoints" / "last.ckpt")["stages"]) == 1
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_disk_that_fills_under_the_training_curves_gives_one_message(earlier, monkeypatch, tmp_path, capfd):
+    mishaps.no_room_for_event(monkeypatch, "loss/drift/demand")
+    assert main(command(tmp_path, "--model", "gp")) == 1
+    (message,) = capfd.readouterr().err.splitlines()
+    assert re.match("torchseis: error: Cannot write in .*run: No space left", message)
     assert results(tmp_path / "run") == earlier
 
 

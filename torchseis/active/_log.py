@@ -18,6 +18,7 @@ from torchseis.report._style import COLOURS, GREY, literal, log_axis, panels, sa
 from torchseis.schema import Column
 from torchseis.tables import read_table, write_table
 from torchseis.tables._columns import numeric_columns
+from torchseis.training._events import quiet_writers
 
 _COLUMNS = ["round", "runs", "collapsed", "failed", "band_width"]
 
@@ -35,7 +36,7 @@ def log_round(
     scalars = {f"learn/{name}": row[name] for name in _COLUMNS[1:]}
     scores = goal.emulator.metrics.get("model", {}).get("mean", {})
     try:
-        with SummaryWriter(str(folder / "tensorboard"), purge_step=row["round"]) as board:
+        with quiet_writers(), SummaryWriter(str(folder / "tensorboard"), purge_step=row["round"]) as board:
             for name, value in (scalars | {f"validation/{name}": value for name, value in scores.items()}).items():
                 board.add_scalar(name, value, row["round"])
             board.add_image("learn/sampling", imread(folder / "sampling.png")[..., :3], row["round"], dataformats="HWC")

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from torchseis._files import atomic_path
-from torchseis.errors import TorchseisWarning
+from torchseis.emulators._checkpoint import digest
+from torchseis.errors import InputError, TorchseisWarning
 
 
 class StageProgress(Callback):
@@ -61,12 +62,10 @@ class RunFolder(Callback):
         """The last training checkpoint, if it is of this very fit."""
         if not self.last.is_file():
             return None
-        try:
-            same = torch.load(self.last, weights_only=True)["fingerprint"] == task._fingerprint
-        except Exception:  # The unpickler and the zip reader raise nearly every kind.
+        if (checkpoint := read_progress(self.last)) is None:
             warnings.warn(f"{self.last} is damaged, so training starts anew.", TorchseisWarning, stacklevel=2)
             return None
-        return self.last if same else None
+        return self.last if checkpoint["fingerprint"] == task._fingerprint else None
 
     def on_train_epoch_start(self, trainer: Trainer, task: Any) -> None:
         # Devices must agree on whether to save, and quick stages are not worth a file each.
@@ -78,7 +77,10 @@ class RunFolder(Callback):
 
     def on_exception(self, trainer: Trainer, task: Any, exception: BaseException) -> None:
         if isinstance(exception, KeyboardInterrupt) and task._history and trainer.world_size == 1:
-            self._save(trainer, task)
+            with suppress(
+                InputError
+            ):  # On a full disk the earlier checkpoint serves, and Lightning must still tidy up.
+                self._save(trainer, task)
 
     def on_fit_end(self, trainer: Trainer, task: Any) -> None:
         if not (task._finished and trainer.is_global_zero):
@@ -117,6 +119,8 @@ class KeepTermination(Callback):
     def on_train_start(self, trainer: Trainer, task: Any) -> None:
         if self._handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self._handler)
+            if trainer.received_sigterm:  # While Lightning's was in place.
+                signal.raise_signal(signal.SIGTERM)
 
 
 class LogHyperparameters(Callback):
@@ -139,6 +143,16 @@ class LogHyperparameters(Callback):
         values = task.emulator._hyperparameters() if trainer.loggers else {}
         task._record({f"hyperparameters/{k}": v for k, v in values.items() if self._logged.get(k) != v}, task._steps)
         self._logged, self._when = values, time.monotonic()
+
+
+def read_progress(path: Path) -> dict[str, Any] | None:
+    """A training checkpoint; None if the file is damaged, or is something else."""
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        whole = checkpoint["sha256"] == digest([checkpoint["fingerprint"], checkpoint["stages"]])
+    except Exception:  # The unpickler and the zip reader raise nearly every kind.
+        return None
+    return checkpoint if whole and "pytorch-lightning_version" in checkpoint else None
 
 
 def write_metrics(metrics: dict[str, Any], path: Path) -> None:

@@ -1,5 +1,6 @@
 """The one LightningModule: it runs any emulator's stages, one per epoch."""
 
+import warnings
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,9 +15,11 @@ from torchseis.emulators import Emulator, load
 from torchseis.emulators._checkpoint import digest
 from torchseis.emulators._registry import create
 from torchseis.emulators._stage import Stage, StageRun
-from torchseis.errors import InputError
+from torchseis.errors import InputError, TorchseisWarning
 from torchseis.training._data import RunsDataModule
 from torchseis.training._validation import cross_validate, score_on
+
+STOPPED = "A limit of the trainer stopped training"
 
 
 class EmulatorTask(LightningModule):
@@ -33,7 +36,8 @@ class EmulatorTask(LightningModule):
         self.automatic_optimization, self.strict_loading = False, False
         self.emulator, self._dependence = create(emulator), dependence
         trained = checkpoint if checkpoint is None or isinstance(checkpoint, Emulator) else load(checkpoint)
-        self._given = [trained]  # In a list, so that it is no submodule.
+        self._given, self._untrained = [trained], [create(emulator)]  # In lists, so that they are no submodules.
+        self._prepared: RunsDataModule | None = None  # What the emulator is built on, until training starts.
         self._metrics: dict[str, Any] = {}
         self._history: list[list[Tensor]] = []  # Each finished stage's parameters, then the generator's state.
         self._fingerprint, self._steps, self._finished = "", 0, False
@@ -52,9 +56,15 @@ class EmulatorTask(LightningModule):
             raise InputError("No checkpoint was given. Name one after the command, or as model.checkpoint.")
 
     def _prepare(self, data: RunsDataModule) -> None:
-        """Check the table against the emulator, and build it. Nothing has been written when this refuses."""
-        if self._fingerprint:
+        """Check the table against the emulator, and build it. Nothing has been written when this refuses.
+
+        Each fit has an emulator of its own, since stages replay only from the start. It goes on from the stages that
+        this task has finished only if those were of the same fit.
+        """
+        if self._prepared is data:
             return
+        if self.emulator._data is not None:
+            self.emulator = create(self._untrained[0])
         emulator = self.emulator._prepare(data._runs, data.seed, self._dependence)
         if self._given[0] is not None:
             emulator._warm_start(self._given[0])
@@ -66,13 +76,16 @@ class EmulatorTask(LightningModule):
             "table": source and Path(source).name,
         }
         start = [emulator.name, emulator.settings, self._dependence, data.seed, dict(emulator.named_parameters())]
-        self._fingerprint = digest([torchseis.__version__, *start, data._runs.to_plain()])
+        fingerprint = digest([torchseis.__version__, *start, data._runs.to_plain()])
+        self._history = self._history if fingerprint == self._fingerprint else []
+        self._fingerprint, self._prepared, self._finished = fingerprint, data, False
 
     def configure_optimizers(self) -> None:
         """Each stage brings its own."""
 
     def on_fit_start(self) -> None:
         """Replay the stages that a resumed run had finished, from their saved results."""
+        self._prepared = None
         self._stages: Iterator[Stage] = self.emulator._all_stages()
         self._history = self.trainer.strategy.broadcast(self._history)  # Other machines may lack the checkpoint.
         for *saved, random in self._history:
@@ -106,9 +119,23 @@ class EmulatorTask(LightningModule):
 
     def on_train_end(self) -> None:
         if self._finished and self._data.folds != 0 and self.trainer.is_global_zero:
-            self.validation_step(self._data._folds(self.emulator))
+            self._validate(self._data._folds(self.emulator))
+
+    def on_fit_end(self) -> None:
+        if not self._finished:
+            warnings.warn(
+                f"{STOPPED} after {len(self._history)} stages, so the emulator is not fit for use. Fit it again "
+                "without the limit to go on.",
+                TorchseisWarning,
+                stacklevel=2,
+            )
 
     def validation_step(self, folds: Tensor) -> None:
+        """Not between stages, where a Trainer's defaults call it: the emulator would cache its half-trained state."""
+        if self.trainer.state.fn != "fit":
+            self._validate(folds)
+
+    def _validate(self, folds: Tensor) -> None:
         with torch.inference_mode(False), torch.set_grad_enabled(False):
             self.emulator._validation = cross_validate(self.emulator, folds.clone(), self._data.folds is None)
         self._report("validation", self.emulator.metrics)
@@ -123,6 +150,7 @@ class EmulatorTask(LightningModule):
         """The stages' results are the whole state: a resumed run rebuilds the rest; its epochs and time start anew."""
         checkpoint.pop("loops", None)
         checkpoint.update(state_dict={}, callbacks={}, epoch=0, stages=self._history, fingerprint=self._fingerprint)
+        checkpoint["sha256"] = digest([self._fingerprint, self._history])  # torch.load checks no checksum.
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("fingerprint") != self._fingerprint:

@@ -2,27 +2,28 @@
 
 import io
 import logging
+import os
 import signal
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
-from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from torchseis._files import atomic_path
 from torchseis.errors import InputError, TorchseisError
-from torchseis.training._callbacks import KeepTermination, LogHyperparameters, RunFolder, StageProgress
+from torchseis.training._callbacks import KeepTermination, LogHyperparameters, RunFolder, StageProgress, read_progress
 from torchseis.training._data import RunsDataModule
 from torchseis.training._distributed import StageDDP, is_launched_copy, processes
-from torchseis.training._task import EmulatorTask
+from torchseis.training._events import EventLogger, quiet_writers
+from torchseis.training._task import STOPPED, EmulatorTask
 
 DEFAULTS: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "max_epochs": -1, "inference_mode": False}
 # Lightning counts the steps of its own optimisers, and stages bring theirs. With min_steps a fit would never end.
@@ -43,10 +44,13 @@ def make_trainer(out: Path | None, fitting: bool = True, **options: Any) -> Trai
         callbacks += [KeepTermination(), LogHyperparameters()]
         callbacks += [StageProgress()] * (options.get("enable_progress_bar") is not False)
         options |= {"limit_val_batches": 0, "num_sanity_val_steps": 0}  # Validation follows the last stage.
-    if fitting and out is not None:
-        callbacks.append(RunFolder(out))
+    folder = out if fitting else None
+    if folder is not None:
+        callbacks.append(RunFolder(folder))
     if options.get("logger") in (None, True):
-        options["logger"] = fitting and out is not None and _Events(out, "tensorboard", default_hp_metric=False)
+        options["logger"] = folder is not None and EventLogger(folder, "tensorboard", default_hp_metric=False)
+    # In a SLURM job Lightning resumes any hpc_ckpt_* that it finds here. By default that is the working directory.
+    options["default_root_dir"] = options.get("default_root_dir") or folder or os.devnull
     options |= {"enable_progress_bar": False, "enable_checkpointing": False, "enable_model_summary": False}
     options |= {"callbacks": callbacks, "use_distributed_sampler": False} | _placement(options, fitting)
     try:
@@ -75,20 +79,24 @@ def _placement(options: dict[str, Any], fitting: bool) -> dict[str, Any]:
 
 
 class _CheckpointIO(TorchCheckpointIO):
-    """Lightning's own moves the file from the temporary folder, which is no atomic step between two disks."""
+    """Lightning's own moves the file from the temporary folder, which is no atomic step between two disks.
+
+    It also takes any path that starts with "http" for an address.
+    """
+
+    def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: bool | None = None) -> dict[str, Any]:
+        if (checkpoint := read_progress(Path(path))) is None:
+            raise InputError(
+                f"ckpt_path {path} is damaged, or is not the checkpoints/last.ckpt of a fit. To resume, just run the "
+                "same command again. To start from an exported emulator, give it as model.checkpoint."
+            )
+        return checkpoint
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         buffer = io.BytesIO()
         torch.save(checkpoint, buffer)
         with atomic_path(path) as scratch:
             scratch.write_bytes(buffer.getbuffer())
-
-
-class _Events(TensorBoardLogger):
-    def finalize(self, status: str) -> None:
-        """Lightning calls this before it tidies up after a failure, which on a full disk it would never get to."""
-        with suppress(OSError):
-            super().finalize(status)
 
 
 def run_fit(trainer: Trainer, task: EmulatorTask, data: RunsDataModule, ckpt_path: Any = None) -> None:
@@ -98,7 +106,8 @@ def run_fit(trainer: Trainer, task: EmulatorTask, data: RunsDataModule, ckpt_pat
     if run is not None and run.folder.exists() and not run.folder.is_dir():
         raise InputError(f"{run.folder} is a file, but a run needs a folder. Choose another --out.")
     ckpt_path = ckpt_path or (run and run.resumable(task))
-    with processes(trainer), task.emulator._seeded():
+    with processes(trainer), task.emulator._seeded(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", STOPPED)  # Here it is an error.
         try:
             trainer.fit(task, datamodule=data, ckpt_path=ckpt_path, weights_only=True)
         except MisconfigurationException as error:
@@ -111,28 +120,23 @@ def run_fit(trainer: Trainer, task: EmulatorTask, data: RunsDataModule, ckpt_pat
             ) from error
         if not task._finished:
             raise TorchseisError(
-                f"A limit of the trainer stopped training after {len(task._history)} stages, so no emulator was "
-                "exported. Run it again without the limit to go on."
+                f"{STOPPED} after {len(task._history)} stages, so no emulator was exported. "
+                "Run it again without the limit to go on."
             )
 
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    """Silence Lightning's advice, which does not apply to stages, and let Ctrl-C raise KeyboardInterrupt."""
+    """Silence Lightning's advice, which does not apply to stages, and undo what it does to the process.
+
+    It turns gradients on for good, and after Ctrl-C it ignores SIGINT and raises SystemExit.
+    """
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels, interrupt = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
-    report = threading.excepthook
-
-    def report_others(failure: Any) -> None:
-        """TensorBoard's writer raises a failed write again in the thread that trains."""
-        if not type(failure.thread).__module__.startswith("tensorboard."):
-            report(failure)
-
     try:
-        threading.excepthook = report_others
         for logger in loggers:
             logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), quiet_writers(), torch.inference_mode(False), torch.enable_grad():
             if is_launched_copy():
                 warnings.simplefilter("ignore")
             warnings.filterwarnings("ignore", module=r"lightning\.")
@@ -142,7 +146,6 @@ def quiet_lightning() -> Iterator[None]:
             raise KeyboardInterrupt from None
         raise
     finally:
-        threading.excepthook = report
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
         if interrupt is not None and threading.current_thread() is threading.main_thread():
