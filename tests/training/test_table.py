@@ -1,5 +1,7 @@
 """What `fit` makes of a table, and what it refuses."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,6 +122,22 @@ def test_validation_never_splits_a_group():
         found = fit(table, ["sa", "ratio"], ["drift"], "auto")
     assert found.metrics["method"] == "leaving out one record at a time"
     assert found.metrics["model"]["mean"]["rmse"] > 0.8 * offset.std()
+
+
+@pytest.mark.parametrize(("inputs", "order"), [(["sa"], "record"), (["sa", "ratio"], "sa")])
+def test_an_ida_whose_records_cannot_be_told_for_sure_is_reported(inputs, order):
+    """Seven records are too few to group by their other inputs, and with one input there are none."""
+    capacities = np.geomspace(0.55, 1.75, 7)
+    rows = [
+        (i, sa, 1 + i % 3 + i / 10, sa > c) for i, c in enumerate(capacities) for sa in np.arange(0.1, c + 0.1, 0.1)
+    ]
+    table = pd.DataFrame(rows, columns=["record", "sa", "ratio", "fell"]).sort_values(order, kind="stable")
+    table["drift"] = 0.02 * table.sa * np.random.default_rng(0).lognormal(0, 0.2, len(table))
+    with pytest.warns(TorchseisWarning, match="incremental dynamic analysis of 7 records.*--group"):
+        fit(table, inputs, ["drift"], collapse="fell", folds=0)
+    with warnings.catch_warnings(action="error", category=TorchseisWarning):
+        fit(table, inputs, ["drift"], collapse="fell", folds=0, group="record")
+        fit(TABLE.assign(fell=TABLE.drift > 0.03), inputs[:1], ["drift"], collapse="fell", folds=0)
 
 
 def test_chosen_runs_are_not_taken_for_a_sample_silently():

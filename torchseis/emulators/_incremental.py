@@ -2,6 +2,12 @@
 
 Each record is scaled up until the structure collapses, with extra runs just below that level. The rows at a high level
 are therefore the mild records, and those between the regular levels the severe ones, though all stand for every level.
+
+Three questions are asked of such a table, and each needs something else of it:
+
+- Which rows are one record? `scaled_records` finds them if no group is named. They need only equal other inputs.
+- Where did each record fail? `tables._capacities.Capacities` needs records that end at their failures.
+- Which rows sample the records' other inputs? `Increments` needs unequal records, with a level in common.
 """
 
 from dataclasses import dataclass
@@ -9,7 +15,20 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-_LEAST_RECORDS, _LEAST_SHARE = 10, 0.8
+_LEAST_RECORDS, _LEAST_LEVELS, _LEAST_SHARE = 10, 3, 0.8
+
+
+def equal_but_for(z: Tensor, im: int) -> Tensor:
+    """(runs,): a number from 0 for each set of the encoded rows `z` that differ only in the input at `im`."""
+    return z.index_fill(1, torch.tensor([im], device=z.device), 0).unique(dim=0, return_inverse=True)[1]
+
+
+def scaled_records(z: Tensor, im: int) -> Tensor | None:
+    """`equal_but_for` the IM, if the sets are as an IDA's records: ten or more, of several levels, each run once."""
+    record = equal_but_for(z, im)
+    if (records := int(record.max()) + 1) < _LEAST_RECORDS or len(z) < _LEAST_LEVELS * records:
+        return None
+    return record if len(z.unique(dim=0)) >= max(_LEAST_LEVELS * records, 0.9 * len(z)) else None
 
 
 @dataclass(frozen=True)
@@ -37,15 +56,16 @@ class Increments:
         None if the table is no IDA in this input, or if every record has as many runs, so that its rows are a sample.
         """
         named = len(groups.unique()) < len(groups)
-        keys = groups if named else z.index_fill(1, torch.tensor([im]), 0)
-        _, record, runs = keys.unique(dim=0, return_inverse=True, return_counts=True)
-        if not _LEAST_RECORDS <= len(runs) <= len(z) / 3 or runs.min() == runs.max():
+        _, record, runs = (groups if named else equal_but_for(z, im)).unique(return_inverse=True, return_counts=True)
+        if not _LEAST_RECORDS <= len(runs) <= len(z) / _LEAST_LEVELS or runs.min() == runs.max():
             return None
         levels, level = z[:, im].round(decimals=6).unique(return_inverse=True)
         present = torch.bincount(torch.stack([level, record]).unique(dim=1)[0])
         rows = (level == present.argmax()).nonzero()[:, 0]
+        if len(levels) < _LEAST_LEVELS or present.max() < _LEAST_SHARE * len(runs):
+            return None
         # Classes, such as of soil, also repeat from level to level, but many times at each.
-        if len(levels) < 3 or present.max() < _LEAST_SHARE * len(runs) or not (named or len(rows) < 1.2 * len(runs)):
+        if not named and len(rows) >= 1.2 * len(runs):
             return None
         scaled = scaling_slopes(z, record, im)
         if scaled is None:

@@ -44,6 +44,11 @@ class Runs:
         return self.schema.collapse is not None or bool(self.schema.collapse_limits)
 
     @cached_property
+    def grouped(self) -> bool:
+        """Whether any two runs share a group."""
+        return len(self.groups.unique()) < len(self)
+
+    @cached_property
     def z(self) -> Tensor:
         """(standing runs, varying inputs): the encoded inputs of the runs that did not collapse."""
         return self.schema._encode(self.inputs[~self.collapsed])

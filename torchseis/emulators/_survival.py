@@ -35,7 +35,7 @@ class Survival:
     def of(cls, runs: Runs) -> "Survival":
         """The runs as they are, unless they are an incremental dynamic analysis."""
         z, im = runs.schema._encode(runs.inputs), runs.schema._im_position
-        groups = runs.groups.cpu().numpy() if len(runs.groups.unique()) < len(z) else None
+        groups = runs.groups.cpu().numpy() if runs.grouped else None
         ida = Capacities.find(z[:, im].cpu().numpy().round(9), runs.collapsed.cpu().numpy(), groups)
         completed = None if ida is None else _complete(z, im, ida)
         return completed or cls(z, runs.collapsed, torch.arange(len(z), device=z.device), im)

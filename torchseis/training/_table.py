@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,16 @@ import torch
 from torch import Tensor
 
 from torchseis._files import PathLike
+from torchseis.emulators._incremental import equal_but_for, scaled_records
 from torchseis.emulators._points import as_points
 from torchseis.emulators._runs import Runs
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.priors import Priors
 from torchseis.schema import Column, Schema
+from torchseis.tables._capacities import Capacities, group_codes
 from torchseis.tables._columns import collapse_flags, find_column, find_columns, listed, numeric_columns, where
 
-MAX_INPUTS, MAX_OUTPUTS, _LEAST_RUNS, _LEAST_RECORDS = 1000, 500, 3, 10
+MAX_INPUTS, MAX_OUTPUTS, _LEAST_RUNS = 1000, 500, 3
 Limits = float | Mapping[str, float] | None
 StatedPriors = Priors | Mapping[str, Any] | PathLike | None
 
@@ -170,26 +173,31 @@ def _check_spread(
 def _groups(frame: pd.DataFrame, group: str | None) -> Tensor:
     if group is None:
         return torch.arange(len(frame))
-    codes, labels = pd.factorize(frame[group].replace("", None))
-    if (codes < 0).any():
-        raise InputError(f"{where(frame, int(codes.argmin()))}: the group column {group!r} is blank. Fill it in.")
-    if len(labels) < 3:
-        raise InputError(f"The group column {group!r} has {len(labels)} distinct values. Validation needs 3 or more.")
+    codes = group_codes(frame, group)
+    if (count := codes.max() + 1) < 3:
+        raise InputError(f"The group column {group!r} has {count} distinct values. Validation needs 3 or more.")
     return torch.tensor(codes, dtype=torch.int64)
 
 
 def _with_records_found(runs: Runs) -> Runs:
     """Group the rows that differ only in the IM, if that is how the table is made: each is one record, scaled."""
     z, im = runs.schema._encode(runs.inputs), runs.schema._im_position
-    records, record = z.index_fill(1, torch.tensor([im]), 0).unique(dim=0, return_inverse=True)
-    distinct = len(z.unique(dim=0))
-    if len(records) < _LEAST_RECORDS or distinct < 3 * len(records) or distinct < 0.9 * len(z):
-        return runs
-    _warn(
-        f"The rows fall into {len(records)} sets that differ only in {runs.schema.im!r}, as the records of an "
-        "incremental dynamic analysis do, so each set is treated as one record. To choose otherwise, name --group."
-    )
-    return replace(runs, groups=record)
+    if (record := scaled_records(z, im)) is not None:
+        _warn(
+            f"The rows fall into {int(record.max()) + 1} sets that differ only in {runs.schema.im!r}, as the records "
+            "of an incremental dynamic analysis do, so each set is treated as one record. To choose otherwise, name "
+            "--group."
+        )
+        return replace(runs, groups=record)
+    if runs.collapsed.any():  # Too few records for that, or none with inputs of its own, may still end as an IDA's do.
+        find = partial(Capacities.find, z[:, im].numpy().round(9), runs.collapsed.numpy())
+        if ida := find(None) or find(equal_but_for(z, im).numpy()):
+            _warn(
+                f"The rows look like an incremental dynamic analysis of {len(ida.failed)} records, each scaled in "
+                f"{runs.schema.im!r} until it collapses. If so, name the record's column with --group. Without it, "
+                "scores and bands are too hopeful, and the probability of collapse can be too low."
+            )
+    return runs
 
 
 def _strongest_input(runs: Runs) -> str:

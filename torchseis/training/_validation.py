@@ -15,7 +15,7 @@ from torchseis.emulators._stage import run_stages
 from torchseis.emulators._survival import Survival
 from torchseis.errors import InputError, TorchseisWarning
 
-_LEAST_REPLICATIONS = 10
+_LEAST_REPLICATIONS, _MOST_DISTANCES = 10, 1 << 22
 
 
 def cross_validate(emulator: Emulator, folds: Tensor, closed_form: bool = True) -> dict[str, Any] | None:
@@ -26,7 +26,7 @@ def cross_validate(emulator: Emulator, folds: Tensor, closed_form: bool = True) 
     """
     runs = emulator._runs
     outcomes = {"model": _left_out(emulator) if closed_form else None}
-    unit = "one run" if len(runs.groups.unique()) == len(runs) else f"one {runs.schema.group or 'record'}"
+    unit = f"one {runs.schema.group or 'record'}" if runs.grouped else "one run"
     method = f"leaving out {unit} at a time" if outcomes["model"] else f"{len(folds.unique())} folds"
     cloud = _cloud(runs)
     if cloud is not None:
@@ -64,7 +64,8 @@ def population_weights(runs: Runs) -> Tensor | None:
         return None
     everywhere = runs.schema._encode(runs.inputs)
     points, index, repeats = everywhere.unique(dim=0, return_inverse=True, return_counts=True)
-    nearest = [torch.cdist(part, points).argmin(-1) for part in runs.schema._encode(runs.population).split(1024)]
+    parts = runs.schema._encode(runs.population).split(1 + _MOST_DISTANCES // len(points))
+    nearest = [torch.cdist(part, points).argmin(-1) for part in parts]
     counts = (torch.cat(nearest).bincount(minlength=len(points)).to(points) / repeats)[index][~runs.collapsed]
     return counts / counts.sum() if counts.any() else None
 
