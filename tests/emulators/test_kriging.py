@@ -11,7 +11,7 @@ from tests import synthetic
 from tests.synthetic import INPUTS
 from torchseis.emulators import GaussianProcess
 from torchseis.emulators._design import Replicated
-from torchseis.emulators._kernels import Matern
+from torchseis.emulators._kernels import Matern, matern
 from torchseis.emulators._kriging import Kriging
 from torchseis.emulators._registry import create
 from torchseis.errors import InputError
@@ -65,9 +65,16 @@ def test_posterior_is_the_kriging_equations(name, points):
     assert len(model._kriging(0).root) == points
 
 
-@pytest.mark.parametrize("group", [None, "record"])
-def test_leaving_out_equals_refitting(group):
-    table = synthetic.frame(30, repeated=6).assign(record=lambda t: np.arange(len(t)) % 11)
+def test_second_derivatives_of_the_matern_kernel_match_differences():
+    points = torch.rand(4, 2, dtype=torch.float64, generator=torch.Generator().manual_seed(0)).requires_grad_()
+    other = torch.cat([points[:1], 1 + points]).detach()  # One pair coincides.
+    assert torch.autograd.gradgradcheck(lambda x: matern(x, other), points, atol=1e-4)
+
+
+@pytest.mark.parametrize(("group", "records"), [(None, 11), ("record", 11), ("record", 3)])
+def test_leaving_out_equals_refitting(group, records):
+    """Of three records, each has some points twice."""
+    table = synthetic.frame(30, repeated=6).assign(record=lambda t: np.arange(len(t)) % records)
     model = trained("er_se", table, group=group)
     kernel, z, y, noise = parts(model)
     held, groups = model._held_out(), model._runs.groups.numpy()

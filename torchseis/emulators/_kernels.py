@@ -61,27 +61,35 @@ class PowerExponential(Stationary):
 
 
 class _Matern52(torch.autograd.Function):
-    """(1 + s + s²/3) exp(−s) of s², in few passes over memory and with a finite slope at zero."""
+    """(1 + s + s²/3) exp(−s) of s², in few passes over memory and with a finite slope at zero.
+
+    `squared` is `left @ right`. Those two are small, and are kept in its place for second derivatives.
+    """
 
     @staticmethod
-    def forward(ctx: Any, squared: Tensor) -> Tensor:
+    def forward(ctx: Any, squared: Tensor, left: Tensor, right: Tensor) -> Tensor:
         squared = squared.clamp_min(0)
         s = squared.sqrt()
         decay = s.neg().exp_()
         linear = s.add_(1).mul_(decay)
-        ctx.save_for_backward(linear)
+        ctx.save_for_backward(linear, left, right)
         return torch.addcmul(linear, squared, decay, value=1 / 3)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
-        return (gradient * ctx.saved_tensors[0]).div_(-6)
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
+        linear, left, right = ctx.saved_tensors
+        if torch.is_grad_enabled():  # The slope is to be differentiated in its turn.
+            s = (left @ right).clamp_min(1e-30).sqrt()
+            linear = (1 + s) * (-s).exp()
+        return (gradient * linear).div_(-6), None, None
 
 
 def matern(x1: Tensor, x2: Tensor) -> Tensor:
     """The radial Matérn 5/2 correlation between the rows of two arrays, at unit length."""
     norm1, norm2 = (x.square().sum(-1, keepdim=True) for x in (x1, x2))
     left = 5 * torch.cat([-2 * x1, norm1, torch.ones_like(norm1)], -1)
-    return _Matern52.apply(left @ torch.cat([x2, torch.ones_like(norm2), norm2], -1).mT)
+    right = torch.cat([x2, torch.ones_like(norm2), norm2], -1).mT
+    return _Matern52.apply(left @ right, left, right)
 
 
 class Matern(Stationary):

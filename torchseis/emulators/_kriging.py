@@ -24,7 +24,7 @@ from torchseis.errors import TorchseisError
 MAX_POINTS = 5000
 """The most distinct points that exact methods take: each step of training then costs seconds."""
 
-_BLOCK = 1 << 16
+_BLOCK, _MOST_ENTRIES = 1 << 16, 1 << 21
 _Basis = Callable[[Tensor], Tensor]
 
 
@@ -128,20 +128,25 @@ class Kriging(Posterior):
 
         With D the runs' noise and Σ their posterior covariance, the residuals become D(D − Σ)⁻¹ times the fitted
         ones, with covariance D(D − Σ)⁻¹D. Σ = N − NQN, where N is the noise of the points' means.
+        A group's runs at one point count as one, their mean, so no matrix is larger than that of the points.
         """
         precision = torch.cholesky_inverse(self.root) - self._trend_part @ self._trend_part.mT
-        noise = (self.noise * data.counts)[data.index]
-        fitted = data.values - (data.means - self.noise * self.weights)[data.index]
+        keys = groups.unique(return_inverse=True)[1] * len(self.points) + data.index
+        keys, merged, counts = keys.unique(return_inverse=True, return_counts=True)
+        index, values = keys % len(self.points), data.values.new_zeros(len(keys)).index_add(0, merged, data.values)
+        values, noise = values / counts, (self.noise * data.counts)[index] / counts
+        fitted = values - (data.means - self.noise * self.weights)[index]
         mean, variance = torch.empty_like(fitted), torch.empty_like(fitted)
-        for rows in group_rows(groups):
-            at = data.index[rows]
+        stacks = group_rows(keys // len(self.points))
+        for rows in (part for alike in stacks for part in alike.split(1 + _MOST_ENTRIES // alike.shape[1] ** 2)):
+            at = index[rows]
             left, right, shrunk = at[:, :, None], at[:, None, :], self.noise[at]
             gap = torch.diag_embed(noise[rows]) - (left == right) * shrunk[:, :, None]
             gap = gap + shrunk[:, :, None] * precision[left, right] * shrunk[:, None, :]
             inverse = torch.linalg.inv(gap + torch.diag_embed(1e-12 * noise[rows] * shrunk))
-            mean[rows] = data.values[rows] - noise[rows] * (inverse @ fitted[rows][:, :, None])[:, :, 0]
+            mean[rows] = values[rows] - noise[rows] * (inverse @ fitted[rows][:, :, None])[:, :, 0]
             variance[rows] = noise[rows] * (noise[rows] * inverse.diagonal(dim1=1, dim2=2) - 1)
-        return mean, variance.clamp_min(1e-14)
+        return mean[merged], variance.clamp_min(1e-14)[merged]
 
     @cached_property
     def _trend_part(self) -> Tensor:

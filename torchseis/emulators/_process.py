@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from gpytorch.distributions import MultivariateNormal
-from gpytorch.models import GP
 from torch import Tensor, nn
 
 from torchseis.emulators._design import Replicated, Trend
@@ -18,7 +16,7 @@ Shape = Callable[[Tensor], Tensor]
 """A fixed function of the encoded inputs that multiplies the noise variance."""
 
 
-class Process(GP):
+class Process(nn.Module):
     """Table A1 of Yi & Taflanidis (2024) as one model: the noise on a mean of n runs is `noise(x) · shape(x) / n`.
 
     `estimator` is "likelihood" (their A6, with the within-replication sum of squares added), "restricted" (the trend
@@ -28,10 +26,6 @@ class Process(GP):
     def __init__(self, trend: Trend, kernel: Stationary, noise: Noise, estimator: str) -> None:
         super().__init__()
         self.trend, self.covar_module, self.noise, self.estimator = trend, kernel, noise, estimator
-
-    def forward(self, z: Tensor) -> MultivariateNormal:
-        """The prior of the latent function about its trend."""
-        return MultivariateNormal(z.new_zeros(z.shape[:-1]), self.covar_module(z))
 
     def given(self, data: Replicated, shape: Shape | None = None) -> Kriging:
         """The process conditioned on `data`."""
