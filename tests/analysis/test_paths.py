@@ -4,7 +4,6 @@ import torch
 
 from tests import laws, synthetic
 from torchseis.analysis._paths import Paths
-from torchseis.analysis._selection import select
 from torchseis.distributions import Demand
 from torchseis.distributions._location_scale import Normal, Perturbed, Skewed
 from torchseis.distributions._prediction import Prediction
@@ -58,7 +57,8 @@ def test_selecting_edps_keeps_their_laws():
     skewed = Skewed(location, ones, location / 9, location[0] / 4 + 0.8)
     for law in (Normal(location, ones / 2), skewed, Perturbed(skewed, ones, 2 * ones)):
         demand = Demand(laws.cloud().schema.outputs, Prediction(law), flags)
+        first, second, third = demand._columns
         assert torch.allclose(
-            select(demand, [2, 0]).exceedance([0.3, 0.1]), demand.exceedance([0.1, 1, 0.3])[:, [2, 0]]
+            demand._select([third, first]).exceedance([0.3, 0.1]), demand.exceedance([0.1, 1, 0.3])[:, [2, 0]]
         )
-        assert torch.allclose(select(demand, [1]).median, demand.median[:, [1]])
+        assert torch.allclose(demand._select([second]).median, demand.median[:, [1]])

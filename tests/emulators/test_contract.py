@@ -157,3 +157,10 @@ assert not {{"lightning", "pytorch_lightning", "botorch"}} & set(sys.modules)
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     for name, samples in torch.load(tmp_path / "samples.pt").items():
         torch.testing.assert_close(samples, fitted(name).predict(POINTS).sample((2,), seed=0), rtol=1e-9, atol=0)
+
+
+def test_one_edp_alone_is_as_it_is_among_all(model):
+    points, column = torch.tensor(POINTS.to_numpy()), model.schema.outputs[1]
+    alone, among = model._demand(points, [1])._select([column]), model(points)
+    torch.testing.assert_close(alone.exceedance(0.5), among.exceedance(0.5)[:, 1:])
+    torch.testing.assert_close(alone.aleatory.median, among.aleatory.median[:, 1:])

@@ -93,7 +93,7 @@ def _evaluate(
 ) -> tuple[list[Tensor], list[Tensor]]:
     """For each family, the values at the points (1 + shifts, states, points) and the means (paths, states, blocks)."""
     points, blocks = sample.points.to(model._runs.inputs), len(sample.sizes)
-    widest = max(len(family.edps) for family in families)
+    edps, widest = {edp for family in families for edp in family.edps}, max(len(family.edps) for family in families)
     draws = 1 << max(6, 15 - (max(sample.sizes) - 1).bit_length()) if widest > 1 else 1
     size = min(len(points), 2048, max(1, _ELEMENTS // (widest * max(paths, draws))))
     noise = system_noise(size, draws, widest, seed).to(points)
@@ -105,7 +105,7 @@ def _evaluate(
     starts, quiet = range(0, len(points), size), not (progress and console.is_terminal)
     for start in starts if quiet else track(starts, "Averaging", console=console, transient=True):
         part = slice(start, start + size)
-        predicted = model(points[part])
+        predicted = model._demand(points[part], edps)
         touched, column = block[part].unique(return_inverse=True)
         averages = torch.nn.functional.one_hot(column) * weights[part, None]
         for family, path, values, total in zip(families, drawn, pointwise, totals, strict=True):

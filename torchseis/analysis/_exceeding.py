@@ -5,7 +5,6 @@ import math
 import torch
 from torch import Tensor
 
-from torchseis.analysis._selection import select
 from torchseis.analysis._stated import sobol
 from torchseis.analysis._states import LimitStates
 from torchseis.distributions import Demand
@@ -33,14 +32,14 @@ class Exceeding:
     Other estimates move the system's reliability index to first order in the uₖ.
 
     Args:
-        demand: Of every EDP, at (points,).
+        demand: At (points,), of every EDP unless the states have only one.
         states: The limit states.
         noise: From `system_noise`, for at least as many points; unused for one EDP.
         seed: Seeds the draws of an emulator that has its own joint law.
     """
 
     def __init__(self, demand: Demand, states: LimitStates, noise: Tensor, seed: int) -> None:
-        self.demand = select(demand, states.edps)
+        self.demand = demand._select(states.columns)
         self.thresholds = demand._like.new_tensor(states.thresholds)
         self.system = len(states.edps) > 1
         if self.system:

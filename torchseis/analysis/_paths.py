@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchseis.analysis._selection import select
 from torchseis.distributions import Demand
 from torchseis.distributions._marginal import standard_normal
 from torchseis.emulators import Emulator
@@ -32,6 +31,7 @@ class Paths:
 
     def __init__(self, model: Emulator, edps: Sequence[int], points: Tensor, count: int, seed: int = 0) -> None:
         self.model, self.edps, self.count = model, list(edps), count
+        self.columns = [model.schema.outputs[edp] for edp in self.edps]
         latents = [model._latents(edp) for edp in self.edps]
         generator = torch.Generator().manual_seed(seed)
         with torch.no_grad():
@@ -56,7 +56,7 @@ class Paths:
         the average over paths is then the emulator's prediction. `predicted` is `model(points)`, if it is at hand.
         """
         points = points.to(self.model._runs.inputs)
-        demand = select(self.model(points) if predicted is None else predicted, self.edps)
+        demand = (self.model._demand(points, self.edps) if predicted is None else predicted)._select(self.columns)
         z, known = self.model.schema._encode(points), demand._uncertainty
         location, explained = self._location(z)
         rest = (known.location.square() - explained).clamp_min(0) / known.aleatory.latent.variance
@@ -70,7 +70,7 @@ class Paths:
 
     def quantile(self, predicted: Demand, score: float) -> Demand:
         """The scatter alone, with each mean and the collapse probit `score` standard deviations higher."""
-        demand = select(predicted, self.edps)
+        demand = predicted._select(self.columns)
         collapse = demand._like if demand._collapse is None else score * demand._collapse.std
         return demand._perturbed(score * demand._uncertainty.location, demand._like, collapse)
 

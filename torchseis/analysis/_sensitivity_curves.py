@@ -39,7 +39,7 @@ class EmulatedCurves:
         return curves.unflatten(0, points.shape[:-1]).cpu()
 
     def _probabilities(self, points: Tensor) -> Tensor:
-        predicted = self.model(points)
+        predicted = self.model._demand(points, self.states.edps)
         exceeding = Exceeding(predicted, self.states, self.noise.expand(len(points), -1, -1), self.seed)
         laws = [exceeding.demand] + ([] if self.paths is None else [self.paths.demand(points, predicted)])
         states = range(len(self.states.thresholds))

@@ -162,6 +162,18 @@ class Demand(Distribution):
             raise no_uncertainty("This emulator")
         return self._prediction.uncertainty
 
+    def _select(self, columns: Sequence[Column]) -> "Demand":
+        """Those EDPs with their copula, so that work on one does not cost that of all. An own joint law is dropped."""
+        edps = [self.names.index(column.name) for column in columns]
+        if edps == list(range(len(self._columns))):
+            return self
+        known, whole = self._prediction.uncertainty, self._correlation
+        if known is not None:
+            known = Uncertainty(known.aleatory.select(edps), known.location[..., edps], known.log_scale[..., edps])
+        correlation = None if whole is None else lambda part: whole(part)[..., edps, :][..., edps]
+        prediction = Prediction(self._marginal.select(edps), known)
+        return Demand(columns, prediction, self.extrapolated, correlation, self._collapse)
+
     def _perturbed(self, location: Tensor, log_scale: Tensor, collapse: Tensor) -> "Demand":
         """The scatter alone, had the emulator's estimates been off by the given amounts.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchseis.distributions._joint import Joint
+from torchseis.distributions._joint import Joint, times
 from torchseis.distributions._marginal import normal_cdf, normal_log_pdf, standard_normal
 
 
@@ -52,7 +52,7 @@ class GaussianMixture:
         roots = torch.linalg.cholesky(self.covariances)
         inverses = torch.linalg.solve_triangular(roots, torch.eye(roots.shape[-1]).to(roots), upper=False)
         terms = [
-            normal_log_pdf(_times(inverse, value - mean)).sum(-1) + inverse.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+            normal_log_pdf(times(inverse, value - mean)).sum(-1) + inverse.diagonal(dim1=-2, dim2=-1).log().sum(-1)
             for inverse, mean in zip(inverses.unbind(1), self.means.unbind(1), strict=True)
         ]
         return (self.log_weights + torch.stack(terms, -1)).logsumexp(-1)
@@ -61,14 +61,10 @@ class GaussianMixture:
         roots, first = torch.linalg.cholesky(self.covariances), self.means[:, 0]
         white = standard_normal(shape + first.shape, first, generator)
         level = normal_cdf(standard_normal((*shape, len(first), 1), first, generator))
-        draws, below = first + _times(roots[:, 0], white), self.log_weights.exp().cumsum(-1)
+        draws, below = first + times(roots[:, 0], white), self.log_weights.exp().cumsum(-1)
         for k in range(1, self.means.shape[1]):
-            draws = torch.where(level > below[:, k - 1, None], self.means[:, k] + _times(roots[:, k], white), draws)
+            draws = torch.where(level > below[:, k - 1, None], self.means[:, k] + times(roots[:, k], white), draws)
         return draws
-
-
-def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
-    return vectors @ matrices[0].mT if len(matrices) == 1 else torch.einsum("pij,...pj->...pi", matrices, vectors)
 
 
 class ChunkedJoint:

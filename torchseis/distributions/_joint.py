@@ -33,7 +33,7 @@ class GaussianCopula:
 
         def log_density(root: Tensor, scores: Tensor) -> Tensor:
             identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
-            white = _times(torch.linalg.solve_triangular(root, identity, upper=False), scores)
+            white = times(torch.linalg.solve_triangular(root, identity, upper=False), scores)
             return (scores.square() - white.square()) / 2 - root.diagonal(dim1=-2, dim2=-1).log()
 
         return independent + _by_points(log_density, self.correlation, self.marginal.to_normal(value)).sum(-1)
@@ -43,11 +43,14 @@ class GaussianCopula:
             return self.marginal.sample(shape, generator)
         mean = self.marginal.latent.mean
         white = standard_normal(shape + mean.shape, mean, generator)
-        return self.marginal.from_normal(_by_points(_times, self.correlation, white))
+        return self.marginal.from_normal(_by_points(times, self.correlation, white))
 
 
-def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
-    return vectors @ matrices.mT if matrices.ndim == 2 else torch.einsum("pij,...pj->...pi", matrices, vectors)
+def times(matrices: Tensor, vectors: Tensor) -> Tensor:
+    """Each point's matrix times its vectors (..., points, EDPs). One matrix serves every point."""
+    if matrices.shape[:-2].numel() == 1:
+        return vectors @ matrices.reshape(matrices.shape[-2:]).mT
+    return torch.einsum("pij,...pj->...pi", matrices, vectors)
 
 
 def _by_points(apply: Callable[[Tensor, Tensor], Tensor], correlation: Correlation, values: Tensor) -> Tensor:

@@ -23,6 +23,9 @@ class Normal(Marginal):
     def variance(self) -> Tensor:
         return self.scale.square()
 
+    def select(self, edps: list[int]) -> "Normal":
+        return Normal(self.location[..., edps], self.scale[..., edps])
+
     def to_normal(self, value: Tensor) -> Tensor:
         return (value - self.location) / self.scale
 
@@ -49,6 +52,10 @@ class Skewed(Normal):
     def __init__(self, location: Tensor, scale: Tensor, skew: Tensor, tail: Tensor) -> None:
         super().__init__(location, scale)
         self.skew, self.tail = skew, tail
+
+    def select(self, edps: list[int]) -> "Skewed":
+        skew, tail = self.skew.expand_as(self.location), self.tail.expand(self.location.shape[-1])
+        return Skewed(self.location[..., edps], self.scale[..., edps], skew[..., edps], tail[edps])
 
     @cached_property
     def _moments(self) -> tuple[Tensor, Tensor]:

@@ -56,6 +56,10 @@ class Marginal(ABC):
         """The law that another `latent` would give."""
         return latent
 
+    def select(self, edps: list[int]) -> "Marginal":
+        """The laws of the EDPs at these positions."""
+        return _Selected(self, edps)
+
     def to_normal(self, value: Tensor) -> Tensor:
         """The normal score Φ⁻¹(F(value))."""
         below, above = self.cdf(value), self.sf(value)
@@ -93,6 +97,48 @@ class Marginal(ABC):
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
         """(*shape, points, EDPs) independent draws."""
         return self.from_normal(standard_normal(shape + self.latent.mean.shape, self.latent.mean, generator))
+
+
+class Forwarding(Marginal):
+    """A marginal whose functions are those of others, which `_call` reaches by name."""
+
+    @abstractmethod
+    def _call(self, method: str, value: Tensor) -> Tensor: ...
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return self._call("log_prob", value)
+
+    def cdf(self, value: Tensor) -> Tensor:
+        return self._call("cdf", value)
+
+    def sf(self, value: Tensor) -> Tensor:
+        return self._call("sf", value)
+
+    def to_normal(self, value: Tensor) -> Tensor:
+        return self._call("to_normal", value)
+
+    def from_normal(self, score: Tensor) -> Tensor:
+        return self._call("from_normal", score)
+
+
+class _Selected(Forwarding):
+    """Any marginal, evaluated for every EDP and then cut down."""
+
+    def __init__(self, whole: Marginal, edps: list[int]) -> None:
+        self.whole, self.edps = whole, edps
+
+    @property
+    def mean(self) -> Tensor:
+        return self.whole.mean[..., self.edps]
+
+    @property
+    def variance(self) -> Tensor:
+        return self.whole.variance[..., self.edps]
+
+    def _call(self, method: str, value: Tensor) -> Tensor:
+        filled = value.new_zeros(torch.broadcast_shapes((*value.shape[:-1], 1), self.whole.mean.shape))
+        filled[..., self.edps] = value
+        return getattr(self.whole, method)(filled)[..., self.edps]
 
 
 def standard_normal(shape: torch.Size | tuple[int, ...], like: Tensor, generator: torch.Generator | None) -> Tensor:

@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchseis.distributions._marginal import Marginal
+from torchseis.distributions._marginal import Forwarding, Marginal
 
 _ELEMENTS = 1 << 20
 
@@ -45,7 +45,7 @@ class Mixture(Marginal):
         return torch.cat([reduce(part) for part in slices]).reshape(shape)
 
 
-class Chunked(Marginal):
+class Chunked(Forwarding):
     """The marginal `law(points)`, built anew for `size` points at a time by each call, so memory stays bounded."""
 
     def __init__(self, law: Callable[[Tensor], Marginal], points: Tensor, size: int) -> None:
@@ -67,21 +67,6 @@ class Chunked(Marginal):
         per_point = value.ndim > 1 and value.shape[-2] > 1
         parts = value.split(self.size, -2) if per_point else [value] * len(self.chunks)
         return torch.cat([getattr(self.law(z), method)(v) for z, v in zip(self.chunks, parts, strict=True)], -2)
-
-    def log_prob(self, value: Tensor) -> Tensor:
-        return self._call("log_prob", value)
-
-    def cdf(self, value: Tensor) -> Tensor:
-        return self._call("cdf", value)
-
-    def sf(self, value: Tensor) -> Tensor:
-        return self._call("sf", value)
-
-    def to_normal(self, value: Tensor) -> Tensor:
-        return self._call("to_normal", value)
-
-    def from_normal(self, score: Tensor) -> Tensor:
-        return self._call("from_normal", score)
 
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
         return torch.cat([self.law(z).sample(shape, generator) for z in self.chunks], -2)

@@ -68,6 +68,9 @@ class Warped(Marginal):
     def with_latent(self, latent: Marginal) -> Marginal:
         return Warped(latent, self.warp)
 
+    def select(self, edps: list[int]) -> Marginal:
+        return Warped(self.base.select(edps), self.warp.select(edps))
+
     @cached_property
     def _moments(self) -> tuple[Tensor, Tensor]:
         """By the trapezoidal rule in the normal score."""

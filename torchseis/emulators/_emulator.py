@@ -1,7 +1,7 @@
 """The base of every emulator: an `nn.Module` from inputs to a distribution of demands."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any, ClassVar, Self
@@ -85,11 +85,7 @@ class Emulator(nn.Module):
 
     def forward(self, points: Tensor) -> Demand:
         """As `predict`, for a tensor (points, inputs) that is known to be valid; it flags, but does not warn."""
-        z = self.schema._encode(points.to(self._runs.inputs))
-        collapse = None if self.collapse is None else self.collapse(z)
-        prediction = self._predict(z)
-        correlation = None if self.dependence is None else self.dependence(z, prediction)
-        return Demand(self.schema.outputs, prediction, self.schema._outside(points).any(-1), correlation, collapse)
+        return self._demand(points, range(len(self.schema.outputs)))
 
     def save(self, path: PathLike) -> None:
         """Export the emulator, whole, as plain data that `torchseis.load` opens in this and every later release."""
@@ -111,6 +107,10 @@ class Emulator(nn.Module):
     def _predict(self, z: Tensor) -> Prediction:
         """The law of the encoded EDPs at encoded points (points, varying inputs)."""
         raise NotImplementedError
+
+    def _predict_some(self, z: Tensor, edps: list[int]) -> Prediction | None:
+        """The marginals of the EDPs at these positions alone, if they cost less than all do."""
+        return None
 
     def _held_out(self) -> Prediction | None:
         """The law at each standing run with its group left out, if that has a closed form."""
@@ -169,6 +169,16 @@ class Emulator(nn.Module):
             for name, parameter in self.named_parameters():
                 if name in known and known[name].shape == parameter.shape:
                     parameter.copy_(known[name])
+
+    def _demand(self, points: Tensor, edps: Collection[int]) -> Demand:
+        """As `forward`, with at least the EDPs at these positions. Correlations need them all, so one or all."""
+        z, outside = self.schema._encode(points.to(self._runs.inputs)), self.schema._outside(points).any(-1)
+        collapse = None if self.collapse is None else self.collapse(z)
+        if len(edps) == 1 and (alone := self._predict_some(z, list(edps))) is not None:
+            return Demand([self.schema.outputs[edp] for edp in edps], alone, outside, None, collapse)
+        prediction = self._predict(z)
+        correlation = None if self.dependence is None else self.dependence(z, prediction)
+        return Demand(self.schema.outputs, prediction, outside, correlation, collapse)
 
     def _left_out(self) -> Demand | None:
         """`_held_out` as a `Demand`, with each run's correlations also estimated without it."""
