@@ -5,7 +5,7 @@
 1. The 90% band round a fragility curve should hold the true curve at 85% to 95% of the points where that lies between
    0.02 and 0.98: for a law whose curve is known exactly, and for the built-in building.
 2. The exceedance curve from 1000 runs of the building should hold that of 100,000 direct analyses within its band, down
-   to a probability of 0.001.
+   to a probability of 0.001. Every 1000 of those analyses is fitted in turn, and 85% of the points should be held.
 
 The direct analyses are kept in the output folder, and a later run uses them again.
 """
@@ -116,7 +116,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--model", default="auto")
     parser.add_argument("--quick", action="store_true", help="small sizes, which show only that the script runs")
-    parser.add_argument("--fits", type=int, help="for each fragility case (default: 40); half as many for exceedance")
+    parser.add_argument("--fits", type=int, help="for each case (default: 40 for fragility, 100 for exceedance)")
     parser.add_argument("--workers", type=int, help="processes for the direct analyses")
     parser.add_argument("--out", type=Path, default=Path("runs/bands"))
     args = parser.parse_args()
@@ -148,7 +148,7 @@ def main() -> int:
     truth = direct_curves(im, demands, thresholds, levels)
     met.append(coverage("Building, over priors", models, thresholds, levels, truth, priors=study.priors))
     met.append(coverage("Building, over the runs", models, thresholds, levels, truth))
-    met.append(exceedance(slices(2 * runs, fits // 2), demands, study.priors))
+    met.append(exceedance(slices(2 * runs, fits if args.fits or args.quick else 100), demands, study.priors))
     print(f"{args.model}; {runs} runs a fragility fit, {2 * runs} an exceedance fit, {len(direct):,} direct analyses.")
     print(f"{time.process_time() - started:.0f} s of CPU in this process.")
     return int(not all(met) and not args.quick)

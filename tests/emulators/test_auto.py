@@ -9,6 +9,7 @@ from scipy import stats
 import torchseis
 from tests import synthetic
 from tests.synthetic import INPUTS
+from torchseis.analysis import exceedance_curve
 from torchseis.emulators import Auto
 from torchseis.emulators._registry import create
 from torchseis.errors import ExtrapolationWarning, TorchseisWarning
@@ -122,3 +123,36 @@ def test_past_its_exact_size_it_goes_variational_and_says_so(tmp_path):
     torch.testing.assert_close(
         sparse._latents(0).location.covariance(z, z), exact._latents(0).location.covariance(z, z), rtol=0.15, atol=2e-5
     )
+
+
+def test_the_warps_error_is_that_of_a_further_trend():
+    """Against a dense Gaussian process with the modes in its covariance, and a very wide prior on its constant."""
+    model = trained(synthetic.frame(80).drop(columns="accel"))
+    bend = model._fitted(0).bend
+    process, new = bend.process, model.features(model.schema._encode(torch.tensor(NEW.to_numpy())))
+    x = torch.cat([process.points, new])
+    modes, plain = bend.modes(process.mean(x)[:, None])[0], process.kernel.forward(x, x) + 1e4
+
+    def posterior(prior):
+        weights = torch.linalg.solve(prior[:80, :80] + process.noise.diag(), prior[:80, 80:])
+        return prior[80:, 80:] - prior[80:, :80] @ weights
+
+    added = posterior(plain + modes @ modes.mT) - posterior(plain)
+    torch.testing.assert_close(bend.errors(new) @ bend.errors(new).mT, added, rtol=1e-3, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::torchseis.errors.ExtrapolationWarning")
+def test_the_band_holds_a_demand_rarer_than_one_run():
+    """ln drift = g(s), with s standard normal and g steeper past yield, so P(ln drift > g(3)) is Φ(−3) exactly."""
+
+    def g(s):
+        return s + 0.2 * np.logaddexp(0, 3 * (s - 1.5))
+
+    names = ["x0", "x1", "x2", "x3"]
+    priors, held = {name: {"distribution": "lognormal", "log_mean": 0, "log_std": 1} for name in names}, []
+    for seed in range(24):
+        x = np.random.default_rng(seed).normal(size=(250, 5))
+        table = pd.DataFrame(np.exp(x[:, :4]), columns=names).assign(drift=np.exp(g(x @ [0.7, 0.5, 0.4, 0.1, 0.3])))
+        low, high = exceedance_curve(trained(table), None, np.exp([g(3)]), priors=priors, samples=4096, paths=100).band
+        held.append(low <= stats.norm.sf(3) <= high)
+    assert np.mean(held) >= 0.75  # A true 90% band is below this once in 130 such trials.

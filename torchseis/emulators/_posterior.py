@@ -67,20 +67,20 @@ class SumPosterior(Posterior):
 
 
 class MappedPosterior(Posterior):
-    """The posterior of a function of `features(z)`, with its errors multiplied by `factor`."""
+    """The posterior of a function of `features(z)`."""
 
-    def __init__(self, inner: Posterior, features: Callable[[Tensor], Tensor], factor: float) -> None:
-        self.inner, self.features, self.gain = inner, features, factor**2
+    def __init__(self, inner: Posterior, features: Callable[[Tensor], Tensor]) -> None:
+        self.inner, self.features = inner, features
 
     def variance(self, z: Tensor) -> Tensor:
-        return self.gain * self.inner.variance(self.features(z))
+        return self.inner.variance(self.features(z))
 
     def covariance(self, z: Tensor, other: Tensor) -> Tensor:
         x = self.features(z)
-        return self.gain * self.inner.covariance(x, x if other is z else self.features(other))
+        return self.inner.covariance(x, x if other is z else self.features(other))
 
     def against(self, anchors: Tensor, weights: Tensor) -> Callable[[Tensor], Tensor]:
-        inner = self.inner.against(self.features(anchors), self.gain * weights)
+        inner = self.inner.against(self.features(anchors), weights)
         return lambda z: inner(self.features(z))
 
 

@@ -10,15 +10,15 @@ from torch import Tensor, nn
 from torchseis.distributions._location_scale import Skewed
 from torchseis.distributions._prediction import Prediction, Uncertainty
 from torchseis.distributions._warped import Warp, Warped
+from torchseis.emulators._auto._bend import Bend
 from torchseis.emulators._auto._features import Features
 from torchseis.emulators._auto._pilot import Pilot
 from torchseis.emulators._auto._response import Design, Response
-from torchseis.emulators._auto._sparse import SparseKriging
 from torchseis.emulators._design import Replicated
 from torchseis.emulators._emulator import Emulator
 from torchseis.emulators._expansion import curve_features
 from torchseis.emulators._kernels import parameter
-from torchseis.emulators._kriging import MAX_POINTS, Kriging
+from torchseis.emulators._kriging import MAX_POINTS
 from torchseis.emulators._posterior import Latents, LinearPosterior, MappedPosterior
 from torchseis.emulators._settings import check_settings
 from torchseis.emulators._stage import Stage
@@ -32,13 +32,12 @@ class _Fitted:
     """One EDP's posterior, and what follows from it at the training runs.
 
     Hyperparameters fitted to the runs make both the scatter and the mean's error look smaller than they are, each by
-    about their number over that of the runs. The two factors put that back.
+    about their number over that of the runs. `noise_factor` and the bend's own factor put that back.
     """
 
-    posterior: Kriging | SparseKriging
+    bend: Bend
     held_mean: Tensor
     held_variance: Tensor
-    error_factor: float
     noise_factor: float
 
 
@@ -111,9 +110,8 @@ class Auto(Emulator):
         warped, runs = self._warp(y)[0], len(y)
 
         def loss() -> Tensor:
-            return (
-                self.shape.square().sum() / 2 - self._latent(self._with_skew(columns))[0].log_prob(warped).sum()
-            ) / runs
+            total, _ = _latent(_with_skew(columns, self.shape), self.shape)
+            return (self.shape.square().sum() / 2 - total.log_prob(warped).sum()) / runs
 
         yield Stage("skew", [self.shape], loss, epochs=20, tolerance=0.02 / runs)
 
@@ -130,7 +128,9 @@ class Auto(Emulator):
             mean, variance = posterior.held_out(data, design.groups)
             share = response.fitted_hyperparameters / len(mean)
             leverage = float((variance / (variance + response.noise[data.index])).mean())
-            return _Fitted(posterior, mean, variance, 1 + min(share / float(response.worth) / leverage, 1.5), 1 + share)
+            bend = Bend(posterior, response.warp_modes(), 1 + min(share / float(response.worth) / leverage, 1.5))
+            bent = bend.errors(data.points).square().sum(-1)[data.index]
+            return _Fitted(bend, mean, bend.factor * variance + bent, 1 + share)
 
         return self._cached(("fitted", edp), make)
 
@@ -140,7 +140,7 @@ class Auto(Emulator):
         log_noise, doubt = scatter(coordinates, mean)
         own = (log_noise + scatter.correction if held_out else log_noise).exp()
         noise = own * fitted.noise_factor
-        return torch.stack([mean, variance * fitted.error_factor, noise, doubt / 4, scatter.level(mean)])
+        return torch.stack([mean, variance, noise, doubt / 4, scatter.level(mean)])
 
     def _held_columns(self) -> Tensor:
         fits = [self._fitted(edp) for edp in range(len(self.responses))]
@@ -150,47 +150,29 @@ class Auto(Emulator):
         )
 
     def _predict(self, z: Tensor) -> Prediction:
+        return self._predict_some(z, list(range(len(self.responses))))
+
+    def _predict_some(self, z: Tensor, edps: list[int]) -> Prediction:
         chunks = []
         for part in z.split(8192):
             x = self.features(part)
-            coordinates, edps = x[:, : self.features.coordinates], range(len(self.responses))
-            columns = [self._columns(e, coordinates, *self._fitted(e).posterior.moments(x), False) for e in edps]
-            chunks.append(self._with_skew(torch.stack(columns, -1)))
-        return self._prediction(torch.cat(chunks, 1))
+            coordinates = x[:, : self.features.coordinates]
+            columns = [self._columns(e, coordinates, *self._fitted(e).bend.moments(x), False) for e in edps]
+            chunks.append(_with_skew(torch.stack(columns, -1), self.shape[edps]))
+        return _prediction(torch.cat(chunks, 1), self.shape[edps], self._warp.select(edps))
 
     def _held_out(self) -> Prediction:
-        return self._prediction(self._with_skew(self._held_columns()))
-
-    def _with_skew(self, columns: Tensor) -> Tensor:
-        """Replace the standardised demand by the skew that it gives."""
-        curve = (curve_features(columns[4], 1.3, _SKEW_SIZE) * self.shape[:, 2:]).sum(-1)
-        return torch.cat([columns[:4], (0.08 * self.shape[:, 1] + 0.06 * curve)[None]])
-
-    def _latent(self, columns: Tensor) -> tuple[Skewed, Skewed]:
-        """The predictive and the aleatory law of the warped EDPs. The mean's normal error dilutes the skew."""
-        mean, error, noise, doubt, skew = columns
-        tail = (0.05 * self.shape[:, 0]).exp()
-        total = error + noise * (2 * doubt.clamp_max(0.5)).exp()
-        return Skewed(mean, total.sqrt(), skew * (noise / total) ** 1.5, tail), Skewed(mean, noise.sqrt(), skew, tail)
-
-    def _prediction(self, columns: Tensor) -> Prediction:
-        total, aleatory = (Warped(law, self._warp) for law in self._latent(columns))
-        return Prediction(total, Uncertainty(aleatory, columns[1].sqrt(), columns[3].sqrt()))
+        return _prediction(_with_skew(self._held_columns(), self.shape), self.shape, self._warp)
 
     def _latents(self, edp: int) -> Latents:
-        fitted, scatter = self._fitted(edp), self.responses[edp].scatter
+        bend, scatter = self._fitted(edp).bend, self.responses[edp].scatter
 
         def log_scale(z: Tensor) -> Tensor:
             x = self.features(z)
-            return (
-                scatter.features(x[:, : self.features.coordinates], fitted.posterior.mean(x))
-                @ scatter.regression.root
-                / 2
-            )
+            features = scatter.features(x[:, : self.features.coordinates], bend.process.mean(x))
+            return features @ scatter.regression.root / 2
 
-        return Latents(
-            MappedPosterior(fitted.posterior, self.features, fitted.error_factor**0.5), LinearPosterior(log_scale)
-        )
+        return Latents(MappedPosterior(bend.posterior, self.features), LinearPosterior(log_scale))
 
     def _hyperparameters(self) -> dict[str, float]:
         values, names = {}, [self.schema.input_names[index] for index in self.schema._varying]
@@ -202,3 +184,22 @@ class Auto(Emulator):
                 lengths = (1 / kernel.rates[self.features.indices :]).tolist()
                 values |= {f"{column.name}/length/{name}": length for name, length in zip(names, lengths, strict=True)}
         return values
+
+
+def _with_skew(columns: Tensor, shape: Tensor) -> Tensor:
+    """Replace the standardised demand by the skew that it gives."""
+    curve = (curve_features(columns[4], 1.3, _SKEW_SIZE) * shape[:, 2:]).sum(-1)
+    return torch.cat([columns[:4], (0.08 * shape[:, 1] + 0.06 * curve)[None]])
+
+
+def _latent(columns: Tensor, shape: Tensor) -> tuple[Skewed, Skewed]:
+    """The predictive and the aleatory law of the warped EDPs. The mean's normal error dilutes the skew."""
+    mean, error, noise, doubt, skew = columns
+    tail = (0.05 * shape[:, 0]).exp()
+    total = error + noise * (2 * doubt.clamp_max(0.5)).exp()
+    return Skewed(mean, total.sqrt(), skew * (noise / total) ** 1.5, tail), Skewed(mean, noise.sqrt(), skew, tail)
+
+
+def _prediction(columns: Tensor, shape: Tensor, warp: Warp) -> Prediction:
+    total, aleatory = (Warped(law, warp) for law in _latent(columns, shape))
+    return Prediction(total, Uncertainty(aleatory, columns[1].sqrt(), columns[3].sqrt()))

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchseis.distributions._warped import Warp
+from torchseis.emulators._auto._exact import ExactKriging
 from torchseis.emulators._auto._features import Features
 from torchseis.emulators._auto._kernel import LayeredKernel
 from torchseis.emulators._auto._pilot import Pilot
@@ -15,10 +16,13 @@ from torchseis.emulators._auto._scatter import HeldOut, Scatter
 from torchseis.emulators._auto._sparse import SparseKriging
 from torchseis.emulators._design import Replicated
 from torchseis.emulators._kernels import matern, parameter
-from torchseis.emulators._kriging import Kriging
 from torchseis.emulators._stage import Stage
 
+Process = ExactKriging | SparseKriging
+
 _KNOTS = 9
+_KNOTS_BEYOND, _MODES = 4, 12
+"""The warp's uncertainty reaches this many knots past each end, and is summarised by this many modes."""
 _SETTLED = 0.05
 """The change in the log noise variance, over the points, below which another pass is not worth its time."""
 _WARP_SPREAD = 0.1
@@ -128,15 +132,16 @@ class Response(nn.Module):
     def warp(self, y: Tensor, theta: Tensor) -> Warp:
         """Its slope is log-normal, with a geometric mean of 1 over the runs, so its Jacobian drops out."""
         start, step = self.knots
-        positions = step * torch.arange(_KNOTS).to(y)[:, None]
-        values, vectors = torch.linalg.eigh(matern(positions, positions))
-        modes = (vectors * vectors[0].sign() * values.clamp_min(0).sqrt()).flip(-1)
-        # The spread is itself uncertain, so a slight warp shrinks away while a strong one is left free.
-        spread = _WARP_SPREAD * (0.5 * theta[-1]).clamp_max(2).exp()
-        slopes = (spread * modes @ theta[:_KNOTS]).clamp(-5, 5).exp()
+        slopes = (self._slope_modes(theta, _KNOTS) @ theta[:_KNOTS]).clamp(-5, 5).exp()
         heights, gradients = Warp(start[None], step[None], slopes[None], y.new_zeros(1))(y[:, None])
         unit = gradients.log().mean().exp()
         return Warp(start[None], step[None], slopes[None] / unit, -heights.mean(0) / unit)
+
+    def warp_modes(self) -> Warp:
+        """How the warp can vary under its prior, to first order: one mode in the place of each EDP."""
+        start, step = self.knots[:, None].expand(-1, _MODES)
+        slopes = self._slope_modes(self.theta, _KNOTS + 2 * _KNOTS_BEYOND)[:, :_MODES].mT.contiguous()
+        return Warp(start - _KNOTS_BEYOND * step, step, slopes, torch.zeros_like(start))
 
     def warped(self, design: Design, y: Tensor, theta: Tensor) -> Replicated:
         return design.gathered.of(self.warp(y, theta)(y[:, None])[0][:, 0])
@@ -152,7 +157,7 @@ class Response(nn.Module):
             weights=design.features.weights(slope * (1.5 * lines).exp(), curve),
         )
 
-    def posterior(self, design: Design, data: Replicated) -> Kriging | SparseKriging:
+    def posterior(self, design: Design, data: Replicated) -> Process:
         return self._condition(design, data, self.theta, self.noise)
 
     @property
@@ -160,11 +165,19 @@ class Response(nn.Module):
         """How many hyperparameters the data decided: under a standard normal prior, that is the expected |θ|²."""
         return float(self.theta.square().clamp_max(1).sum())
 
+    def _slope_modes(self, theta: Tensor, knots: int) -> Tensor:
+        """(knots, modes): a root of the prior covariance of the warp's log slope, with the largest mode first."""
+        positions = self.knots[1] * torch.arange(knots).to(theta)[:, None]
+        values, vectors = torch.linalg.eigh(matern(positions, positions))
+        # The spread is itself uncertain, so a slight warp shrinks away while a strong one is left free.
+        spread = _WARP_SPREAD * (0.5 * theta[-1]).clamp_max(2).exp()
+        return spread * (vectors * vectors[0].sign() * values.clamp_min(0).sqrt()).flip(-1)
+
     def _constant_noise(self, log_noise: Tensor) -> Tensor:
         return self.residual_variance * (log_noise.clamp_max(10).exp() + 1e-6) + 1e-9
 
-    def _condition(self, design: Design, data: Replicated, theta: Tensor, noise: Tensor) -> Kriging | SparseKriging:
+    def _condition(self, design: Design, data: Replicated, theta: Tensor, noise: Tensor) -> Process:
         kernel, noise = self.kernel(design, theta), noise / (data.counts * self.worth)
         if design.inducing is not None:
             return SparseKriging(kernel, design.inducing, data.points, data.means, noise)
-        return Kriging(kernel, lambda x: torch.ones_like(x[:, :1]), data.points, data.means, noise)
+        return ExactKriging(kernel, lambda x: torch.ones_like(x[:, :1]), data.points, data.means, noise)

@@ -1,6 +1,7 @@
 """The variational stand-in for `Kriging` on large tables (Titsias 2009)."""
 
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor, nn
@@ -12,7 +13,7 @@ from torchseis.emulators._kernels import matern
 from torchseis.emulators._kriging import cholesky, forward_solve
 from torchseis.emulators._posterior import Posterior
 
-_CONSTANT_SPREAD = 10.0
+_CONSTANT_SPREAD, _CHUNK = 10.0, 8192
 
 
 class SparseKriging(Posterior):
@@ -26,7 +27,7 @@ class SparseKriging(Posterior):
         self._centres = kernel.split(inducing)[0]
         self._whitening = whitening(self._centres)
         sums = []
-        for x, y, variance in zip(*(part.split(8192) for part in (points, values, noise)), strict=True):
+        for x, y, variance in self._parts(values):
             basis, missed = self._basis(x)
             sums.append((basis.mT @ (basis / variance[:, None]), basis.mT @ (y / variance), (missed / variance).sum()))
         precision, shift, self._missed = (torch.stack(parts).sum(0) for parts in zip(*sums, strict=True))
@@ -40,14 +41,26 @@ class SparseKriging(Posterior):
 
     def mean(self, x: Tensor) -> Tensor:
         weights = torch.linalg.solve_triangular(self.root.mT, self._white[:, None], upper=True)
-        return self._basis(x)[0] @ weights[:, 0]
+        return torch.cat([self._basis(part)[0] @ weights[:, 0] for part in x.split(_CHUNK)])
 
-    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+    def explain(self, columns: Tensor) -> tuple[Tensor, Tensor]:
+        """Weights that fit the data and then each of `columns` (n, k), and ΦᵀQΦ (k, k) of those columns."""
+        shifts = [self._basis(x)[0].mT @ (y / variance[:, None]) for x, y, variance in self._parts(columns)]
+        white = forward_solve(self.root, torch.stack(shifts).sum(0))
+        weights = torch.linalg.solve_triangular(self.root.mT, torch.cat([self._white[:, None], white], -1), upper=True)
+        return weights, columns.mT @ (columns / self.noise[:, None]) - white.mT @ white
+
+    def fit(self, x: Tensor, weights: Tensor) -> Tensor:
+        """(points, 1 + k)."""
+        return torch.cat([self._basis(part)[0] @ weights for part in x.split(_CHUNK)])
+
+    def fit_and_variance(self, x: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         factor, missed = self._factor(x)
-        return factor @ self._white, factor.square().sum(-1) + missed
+        return factor @ (self.root.mT @ weights), factor.square().sum(-1) + missed
 
     def variance(self, z: Tensor) -> Tensor:
-        return self.moments(z)[1]
+        factor, missed = self._factor(z)
+        return factor.square().sum(-1) + missed
 
     def covariance(self, z: Tensor, other: Tensor) -> Tensor:
         first, second = self.kernel.split(z)[0], self.kernel.split(other)[0]
@@ -61,6 +74,10 @@ class SparseKriging(Posterior):
         fitted = (data.values - factor @ self._white)[:, None] / spread
         residual, variance = leave_groups_out(factor.div_(spread), fitted, groups)
         return data.values - (residual * spread)[:, 0], variance * spread[:, 0].square() + missed
+
+    def _parts(self, values: Tensor) -> Iterator[tuple[Tensor, ...]]:
+        """The points, `values` and the noise, a few rows at a time."""
+        return zip(*(part.split(_CHUNK) for part in (self.points, values, self.noise)), strict=True)
 
     def _surface(self, scaled: Tensor) -> Tensor:
         return matern(scaled, self._centres) @ self._whitening
