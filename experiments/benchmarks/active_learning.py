@@ -91,7 +91,7 @@ def repeat(trial: Trial, case: Split, index: int, random_sizes: Sequence[int]) -
     return errors
 
 
-def compare(name: str, repeats: int, quick: bool) -> None:
+def compare(name: str, repeats: int, quick: bool) -> bool:
     trial = TRIALS[name]
     case, sizes = whole(trial.case), [150] if quick else [90, 150, 300] + [600] * (trial.case != "frame12")
     errors = pd.DataFrame([repeat(trial, case, index, sizes) for index in range(repeats)])
@@ -103,18 +103,23 @@ def compare(name: str, repeats: int, quick: bool) -> None:
         print(
             f"150 chosen - {size} random: {gap.mean():+.3g} ± {gap.sem():.2g}; lower in {(gap < 0).sum()}", flush=True
         )
+    rival = sizes[-1] if name == "fragility" else SIZES[-1]
+    return bool(errors["chosen", SIZES[-1]].mean() < errors["random", rival].mean())
 
 
-def speed() -> None:
+def speed() -> bool:
     print("\n20 runs from 2,000 candidates, with 500 in hand")
+    slowest = 0.0
     for name, trial in TRIALS.items():
         case = whole(trial.case)
         model, candidates = train(case, case.train[:500]), case.train[case.inputs][500 : 500 + CANDIDATES]
         _, wall, cpu = timed(partial(suggest, model, candidates, 20, **trial.goal))
         print(f"{name}, on {trial.case} ({len(case.outputs)} EDPs): {wall:.2f} s, {cpu:.2f} s of CPU", flush=True)
+        slowest = max(slowest, wall)
+    return slowest < 5
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="two repeats of the fragility goal")
     parser.add_argument("--only", nargs="+", choices=[*TRIALS, "speed"])
@@ -122,9 +127,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     args = parser.parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TorchseisWarning)
-        for name in args.only or (["fragility"] if args.quick else [*TRIALS, "speed"]):
-            speed() if name == "speed" else compare(name, 2 if args.quick else args.repeats, args.quick)
+        names, repeats = (["fragility"], 2) if args.quick else ([*TRIALS, "speed"], args.repeats)
+        met = {name: speed() if name == "speed" else compare(name, repeats, args.quick) for name in args.only or names}
+    print(f"\nMissed a target: {', '.join(name for name in met if not met[name]) or 'none'}.")
+    return int(not all(met.values()))
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())

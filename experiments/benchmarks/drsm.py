@@ -20,7 +20,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def main(arguments: list[str] | None = None) -> None:
+def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one split, and the default alone")
     quick = parser.parse_args(arguments).quick
@@ -44,8 +44,10 @@ def main(arguments: list[str] | None = None) -> None:
     table = pd.DataFrame(rows).groupby("model", sort=False).mean()
     print(table.round(3).to_string(na_rep=""))
     error, coverage = table.loc["default", ["relative_mse", "coverage"]]
-    print("Targets met." if error <= 0.21 and 0.85 <= coverage <= 0.95 else "A target was missed.")
+    met = error <= 0.21 and 0.85 <= coverage <= 0.95
+    print("Targets met." if met else "A target was missed.")
+    return int(not met)
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())

@@ -19,7 +19,7 @@ _INPUTS = ["magnitude", "distance", "k1", "k2", "dy1", "mass", "unused"]
 _PEER_ROWS = 64
 
 
-def main(arguments: list[str] | None = None) -> None:
+def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="gp alone, on a smaller design")
     parser.add_argument("--models", nargs="+", default=["gp", "gp_ramp", "auto"])
@@ -55,7 +55,8 @@ def main(arguments: list[str] | None = None) -> None:
     print(f"Threads: {torch.get_num_threads()}. The memory is the process's peak so far, fitting included.")
     met = (results.wall_s < 300) & (results.peak_gb < 2) & (results.filter(like="unused") < 0.02).all(axis=1)
     print("Targets met." if met.all() else "A target was missed.")
+    return int(not met.all())
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())

@@ -1,6 +1,7 @@
 """svgp on all 20,000 rows of bouc_wen, beside cloud analysis; and the time of one pass as the rows grow.
 
-Targets: W2 at most 2.0, in under three minutes and 2 GB with validation; a time per row that does not grow.
+Targets: W2 at most 2.0, in under three minutes and 2 GB with validation; a time per row that does not grow
+by half over sixteen times the rows.
 """
 
 import argparse
@@ -26,7 +27,7 @@ def epoch_seconds(case: Split, rows: int) -> float:
     return timed(partial(run_stages, [next(stages)]))[2]
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="2,000 rows and three passes")
     quick = parser.parse_args(arguments).quick
@@ -38,10 +39,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         found[name] |= {"seconds": wall, "cpu_seconds": cpu, "process_peak_gb": peak}
     print(f"bouc_wen, {len(case.train):,} rows, validation included:\n{pd.DataFrame(found).T.round(3).to_string()}")
     print("\n  rows  CPU s per pass  µs per row")
+    ours, per_row = found["svgp"], []
     for rows in (2048, 4096) if quick else (5120, 20_480, 81_920):
-        seconds = epoch_seconds(case, rows)
-        print(f"{rows:6d}  {seconds:14.2f}  {1e6 * seconds / rows:10.1f}")
+        per_row.append(epoch_seconds(case, rows) / rows)
+        print(f"{rows:6d}  {per_row[-1] * rows:14.2f}  {1e6 * per_row[-1]:10.1f}")
+    met = ours["w2"] <= 2 and ours["seconds"] < 180 and ours["process_peak_gb"] < 2 and per_row[-1] < 1.5 * per_row[0]
+    print("Targets met." if met else "A target was missed.")
+    return int(not met and not quick)
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())
