@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from torchseis.errors import InputError
-from torchseis.tables import read_table
+from torchseis.tables import _columns, read_table
 from torchseis.tables._columns import as_table, collapse_flags, find_column, find_columns, numeric_columns, where
 
 NAMES = ["Sa (g)", " Drift ", "SDR2", "SDR10", "SDR1", "m", "M", "u [m]", "u [in]", "SA(1.0)", "EI*", "EIx", "eval_id"]
@@ -107,3 +107,11 @@ def test_collapse_flags(saved, pair):
 def test_unclear_collapse_flags(saved, cell, message):
     with pytest.raises(InputError, match=message):
         collapse_flags(read_table(saved(f"a,c\n1,0\n2,1\n3,{cell}\n")), "c")
+
+
+def test_many_names_take_one_pass_over_the_header(monkeypatch):
+    frame = pd.DataFrame([np.arange(300.0)], columns=[f"Sa{j} (g)" for j in range(300)])
+    calls, split_unit = [], _columns.split_unit
+    monkeypatch.setattr(_columns, "split_unit", lambda name: calls.append(name) or split_unit(name))
+    assert numeric_columns(frame, [f"sa{j}" for j in reversed(range(300))]).tolist() == [list(range(299, -1, -1))]
+    assert len(calls) < 10 * 300

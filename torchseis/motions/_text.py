@@ -1,10 +1,11 @@
 """From the bytes of a record file to its lines, and from a line to its numbers."""
 
-import codecs
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
+from torchseis._files import marked_encoding, read_bytes
 from torchseis.errors import InputError
 from torchseis.motions._record import MAX_SAMPLES
 
@@ -29,15 +30,10 @@ class NotAccelerationError(InputError):
 
 def read_lines(path: Path) -> list[str]:
     """The lines of a text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
-    try:
+    with suppress(OSError):  # reading it gives the reason
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name one record's file, or read them all with read_suite.")
-        with path.open("rb") as file:
-            raw = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
-        if max(len(raw), path.stat().st_size) > MAX_BYTES:
-            raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB for a record. Shorten it.")
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+    raw = read_bytes(path, MAX_BYTES, f"the limit of {MAX_BYTES // 10**6} MB for a record. Shorten it.")
     text = unicodedata.normalize("NFKC", _decode(raw))
     if "\0" in text:
         raise NotAccelerationError(f"{path} is not a text file. Save the record as text: PEER, ESM or plain columns.")
@@ -57,10 +53,8 @@ def too_long(path: Path) -> InputError:
 
 
 def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32", "replace")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", "replace")
+    if marked := marked_encoding(raw):
+        return raw.decode(marked, "replace")
     for zeros, encoding in ((raw[1:16:2], "utf-16-le"), (raw[0:16:2], "utf-16-be")):
         if zeros and not any(zeros):
             return raw.decode(encoding, "replace")
@@ -82,5 +76,10 @@ def numbers(line: str, decimal_comma: bool = False, touching: bool = False) -> l
 
 def uses_decimal_comma(lines: list[str]) -> bool:
     """Whether the last lines, which hold samples in every format, have commas within numbers and no points."""
-    tail = [line for line in lines[-MAX_HEADER_LINES:] if numbers(line[:MAX_HEADER_WIDTH], touching=True)]
-    return not any("." in line for line in tail) and any(_DECIMAL_COMMA.search(line) for line in tail)
+    tail = lines[-MAX_HEADER_LINES:]
+
+    def samples(line: str) -> bool:
+        return bool(numbers(line[:MAX_HEADER_WIDTH], touching=True))
+
+    pointed = any("." in line and samples(line) for line in tail)
+    return not pointed and any(_DECIMAL_COMMA.search(line) and samples(line) for line in tail)

@@ -1,26 +1,18 @@
 """Reading a hand-written YAML file, and checking its keys and values with messages that say where the fault is."""
 
-import codecs
 import difflib
 import re
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import yaml
 
-from torchseis._files import PathLike
+from torchseis._files import PathLike, marked_encoding, read_bytes
 from torchseis.errors import InputError
 
 _MAX_BYTES = 2_000_000
 _MAX_VALUES = 200_000
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 # YAML 1.1 reads `2e8` as text, `010` as eight, `1:30` as ninety and a name such as `no` as false.
 # These are the rules of YAML 1.2.
 _SCALARS = [
@@ -53,16 +45,9 @@ _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value)
 
 def read_text(path: PathLike) -> str:
     """The text of a small file, in UTF-8 unless a byte-order mark says otherwise."""
+    raw = read_bytes(path, _MAX_BYTES, f"{_MAX_BYTES // 10**6} MB, so it is no settings file. Check the path.")
     try:
-        with Path(path).open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
-    if len(raw) > _MAX_BYTES:
-        raise InputError(f"{path} is larger than {_MAX_BYTES // 10**6} MB, so it is no settings file. Check the path.")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    try:
-        return raw.decode(encoding)
+        return raw.decode(marked_encoding(raw) or "utf-8")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from error

@@ -141,7 +141,8 @@ class Priors:
         if tied:
             y += _product(self._scores({self.names[i]: known[self.names[i]] for i in tied}), gain)
         drawn = {self.names[i]: self._marginals[self.names[i]].from_normal(y[:, k]) for k, i in enumerate(free)}
-        frame = pd.DataFrame({name: (drawn | known)[name] for name in self.names}, index=range(len(normals)))
+        drawn |= known
+        frame = pd.DataFrame({name: drawn[name] for name in self.names}, index=range(len(normals)))
         frame.attrs["units"] = self.units
         return frame
 

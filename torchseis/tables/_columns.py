@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from fnmatch import fnmatchcase
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from torchseis._files import PathLike
 from torchseis.errors import InputError
 from torchseis.tables._limits import check_size
 from torchseis.tables._numbers import parse_number, shown
-from torchseis.tables._origin import where
+from torchseis.tables._origin import where, without_attrs
 from torchseis.tables._read import read_table
 from torchseis.tables._units import split_unit
 
@@ -44,27 +45,18 @@ def as_table(table: pd.DataFrame | PathLike) -> pd.DataFrame:
 
 def find_column(frame: pd.DataFrame, name: str) -> str:
     """The column called `name`: exactly, or else ignoring surrounding spaces, letter case and the column's unit."""
-    matches = _matches(frame, name)
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        raise InputError(
-            f"{shown(name)} could be any of the columns {listed(matches)} of {_source(frame)}. Write one exactly."
-        )
-    folded = {_bare(str(column)): column for column in frame.columns}
-    near = [folded[key] for key in difflib.get_close_matches(_bare(str(name)), folded, n=4)]
-    hint = f" Did you mean {listed(near, ' or ')}?" if near else ""
-    raise InputError(f"There is no column {shown(name)} in {_source(frame)}.{hint} It has {listed(frame.columns)}.")
+    return _Header(frame).find(name)
 
 
 def find_columns(frame: pd.DataFrame, names: str | Iterable[str]) -> list[str]:
     """The columns for `names`, each once. `*` and `?` are wildcards, in table order, unless a column has that name."""
     found: list[str] = []
+    header = _Header(frame)
     for name in [names] if isinstance(names, str) else names:
-        if isinstance(name, str) and re.search(r"[*?]", name) and not _matches(frame, name):
+        if isinstance(name, str) and re.search(r"[*?]", name) and not header.matches(name):
             found += _expand(frame, name)
         else:
-            found.append(find_column(frame, name))
+            found.append(header.find(name))
     return list(dict.fromkeys(found))
 
 
@@ -76,10 +68,11 @@ def numeric_columns(
     A cell that is not a finite number is refused, with `remedy` added to the message, if the boolean mask `rows`
     (by default, all) holds its row. Elsewhere it is NaN, or infinite if the table says so.
     """
-    columns = [find_column(frame, name) for name in names]
-    values = np.empty((len(frame), len(columns)))
+    header = _Header(frame)
+    columns = [header.find(name) for name in names]
+    values, cells = np.empty((len(frame), len(columns))), without_attrs(frame)
     for index, column in enumerate(columns):
-        values[:, index] = _floats(frame[column])
+        values[:, index] = _floats(cells[column])
     bad = ~np.isfinite(values)
     if rows is not None:
         bad &= np.asarray(rows, dtype=bool)[:, None]
@@ -133,35 +126,66 @@ def _bare(name: str) -> str:
     return _plain(split_unit(name)[0]).casefold()
 
 
-def _matches(frame: pd.DataFrame, name: str) -> list[str]:
-    """The columns that match under the strictest reading that gives any.
+class _Header:
+    """Looks up any number of names in one pass over a table's columns."""
 
-    A unit in the request must be the column's own: `Sa (g)` never finds `Sa (m/s2)`.
-    """
-    if name in frame.columns:
-        return [column for column in frame.columns if column == name]
-    wanted, unit = _plain(str(name)), split_unit(str(name))[1]
-    units = frame.attrs.get("units", {})
-    for same in (
-        lambda column: _plain(column) == wanted,
-        lambda column: _plain(split_unit(column)[0]) == wanted,
-        lambda column: wanted.casefold() in (_plain(column).casefold(), _bare(column)),
-        lambda column: _bare(column) == _bare(wanted) and (split_unit(column)[1] or units.get(column, unit)) == unit,
-    ):
-        if found := [column for column in frame.columns if same(str(column))]:
-            return found
-    return []
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+    def find(self, name: str) -> str:
+        frame, matches = self._frame, self.matches(name)
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(
+                f"{shown(name)} could be any of the columns {listed(matches)} of {_source(frame)}. Write one exactly."
+            )
+        folded = {_bare(str(column)): column for column in frame.columns}
+        near = [folded[key] for key in difflib.get_close_matches(_bare(str(name)), folded, n=4)]
+        hint = f" Did you mean {listed(near, ' or ')}?" if near else ""
+        raise InputError(f"There is no column {shown(name)} in {_source(frame)}.{hint} It has {listed(frame.columns)}.")
+
+    def matches(self, name: str) -> list[str]:
+        """The columns that match under the strictest reading that gives any.
+
+        A unit in the request must be the column's own: `Sa (g)` never finds `Sa (m/s2)`.
+        """
+        columns, units = self._frame.columns, self._frame.attrs.get("units", {})
+        if name in columns:
+            return [name] if columns.is_unique else [column for column in columns if column == name]
+        wanted, unit = _plain(str(name)), split_unit(str(name))[1]
+        places = {j for key in (wanted.casefold(), _bare(wanted)) for j in self._places.get(key, ())}
+        for same in (
+            lambda column: _plain(column) == wanted,
+            lambda column: _plain(split_unit(column)[0]) == wanted,
+            lambda column: wanted.casefold() in _folded(column),
+            lambda column: (
+                _bare(column) == _bare(wanted) and (split_unit(column)[1] or units.get(column, unit)) == unit
+            ),
+        ):
+            if found := [columns[j] for j in sorted(places) if same(str(columns[j]))]:
+                return found
+        return []
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for j, column in enumerate(self._frame.columns.tolist()):
+            for key in _folded(str(column)):
+                places.setdefault(key, []).append(j)
+        return places
+
+
+def _folded(name: str) -> tuple[str, str]:
+    """A name in lower case, with its unit and without."""
+    return _plain(name).casefold(), _bare(name)
 
 
 def _expand(frame: pd.DataFrame, pattern: str) -> list[str]:
     literal = pattern.strip().replace("[", "[[]")  # Brackets in a name hold a unit, not a set of letters.
     for found in (
         [name for name in frame.columns if fnmatchcase(str(name).strip(), literal)],
-        [
-            name
-            for name in frame.columns
-            if any(fnmatchcase(form, literal.casefold()) for form in (_plain(str(name)).casefold(), _bare(str(name))))
-        ],
+        [name for name in frame.columns if any(fnmatchcase(form, literal.casefold()) for form in _folded(str(name)))],
     ):
         if found:
             return found

@@ -10,11 +10,11 @@ MAX_WORKBOOK_CELLS = 5_000_000
 MAX_WORKBOOK_BYTES = 300_000_000  # Once unpacked.
 
 
-def check_size(source: str, rows: int, columns: int, max_cells: int | None = None) -> None:
+def check_size(source: str, rows: int, columns: int) -> None:
     for count, limit, what in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, max_cells or MAX_CELLS, "cells"),
+        (rows * columns, MAX_CELLS, "cells"),
     ):
         if count > limit:
             raise InputError(

@@ -22,6 +22,11 @@ class _Digits(str):
         return self
 
 
+def without_attrs(frame: pd.DataFrame) -> pd.DataFrame:
+    """The same cells, for a loop over the columns: pandas would copy every column's unit for each one that is taken."""
+    return pd.DataFrame(frame, copy=False)
+
+
 def remember_lines(frame: pd.DataFrame, lines: Sequence[int], word: str) -> None:
     """Note that the rows of a fresh `frame` stand on `lines`; `word` is what the file's kind calls a line."""
     # The fewest leading columns that tell the rows apart, so that dropping or editing the others loses nothing.
@@ -33,6 +38,7 @@ def remember_lines(frame: pd.DataFrame, lines: Sequence[int], word: str) -> None
 
 
 def _fingerprints(frame: pd.DataFrame) -> pd.Series:
+    frame = without_attrs(frame)
     # A Parquet file may hold lists, which have no hash.
     if (frame.dtypes == np.dtype(object)).any():
         frame = frame.apply(lambda column: column.map(str) if column.dtype == object else column)

@@ -8,16 +8,16 @@ from collections.abc import Collection
 import pandas as pd
 import pyarrow as pa
 
-from torchseis._files import PathLike
+from torchseis._files import PathLike, read_bytes
 from torchseis.errors import InputError
+from torchseis.tables import _limits
 from torchseis.tables._binary import parquet_frame, workbook_sheet
 from torchseis.tables._layout import find_layout
-from torchseis.tables._limits import check_size
 from torchseis.tables._numbers import ESCAPED, convert, shown
 from torchseis.tables._origin import remember_lines
 from torchseis.tables._rows import check_counts, drop_blanks, filled, keep_data
 from torchseis.tables._sheet import Sheet, split_all, text_sheet
-from torchseis.tables._source import decode, read_bytes
+from torchseis.tables._source import decode
 from torchseis.tables._units import split_unit
 
 
@@ -53,7 +53,8 @@ def read_with_titles(
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal={decimal!r} is not a decimal mark. Use '.' or ','.")
     source = os.fspath(path)
-    data = read_bytes(source)
+    limit = _limits.MAX_BYTES
+    data = read_bytes(source, limit, f"{limit:,} bytes, which is the limit. Keep only the columns that you need.")
     if data.startswith(b"PK\x03\x04"):
         return _from_sheet(workbook_sheet(source, data, sheet), decimal, text)
     if sheet is not None:
@@ -81,7 +82,7 @@ def _from_sheet(sheet: Sheet, decimal: str | None, text: Collection[str]) -> tup
     keep_data(sheet, layout)
     if not sheet.records:
         raise InputError(f"{place}: there are no rows below the header {header}. Check that the file is whole.")
-    check_size(sheet.source, len(sheet.records), len(layout.names))
+    _limits.check_size(sheet.source, len(sheet.records), len(layout.names))
 
     cells, counts = split_all(sheet, sheet.records, len(layout.names))
     check_counts(sheet, layout, cells, counts)

@@ -1,20 +1,11 @@
-"""From a path to bytes, and from bytes to text."""
+"""From the bytes of a table to its text."""
 
-import codecs
 import re
 import warnings
-from pathlib import Path
 
+from torchseis._files import marked_encoding
 from torchseis.errors import InputError, TorchseisWarning
-from torchseis.tables import _limits
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # Another alphabet's code page gives runs of accented letters, and a stretch of UTF-8 gives pairs such as `Ã©`.
 _GARBLED = re.compile("[^\x00-\x7f\xa0]{3,20}|[ÂÃ][\xa0-\xbf]")
 _FOREIGN = {
@@ -29,33 +20,12 @@ _FOREIGN = {
 }
 
 
-def read_bytes(source: str) -> bytes:
-    limit = _limits.MAX_BYTES
-    try:
-        path = Path(source).expanduser()
-        parts, size = [], path.stat().st_size
-        with path.open("rb") as file:  # In pieces, because a pipe does not know its size.
-            total = 0
-            while max(size, total) <= limit and (part := file.read(max(size, 1 << 20))):
-                parts.append(part)
-                total += len(part)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot read {source}: {getattr(error, 'strerror', None) or error}. Check the path."
-        ) from error
-    if max(size, total) > limit:
-        raise InputError(
-            f"{source} is larger than {limit:,} bytes, which is the limit. Keep only the columns that you need."
-        )
-    return b"".join(parts)
-
-
 def decode(source: str, data: bytes, encoding: str | None) -> str:
     """By the byte-order mark if there is one; else UTF-16 if it looks so; else UTF-8, or failing that Windows-1252."""
     for start, kind in _FOREIGN.items():
         if data.startswith(start):
             raise InputError(f"{source} is {kind}. Save the table as plain CSV, xlsx or Parquet.")
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = encoding or marked_encoding(data)
     for offset, name in enumerate(("utf-16-be", "utf-16-le")):
         if not encoding and 4 * data[offset:400:2].count(0) > min(len(data), 400):
             encoding = name
