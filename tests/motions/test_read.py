@@ -1,3 +1,4 @@
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -101,6 +102,16 @@ def test_real_files_read_or_ask_for_what_they_lack(shared, name, given, samples,
         (column(VALUES * G / 0.0254).replace("-", "−").replace(".", ","), {"dt": 0.01, "unit": "in/s^2"}),
         ("12\n" + column(), {"dt": 0.01, "unit": "g"}),
         ("12 0.01\n" + column(), {"unit": "g"}),
+        ("# dt = 0.01 s, units: g\n" + column(), {}),
+        ("Kobe 1995 DT=1.0E-02 NPTS=12\n" + column(), {"unit": "g"}),
+        ("Time step (ms);10\n" + column().replace(".", ","), {"unit": "g"}),
+        ("Time step: 0,01 sec\nSampling rate: 100 Hz\n12\n" + column(), {"unit": "g"}),
+        ("Sampling Freq(Hz) 100Hz\n" + column(), {"unit": "g"}),
+        ("Original dt = 0.005\n" + column(), {"dt": 0.01, "unit": "g"}),
+        ("dt = 0.005 before resampling\n" + column(), {"dt": 0.01, "unit": "g"}),
+        ("dt = 0.005\ndt = 0.02\n" + column(), {"dt": 0.01, "unit": "g"}),
+        ("dt = 1/100\n" + column(), {"dt": 0.01, "unit": "g"}),
+        ("dt = 0.005\n" + columns(), {"unit": "g"}),
         ("12 0.01\n" + columns(start=0.01), {"unit": "g"}),
         (columns(start=11), {"unit": "g"}),
         (columns().replace("0.00", "０.００", 1), {"unit": "g"}),
@@ -248,3 +259,19 @@ def test_the_fema_suite_has_100_recorded_components():
     assert (len(records), len(read_suite("fema_p695_far_field"))) == (100, 44)
     # FEMA P695 gives 0.52 g as the larger component of its first far-field record.
     assert np.abs(records["RSN953_NORTHR_MUL279"].acceleration).max() / G == pytest.approx(0.52, abs=0.005)
+
+
+def test_a_step_in_a_header_holds_over_the_folders(write, tmp_path):
+    write("# dt = 0.005\n" + column(), "a.txt")
+    write(column(), "b.txt")
+    assert [record.dt for record in read_suite(tmp_path, dt=0.02, unit="g")] == [0.005, 0.02]
+
+
+def test_a_small_file_takes_little_memory(write):
+    path = write(peer())
+    tracemalloc.start()
+    try:
+        read_record(path)
+        assert tracemalloc.get_traced_memory()[1] < 1_000_000
+    finally:
+        tracemalloc.stop()

@@ -23,6 +23,16 @@ _PEER = (
     re.compile(rf"\bNPTS\s*+=\s*+(\d{{1,12}})[\s,;]*+DT\s*+=\s*+{_STEP}", re.IGNORECASE),
     re.compile(rf"^\s*+(\d{{1,12}})[\s,;]++{_STEP}[\s,;]++NPTS[\s,;]*+DT", re.IGNORECASE),
 )
+# A field of a header, such as `dt = 0.005 s`, `Time step (ms): 5` or `Sampling rate: 200 Hz`.
+_CLOCKS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3}
+_RATES = ("hz", "sps")
+_STATED_STEP = re.compile(
+    r"(?:^|[,;#%\t]|(?<=\d) )\W{0,4}?"
+    r"(?:dt|delta[ _]?t|time[ _]?(?:step|interval)|sampl(?:e|ing)[ _](?:interval|period|(rate|freq(?:uency)?)))"
+    rf"(?:[ _]?[(\[]?([a-z]{{1,7}})[)\]]?)?[ =:,;\t]++{_STEP}"
+    rf" *+(?:({'|'.join((*_CLOCKS, *_RATES))})\b)? *+(?=$|[,;\t(]|\w++ *+[=:])",
+    re.IGNORECASE | re.MULTILINE,
+)
 _UNIT = r"[a-z](?:[a-z^*²\d-]| ?/ ?)*+"
 _STATED_UNIT = re.compile(rf"\bunits?(?:\s++(?:of|are|is)\b|\s*+[:=])[\s(\[]*+(?:in\s++)?({_UNIT})", re.IGNORECASE)
 _BRACKETED_UNIT = re.compile(rf"[(\[]\s*+({_UNIT})\s*+[)\]]", re.IGNORECASE)
@@ -58,9 +68,25 @@ def parse(path: Path, lines: list[str]) -> Contents:
         return _esm(path, lines)
     for index, line in enumerate(head):
         if found := _PEER[0].search(line) or _PEER[1].search(line):
-            step = float(found[2].lower().replace(",", ".").replace("d", "e"))
-            return _peer(path, lines, index + 1, int(found[1]), step)
+            return _peer(path, lines, index + 1, int(found[1]), _step(found[2]))
     return _plain(path, lines)
+
+
+def _step(text: str) -> float:
+    return float(text.lower().replace(",", ".").replace("d", "e"))
+
+
+def _stated_step(header: str) -> float | None:
+    """The step in s, if the header's fields give exactly one."""
+    steps = set()
+    for rate, before, text, after in _STATED_STEP.findall(header):
+        value, unit = _step(text), (before or after).lower()
+        if rate and unit in ("", *_RATES) and value:
+            steps.add(1 / value)
+        elif not rate and unit in ("", *_CLOCKS):
+            steps.add(value * _CLOCKS[unit or "s"])
+    steps = {float(f"{step:.10g}") for step in steps if 0 < step <= MAX_FILE_STEP}
+    return steps.pop() if len(steps) == 1 else None
 
 
 def _peer(path: Path, lines: list[str], start: int, count: int, step: float) -> Contents:
@@ -121,7 +147,8 @@ def _plain(path: Path, lines: list[str]) -> Contents:
         if not times_go_on and (len(first) == 2 or first[0] == len(rows) - 1):
             rows, step = rows[1:], first[1] if len(first) == 2 else None
             if len(rows[0][1]) != 2 or sum(len(row) for _, row in rows) == first[0]:
-                return Contents(_counted(path, lines, line, int(first[0])), step, unit, declared, labels)
+                values = _counted(path, lines, line, int(first[0]))
+                return Contents(values, _stated_step(header) if step is None else step, unit, declared, labels)
             _check_count(path, len(rows), int(first[0]))
 
     width = len(rows[0][1])
@@ -138,7 +165,7 @@ def _plain(path: Path, lines: list[str]) -> Contents:
         if step is not None and not math.isclose(step, spacing, rel_tol=0.01):
             raise InputError(f"{path} states a step of {step:g} s, but its times are {spacing:g} s apart. Correct one.")
         step = spacing
-    return Contents(table[:, -1], step, unit, declared, labels)
+    return Contents(table[:, -1], _stated_step(header) if step is None else step, unit, declared, labels)
 
 
 def _time_step(path: Path, times: Array, lines: list[int]) -> float:

@@ -77,12 +77,11 @@ class Regression:
         drawn = {names[i]: np.empty(mean.shape[1]) for i in free}
         pending = np.arange(mean.shape[1])
         for _ in range(_MAX_DRAWS):
-            if not pending.size:
-                return drawn
             if isinstance(generators, np.random.Generator):
                 noise = generators.standard_normal((pending.size, len(free)))
             else:
                 noise = np.array([generators[row].standard_normal(len(free)) for row in pending.tolist()])
+                noise = noise.reshape(pending.size, len(free))
             for (name, column), score in zip(
                 drawn.items(), centre[:, pending] + _product(factor, noise.T), strict=True
             ):
@@ -90,6 +89,8 @@ class Regression:
             if self.admissible is None:
                 return drawn
             pending = pending[~self.admissible({name: column[pending] for name, column in (given | drawn).items()})]
+            if not pending.size:
+                return drawn
         fixed = ", ".join(f"{name} = {column[pending[0]]:g}" for name, column in given.items()) or "this scenario"
         raise InputError(f"No admissible motion has {fixed}, in {_MAX_DRAWS} draws. Narrow the ranges of these inputs.")
 
