@@ -1,5 +1,7 @@
 """Whatever is killed, hangs, crashes or fills up, no finished run is lost or repeated."""
 
+import errno
+import gc
 import json
 import os
 import resource
@@ -9,12 +11,13 @@ import subprocess
 import sys
 import threading
 from contextlib import closing
+from functools import partial
 
 import psutil
 import pytest
 
 from torchseis.errors import InputError, TorchseisError, TorchseisWarning
-from torchseis.simulation import Campaign, read_runs, simulate
+from torchseis.simulation import Campaign, Study, read_runs, simulate
 
 
 def gone(pid):
@@ -126,6 +129,58 @@ def test_a_full_disk_leaves_the_store_sound(building, tmp_path, room):
     assert is_sound(tmp_path / "out")
     assert room < 500_000 or 0 < len(read_runs(tmp_path / "out")) < 700
     assert simulate(building, tmp_path / "out", workers=0).equals(whole)
+
+
+def interrupted(work, line):
+    """Run `work`, with Ctrl-C before that line of the code that writes. Gives how many such lines were reached."""
+    reached, earlier = 0, sys.gettrace()
+
+    def trace(frame, event, _):
+        nonlocal reached
+        reached += event == "line"
+        if event == "line" and reached == line:
+            raise KeyboardInterrupt
+        return trace if frame.f_code.co_filename.endswith(("_store.py", "_campaign.py", "_files.py")) else None
+
+    sys.settrace(trace)
+    try:
+        work()
+    except KeyboardInterrupt:
+        assert reached == line
+    finally:
+        sys.settrace(earlier)
+    return reached
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("stride", [23, pytest.param(1, marks=pytest.mark.slow)])
+def test_ctrl_c_at_any_line_leaves_the_store_sound(suite, tmp_path, stride):
+    study = Study(suite | {"design": {"runs": 3}})
+    study.structure.batch_size = 2
+
+    def run(name):
+        return simulate(study, tmp_path / str(name), workers=0, progress=False)
+
+    whole, lines = run("whole"), interrupted(lambda: run("counted"), 0)
+    assert lines > 300
+    for line in range(1, lines, stride):
+        assert interrupted(partial(run, line), line) == line
+        gc.collect(1)  # the end of the process would release the folder
+        assert run(line).equals(whole) and is_sound(tmp_path / str(line))
+        assert (tmp_path / str(line) / "table.csv").read_bytes() == (tmp_path / "whole" / "table.csv").read_bytes()
+
+
+def test_a_full_disk_stops_an_external_program_and_fails_no_run(solver, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    command = [sys.executable, "-I", "-S", "-c", "open('output.txt', 'w').write('drift 1')"]
+    structure = {"model": "external", "command": command, "edps": ["drift"], "parameters": {"k": 1}}
+    with Campaign(solver | {"design": {"runs": 2}, "structure": structure}, tmp_path / "out", workers=0) as campaign:
+        with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left.*Free some disk space"):
+            patch.setattr("pathlib.Path.write_text", full)
+            campaign.run()
+        assert campaign.run()["drift"].tolist() == [1, 1]
 
 
 def test_a_worker_imports_neither_torch_nor_pandas(solver, tmp_path):

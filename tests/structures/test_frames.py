@@ -146,3 +146,25 @@ def test_halving_saves_a_run_and_no_convergence_is_no_collapse(shaking, monkeypa
 def test_a_frame_that_cannot_stand_fails_alone(shaking):
     outcomes = build_structure("sac3").analyse([shaking(samples=20)] * 2, {"mass_factor": [500, 1]})
     assert [outcome.status for outcome in outcomes] == ["failed", "done"]
+
+
+def test_crushed_sections_converge():
+    """With OpenSees's own 10 iterations an element gave up just after the peak, at a drift ratio of 0.0728."""
+    time = 0.01 * np.arange(200)
+    record = Record(9 * np.sin(2 * np.pi * time) * np.minimum(time, 1), 0.01)
+    (outcome,) = build_structure("concrete_frame").analyse([record])
+    assert outcome.edps["max_drift_ratio"] == pytest.approx(0.0728, abs=1e-4)
+
+
+def test_a_step_that_does_not_converge_leaves_no_trace(shaking, monkeypatch):
+    frame, record = build_structure("sac3"), shaking(peak=15, samples=60)
+    (expected,) = frame.analyse([record])
+
+    def spoiled(ops, attempt, size, halvings):
+        ops.test("NormDispIncr", 1e-30, 2)
+        assert attempt(5 * size) < 0
+        ops.test("NormDispIncr", 1e-8, 20)
+        return halved(ops, attempt, size, halvings)
+
+    monkeypatch.setattr("torchseis.structures._frame.halved", spoiled)
+    assert expected.edps and frame.analyse([record])[0].edps == pytest.approx(expected.edps, rel=1e-6)

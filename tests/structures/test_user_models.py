@@ -11,6 +11,8 @@ import pytest
 from torchseis.errors import InputError
 from torchseis.motions import Record
 from torchseis.structures import build_structure
+from torchseis.structures._program import _read_output
+from torchseis.structures._user import outcome_of
 
 RECORD = Record([0.0, 1 / 3, -2.0], 0.01, "a; record")
 PYTHON = [sys.executable, "-I", "-S"]
@@ -206,3 +208,20 @@ def test_nothing_outlives_its_run(tmp_path, ending):
 def test_a_wrong_program_is_refused_at_once(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         program(tmp_path, "pass", **changes)
+
+
+@pytest.mark.parametrize(
+    ("reply", "status"),
+    [
+        ({"Collapsed": True}, "collapsed"),
+        ({"collapse": 1}, "collapsed"),
+        ({"COLLAPSE": 0}, "done"),
+        ({"collapse": "yes"}, "failed"),
+    ],
+)
+def test_a_collapse_counts_however_it_is_spelled(tmp_path, reply, status):
+    reply |= {"drift": 0.3}
+    (tmp_path / "lines.txt").write_text("".join(f"{name} {value}\n" for name, value in reply.items()))
+    for read in (reply, _read_output(tmp_path / "lines.txt", ["drift"])):
+        assert outcome_of(read, ["drift"]).status == status
+    assert outcome_of({"collapse": 1}, ["collapse"]).edps == {"collapse": 1}

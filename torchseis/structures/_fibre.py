@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 from torchseis.motions._record import G
-from torchseis.structures._frame import COLUMN, LINEAR, Frame, Layout
+from torchseis.structures._frame import COLUMN, ITERATIONS, LINEAR, Frame, Layout
 from torchseis.structures._structure import Parameter
 
 
@@ -42,9 +42,9 @@ class _FibreFrame(Frame):
                 node = 100 * storey + line + 1
                 ops.node(node, line * self._span, y)
                 masses[node] = load * self._span / G * (0.5 if line in (0, self._bays) else 1.0)
-                ops.element("forceBeamColumn", node, node - 100, node, COLUMN, column)
+                ops.element("forceBeamColumn", node, node - 100, node, COLUMN, column, *ITERATIONS)
                 if line:
-                    ops.element("forceBeamColumn", node + 50, node - 1, node, LINEAR, beam)
+                    ops.element("forceBeamColumn", node + 50, node - 1, node, LINEAR, beam, *ITERATIONS)
                     ops.eleLoad("-ele", node + 50, "-type", "-beamUniform", -load)
         return Layout([100 * (i + 1) + self._bays // 2 + 1 for i in range(len(self._heights))], masses)
 

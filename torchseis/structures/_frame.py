@@ -18,6 +18,8 @@ from torchseis.structures._structure import Outcome, Run, Structure, building_ed
 
 _GRAVITY_PATTERN, _LATERAL_PATTERN = 1, 2
 LINEAR, COLUMN = 1, 2  # the geometric transformations; that of the columns has P-Δ if the frame has
+# A force-based element gives up after 10 iterations by default: too few for a crushed section, however short the step.
+ITERATIONS = ("-iter", 50, 1e-12)
 _PUSHOVER_STEP = 2e-4  # roof drift ratio
 _MAX_STEPS = 10_000_000
 

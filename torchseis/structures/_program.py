@@ -1,13 +1,14 @@
 """An external program as a structure."""
 
 import codecs
+import errno
 import json
 import os
 import re
 import reprlib
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,15 @@ from torchseis.errors import InputError
 from torchseis.structures._process import run_program
 from torchseis.structures._settings import is_list, number, unknown
 from torchseis.structures._structure import Outcome, Run, Structure
-from torchseis.structures._user import Watched, declared_edps, declared_parameters, exists, listed_files, outcome_of
+from torchseis.structures._user import (
+    Watched,
+    declared_edps,
+    declared_parameters,
+    exists,
+    listed_files,
+    outcome_of,
+    reports_collapse,
+)
 
 _INPUT, _RECORD, _LOG = "input.json", "record.txt", "log.txt"
 _RUN_FIELDS = ("dt", "samples", "seed")
@@ -127,6 +136,9 @@ class ExternalProgram(Structure):
                 with tempfile.TemporaryDirectory(prefix="torchseis-", ignore_cleanup_errors=True) as scratch:
                     outcomes.append(self._run(run, Path(scratch)))
             except (OSError, ValueError) as error:
+                if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):  # no fault of this run
+                    place = run.folder or tempfile.gettempdir()
+                    raise InputError(f"Cannot write in {place}: {error.strerror}. Free some disk space.") from error
                 outcomes.append(Outcome("failed", reason=f"the program could not be run: {error}"))
         return outcomes
 
@@ -162,7 +174,7 @@ class ExternalProgram(Structure):
             ending += "" if code else f" but wrote no {self._output}"
             return Outcome("failed", reason=f"the program {ending}{_last_words(folder / _LOG)}")
         try:
-            return outcome_of(_read_output(output, [*self.edps, "collapsed"]), self.edps)
+            return outcome_of(_read_output(output, self.edps), self.edps)
         except (ValueError, RecursionError) as error:
             return Outcome("failed", reason=f"{self._output} cannot be read: {error}")
 
@@ -180,7 +192,7 @@ def _template(path: Path) -> tuple[str, str]:
         raise InputError(f"The template {path} is not text: {error.reason}. List it under files instead.") from error
 
 
-def _read_output(path: Path, wanted: Sequence[str]) -> Any:
+def _read_output(path: Path, edps: Collection[str]) -> Any:
     if path.stat().st_size > _MAX_OUTPUT:
         raise ValueError(f"it is larger than {_MAX_OUTPUT:,} bytes; write only the EDPs to it")
     data = path.read_bytes()
@@ -190,12 +202,11 @@ def _read_output(path: Path, wanted: Sequence[str]) -> Any:
     reply: dict[str, Any] = {}
     for line in text.splitlines():
         if match := _LINE.fullmatch(" ".join(line.partition("#")[0].split())[:500]):
-            # However it is spelled, a collapse must not be taken for a line to skip.
-            name, value = "collapsed" if match[1].lower() == "collapsed" else match[1], _value(match[2])
-            if name in wanted and name in reply and reply[name] != value:
+            name, value = "collapsed" if reports_collapse(match[1], edps) else match[1], _value(match[2])
+            if (name in edps or name == "collapsed") and name in reply and reply[name] != value:
                 raise ValueError(f"it gives {name} twice, as {reply[name]} and {value}")
             reply[name] = value
-        elif line.strip().lower() == "collapsed":
+        elif reports_collapse(line.strip(), edps):
             reply["collapsed"] = True
     return reply
 

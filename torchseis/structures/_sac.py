@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchseis.motions._record import G
-from torchseis.structures._frame import COLUMN, LINEAR, Frame, Layout
+from torchseis.structures._frame import COLUMN, ITERATIONS, LINEAR, Frame, Layout
 from torchseis.structures._structure import Parameter
 
 _BAY = 9.15
@@ -81,7 +81,7 @@ class _SacFrame(Frame):
             ops.uniaxialMaterial("Steel02", 2 * tag + 1, moment, modulus * inertia, hardening, 20.0, 0.925, 0.15)
             ops.section("Aggregator", tag, 2 * tag, "P", 2 * tag + 1, "Mz")
             ops.beamIntegration("Lobatto", tag, tag, 5)
-            ops.element("forceBeamColumn", tag, start, end, LINEAR, tag)
+            ops.element("forceBeamColumn", tag, start, end, LINEAR, tag, *ITERATIONS)
 
         for level, y in enumerate(levels):
             for line in range(lines):

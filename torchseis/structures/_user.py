@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -54,14 +54,20 @@ def _unit(unit: Any) -> str:
     return "" if unit is None else str(unit)
 
 
-def outcome_of(reply: Any, edps: Iterable[str]) -> Outcome:
+def reports_collapse(name: Any, edps: Collection[str]) -> bool:
+    """However it is spelled, a collapse must not be passed over as a name that nobody asked for."""
+    return isinstance(name, str) and name.lower() in ("collapsed", "collapse") and name not in edps
+
+
+def outcome_of(reply: Any, edps: Collection[str]) -> Outcome:
     """Judge a model's reply. Only `collapsed` makes a collapse: a missing or infinite EDP is a failure."""
     if not isinstance(reply, Mapping):
         return Outcome("failed", reason=f"the model gave {reprlib.repr(reply)} instead of EDPs by name")
-    collapsed = reply.get("collapsed", False)
-    if not np.isscalar(collapsed) or collapsed not in (0, 1):
-        return Outcome("failed", reason=f"collapsed is {reprlib.repr(collapsed)}; it must be true, false, 1 or 0")
-    if collapsed:
+    flags = [reply[name] for name in reply if reports_collapse(name, edps)]
+    for flag in flags:
+        if not np.isscalar(flag) or flag not in (0, 1):
+            return Outcome("failed", reason=f"collapsed is {reprlib.repr(flag)}; it must be true, false, 1 or 0")
+    if any(flags):
         return Outcome("collapsed", reason="the model reported a collapse")
     values = {}
     for name in edps:
