@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 from contextlib import suppress
+from ipaddress import ip_address
 
 import psutil
 import pytest
@@ -125,13 +126,17 @@ def test_jobs_reach_the_scheduler_by_tunnel_and_all_listen_on_loopback(
     solver, check_whole, eventually, slurm, tmp_path
 ):
     settings, mocks = slurm
+    settings |= {"security": False, "shared_temp_directory": str(tmp_path)}
     with Campaign(solver, tmp_path / "out", cluster=settings) as campaign:
         check_whole(campaign.run())
         eventually(lambda: campaign._executor.slots() == 2)
         started = [psutil.Process(pid) for pid in psutil.pids() if session(pid) in jobs(mocks)]
         # The scheduler and its HTTP server; then each job's worker, HTTP server and tunnel.
         assert listening([psutil.Process()]) == ["127.0.0.1"] * 2
-        assert listening(started) == ["127.0.0.1"] * 6
+        hosts = listening(started)
+        assert len(hosts) == 6 and all(ip_address(host).is_loopback for host in hosts)
+        # Workers on different machines may well get the same port, so each job has a host of its own.
+        assert len({address.rpartition(":")[0] for address in campaign._executor._client.nthreads()}) == 2
         # On a real cluster a worker's own ports are out of reach, so nothing here may have connected to one.
         ports = {c.laddr.port for process in started for c in process.net_connections() if c.status == "LISTEN"}
         assert not ports & {c.raddr.port for c in psutil.Process().net_connections() if c.raddr}

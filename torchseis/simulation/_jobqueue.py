@@ -1,7 +1,7 @@
 """Starting Dask workers through a batch system, with nothing listening beyond loopback.
 
 Dask's defaults would listen on every interface: the scheduler, its HTTP server (which runs even with no dashboard),
-and each worker's HTTP server. All are bound to 127.0.0.1 here, and each job reaches the scheduler by an SSH tunnel.
+and each worker's HTTP server. All are bound to loopback here, and each job reaches the scheduler by an SSH tunnel.
 """
 
 import inspect
@@ -42,6 +42,9 @@ _NOT_SETTINGS = (
 )
 _NETWORK_FLAGS = re.compile(r"--(host|interface|listen-address|contact-address|dashboard|protocol)")
 _FREE_PORT = f"import socket; s = socket.socket(); s.bind(({_HOST!r}, 0)); print(s.getsockname()[1])"
+# The scheduler knows a worker by its address and turns a second one away, which ends that worker's whole job. Free
+# ports coincide between machines, so each job takes an address of its own from 127.0.0.0/8, which is all loopback.
+_OWN_HOST = "from random import randint; print(127, *(randint(1, 254) for _ in range(3)), sep='.')"
 
 
 def start_jobs(source: Mapping[str, Any] | PathLike, stack: ExitStack) -> Any:
@@ -98,8 +101,11 @@ def _options(spec: dict[str, Any], system: str, kind: Any, where: str) -> dict[s
     """The keyword arguments of the dask-jobqueue cluster."""
     import dask.config
 
+    def setting(key: str) -> Any:
+        return spec.get(key, dask.config.get(f"jobqueue.{system}.{key}", None))
+
     def listed(key: str) -> list[str]:
-        value = spec.get(key, dask.config.get(f"jobqueue.{system}.{key}", None)) or []
+        value = setting(key) or []
         if not isinstance(value, list):
             raise InputError(f"{where}: {key} is {value!r}, but must be a list.")
         return [str(item) for item in value]
@@ -111,11 +117,11 @@ def _options(spec: dict[str, Any], system: str, kind: Any, where: str) -> dict[s
             "cluster yourself and give its scheduler's address."
         )
     known = {name for job in kind.job_cls.__mro__ for name in inspect.signature(job.__init__).parameters}
-    _config.section(spec, where, [*_OWN, *sorted(known - {*_NOT_SETTINGS, *_NETWORK})])
+    _config.section(spec, where, [*_OWN, "shared_temp_directory", *sorted(known - {*_NOT_SETTINGS, *_NETWORK})])
     protocol = "tls://" if spec.get("security") else "tcp://"
     scheduler = {"host": _HOST, "port": _free_port(), "dashboard": False, "dashboard_address": f"{_HOST}:0"}
     scheduler["contact_address"] = f"{protocol}{_HOST}:{scheduler['port']}"
-    prologue = listed("job_script_prologue")
+    prologue, host = listed("job_script_prologue"), _HOST
     if (tunnel := spec.get("tunnel", True)) is not False:
         tunnel = socket.gethostname() if tunnel is True else tunnel
         if not isinstance(tunnel, str) or not re.fullmatch(r"\w[\w.@-]*", tunnel):
@@ -123,16 +129,19 @@ def _options(spec: dict[str, Any], system: str, kind: Any, where: str) -> dict[s
         # Each job has a port of its own, and its tunnel ends with the last connection through it.
         scheduler["contact_address"] = f"{protocol}{_HOST}:$TORCHSEIS_PORT"
         forward = f"{_HOST}:$TORCHSEIS_PORT:{_HOST}:{scheduler['port']}"
+        python, host = setting("python") or shlex.quote(sys.executable), "$TORCHSEIS_HOST"
         prologue += [
-            f"TORCHSEIS_PORT=`{spec.get('python') or shlex.quote(sys.executable)} -c {shlex.quote(_FREE_PORT)}`",
+            f"TORCHSEIS_HOST=`{python} -c {shlex.quote(_OWN_HOST)}`",
+            f"TORCHSEIS_PORT=`{python} -c {shlex.quote(_FREE_PORT)}`",
             f"ssh -f -o BatchMode=yes -o ExitOnForwardFailure=yes -L {forward} {tunnel} sleep 600 || exit 1",
         ]
     return {key: value for key, value in spec.items() if key not in _OWN} | {
         "interface": "",  # None would take one from the user's Dask configuration
         "protocol": protocol,
+        "security": spec.get("security") or None,  # dask-jobqueue takes False for certificates
         "scheduler_options": scheduler,
         "job_script_prologue": prologue,
-        "worker_extra_args": [*extra, "--host", _HOST, "--no-dashboard", "--dashboard-address", f"{_HOST}:0"],
+        "worker_extra_args": [*extra, "--host", host, "--no-dashboard", "--dashboard-address", f"{_HOST}:0"],
     }
 
 
