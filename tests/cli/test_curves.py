@@ -80,6 +80,7 @@ def test_export_says_how_pelicun_keeps_the_correlation_and_finds_collapses(run, 
         ("fragility missing.ckpt", "no checkpoint"),
         ("fragility . --fixed shape", "Write NAME=VALUE"),
         ("fragility . --fixed shape=1,5", "not a number"),
+        ("fragility . --thresholds 0.01,0.02", "with spaces between several"),
         ("fragility . --fixed shape=1 shape=2", "twice"),
         ("fragility . --thresholds 0.01 drift_1=0.02", "Write NAME=VALUE"),
         ("fragility . --edp drift_2 --thresholds drift_1=0.02", "has no thresholds"),
@@ -88,7 +89,7 @@ def test_export_says_how_pelicun_keeps_the_correlation_and_finds_collapses(run, 
         ("fragility . --priors none.yaml", "none.yaml"),
         ("risk . --years 50", "only with --hazard"),
         ("risk . --hazard hazard.csv --years -1", "years"),
-        ("export . --to nrml_discrete --out model.ckpt", "is a .xml file"),
+        ("export . --to nrml_discrete --out hazard.csv", "is a .xml file"),
         ("export . --to nrml_discrete --level 1", "only with --to pelicun_demands"),
         ("export . --to pelicun_demands --im sa --names 'drift_*=PID-*-1'", "not its level"),
     ],
@@ -97,3 +98,25 @@ def test_a_mistake_gets_one_message_and_writes_nothing(run, tmp_path, capsys, li
     assert run(line) == 1
     assert message in capsys.readouterr().err
     assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "source", "name"),
+    [
+        ("risk . --edp drift_1 --samples 8 --paths 0 --hazard annual_rate.csv", "hazard.csv", "annual_rate.csv"),
+        ("export . --to pelicun_demands --population d.csv --out d.csv", "hazard.csv", "d.csv"),
+        ("suggest . --bounds --out kept/../model.ckpt", "model.ckpt", "model.ckpt"),
+    ],
+)
+def test_no_result_replaces_a_file_that_was_read(run, tmp_path, capsys, line, source, name):
+    (tmp_path / "kept").mkdir()
+    (tmp_path / name).write_bytes(content := (tmp_path / source).read_bytes())
+    assert run(line) == 1
+    assert "would be overwritten" in capsys.readouterr().err
+    assert (tmp_path / name).read_bytes() == content
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_warning_is_printed_once(run, capsys):
+    assert run("sensitivity . --edp drift_1 --thresholds 2 --fixed shape=1") == 1
+    assert capsys.readouterr().err.count("If it is in percent, write 0.02.") == 1

@@ -10,6 +10,8 @@ import pytest
 import torchseis
 from tests import synthetic
 from torchseis.cli import main
+from torchseis.cli._shortcuts import _SHORT
+from torchseis.cli._usage import SUMMARIES, flags
 from torchseis.emulators._registry import PRESETS, create
 
 COLUMNS = ["--inputs", "sa", "stiffness", "--outputs", "drift"]
@@ -111,6 +113,8 @@ def test_names_stay_text(capsys):
             "steps",
         ),
         ("fit runs.csv --colour red", "--colour"),
+        ("fit runs.csv --input sa stiffness --outputs drift", "Did you mean --inputs?"),
+        ("fit --inputs sa --outputs drift runs.csv", "Put the file before the options"),
         ("validate runs.csv", "not a torchseis checkpoint"),
         ("predict", "No "),
     ],
@@ -128,3 +132,33 @@ def test_the_demo(tmp_path, capsys):
     curves = torchseis.read_table("runs/demo/fragility.csv")
     assert curves.probability.min() < 0.01 and curves.probability.max() > 0.95
     assert (tmp_path / "runs/demo/fragility.png").stat().st_size > 10_000
+
+
+def test_help_is_short_and_has_every_short_option(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", "runs.csv", "--inputs", "sa", "--help"])
+    assert len(capsys.readouterr().out.splitlines()) < 60
+    assert {flag for command in SUMMARIES for flag in flags(command)} == {*_SHORT, "--model", "--out"}
+
+
+@pytest.mark.filterwarnings("always::torchseis.errors.TorchseisWarning")
+def test_a_second_use_of_a_folder_loses_nothing_and_hides_nothing(tmp_path, capsys):
+    fit = ["fit", "runs.csv", *COLUMNS, "--model", "cloud", "--folds", "0", "--out", "run"]
+    assert main(fit) == 0
+    kept = {name: (tmp_path / name).read_bytes() for name in ("runs.csv", "run/model.ckpt")}
+    for line in ("validate run", "test run runs.csv", "predict run runs.csv"):
+        for name in list(kept)[line.startswith("validate") :]:
+            assert main([*line.split(), "--out", name]) == 1
+            assert "would be overwritten" in capsys.readouterr().err
+            assert (tmp_path / name).read_bytes() == kept[name]
+    assert main(["predict", "run", "runs.csv", "--thresholds", "2"]) == 0
+    assert "If it is in percent, write 0.02." in capsys.readouterr().err
+
+    for name in ("fragility.png", "report.html", "notes.csv"):
+        (tmp_path / "run" / name).touch()
+    frame = synthetic.frame(60)
+    frame.assign(drift=frame.drift.clip(upper=frame.drift.quantile(0.8))).to_csv("runs.csv", index=False)
+    assert main(fit) == 0
+    printed = capsys.readouterr().err
+    assert "from before this fit: fragility.png, report.html." in printed
+    assert "12 runs have drift at exactly" in printed

@@ -15,7 +15,9 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 def test_a_shipped_study_gives_a_table_and_the_next_command(capsys):
     command = ["simulate", "bouc_wen", "--runs", "8", "--workers", "0", "--out", "my runs"]
     assert main(command) == 0
-    follows = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    printed = capsys.readouterr().out
+    assert "add it to fit's --inputs" in printed
+    follows = shlex.split(printed.splitlines()[-1])
     inputs = ["arias", "t_mid", "d5_95", "f_main"]
     assert follows == ["torchseis", "fit", "my runs/table.csv", "--inputs", *inputs, "--outputs", "max_drift"]
     assert len(read_table(follows[2])) == 8

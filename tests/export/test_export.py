@@ -138,3 +138,22 @@ def test_curves_that_are_no_sequence_or_start_too_high_are_reported(tmp_path):
         write_nrml(curves(thresholds=[0.01, 0.01]), tmp_path / "f.xml", imt="PGA")
     with pytest.warns(TorchseisWarning, match="Add lower levels"):
         write_nrml(curves(levels=[1, 2]), tmp_path / "f.xml", imt="PGA")
+
+
+def test_a_drift_without_a_unit_is_taken_as_a_ratio_aloud(tmp_path, recwarn):
+    write_pelicun_demands(laws.cloud(), tmp_path / "said.csv", 1, names=NAMES, units={"drift_*": "rad"})
+    assert not recwarn
+    with pytest.warns(TorchseisWarning, match="plain drift ratios.*'drift_2', 'drift_3'.*--units 'drift_2=rad'"):
+        write_pelicun_demands(laws.cloud(), tmp_path / "assumed.csv", 1, names=NAMES, units={"drift_1": "rad"})
+    assert (tmp_path / "assumed.csv").read_text() == (tmp_path / "said.csv").read_text()
+
+
+def test_a_missing_unit_is_asked_for_and_not_guessed(tmp_path):
+    with pytest.raises(InputError, match="runs from .* 'drift_1=UNIT', such as g, m/s2 or in/s2"):
+        write_pelicun_demands(laws.cloud(), tmp_path / "d.csv", 1, names={"drift_*": "PFA-*-1"})
+
+
+@pytest.mark.parametrize("write", [write_nrml, write_pelicun_fragility])
+def test_curves_written_as_against_another_im_are_reported(tmp_path, write):
+    with pytest.warns(TorchseisWarning, match="against sa, but are written as against PGA"):
+        write(curves(), tmp_path / "file", imt="PGA")

@@ -159,3 +159,14 @@ def test_logarithmic_axes_have_enough_labels_and_none_overlap(width, low, high):
     boxes = [label.get_window_extent() for label in panel.get_xticklabels()]
     assert len(boxes) >= (2 if width < 3 else 4)
     assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+def test_a_threshold_above_the_collapse_limit_reaches_the_verdict(folder, undrawn):
+    verdict = write_report(laws.collapsing(), edp="drift_1", thresholds=[2], samples=8, paths=0)
+    assert "Thresholds: The threshold 2 is above 0.04" in verdict
+
+
+def test_lost_collapses_are_one_finding(folder, undrawn):
+    frame = laws.table(100).assign(drift_1=lambda runs: runs["drift_1"].clip(upper=0.02))
+    verdict = write_report(laws.train(frame, outputs=["drift_1"]), thresholds=[0.01], samples=8, paths=0)
+    assert verdict.count("at exactly 0.02") == 1

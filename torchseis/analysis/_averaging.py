@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchseis.analysis._cautions import chosen_levels, lost_collapses
 from torchseis.analysis._local import LocalShift
 from torchseis.analysis._options import input_values
 from torchseis.analysis._stated import Stated, as_priors, position
@@ -96,6 +97,10 @@ class Averaging:
         self.groups = runs.groups if table is None else torch.arange(len(table))
         self.table = runs.inputs if table is None else table
         self._check_independence(source)
+        im = self.given[0] if self.given else schema.input_index(schema.im)
+        unsampled = chosen_levels(model, im) if table is None and im in self.from_table else None
+        for caution in filter(None, [lost_collapses(model, im), unsampled]):
+            warnings.warn(caution, TorchseisWarning, stacklevel=3)
         self.conditions = [i for i in schema._varying if i in self.given or i in self.fixed]
         increments = self._increments(runs.collapsed) if table is None else None
         self.increments = increments if self.from_table else None
@@ -165,14 +170,6 @@ class Averaging:
     def _increments(self, collapsed: Tensor) -> Increments | None:
         z = _Codec(self.schema.inputs, self.table).encode(self.table)
         found = next(filter(None, (Increments.find(z, self.groups, index) for index in self.given)), None)
-        if found is not None and found.stopped > 0.1 and not (self.schema.collapse or self.schema.collapse_limits):
-            warnings.warn(
-                f"The training table is an IDA in which {found.stopped:.0%} of the records stop below the highest "
-                f"{self.schema.inputs[found.im].name}. If they stop at collapse, these probabilities are too low: keep "
-                "each record's collapsed run in the table, and fit again with --collapse or --collapse_limit.",
-                TorchseisWarning,
-                stacklevel=4,
-            )
         groups = self.groups.numpy() if len(self.groups.unique()) < len(z) else None
         for index in self.given if found is None and self.from_table else ():
             if Capacities.find(z[:, index].numpy(), collapsed.numpy(), groups):

@@ -1,15 +1,22 @@
 """Predictions as a table."""
 
+import math
+import warnings
 from collections.abc import Sequence
 
 import pandas as pd
 
+from torchseis.analysis._cautions import far_above, remote
 from torchseis.distributions import Demand
+from torchseis.errors import TorchseisWarning
 
 
 def prediction_table(demands: Sequence[Demand], levels: Sequence[float], thresholds: Sequence[float]) -> pd.DataFrame:
     """One row per point: each EDP's quantiles, scatter and exceedance probabilities, collapse and extrapolation."""
-    parts, units = [], {}
+    parts, units, edps = [], {}, demands[0]._columns
+    for value in thresholds:  # Each serves every EDP, so it is a slip only if it suits none.
+        if math.isfinite(value) and all(value < column.low or far_above(column, value) for column in edps):
+            warnings.warn(remote(edps[0], value), TorchseisWarning, stacklevel=2)
     for demand in demands:
         quantiles, columns = demand.quantile(levels), {}
         exceedances = {threshold: demand.exceedance(threshold) for threshold in thresholds}

@@ -153,14 +153,14 @@ def _matched(hazard: HazardCurve, column: Column) -> HazardCurve:
     kept = hazard.rates > 0
     if kept.sum() < 2:
         raise InputError("The hazard curve has fewer than two levels with a rate above zero. Add levels.")
-    theirs, ours = (_conversion.measure(name) for name in (hazard.im or "", column.name))
-    if theirs and ours and (theirs[0] != ours[0] or not np.isclose(float(theirs[1] or 0), float(ours[1] or 0), 0.02)):
+    if _conversion.differ(hazard.im or "", column.name):
         warnings.warn(
             f"The hazard curve is of {hazard.im}, but the emulator's IM is {column.name}. The rate is right only if "
             "they are the same quantity: choose the IM with --im, or another hazard curve.",
             TorchseisWarning,
             stacklevel=4,
         )
+    theirs = _conversion.measure(hazard.im or "")
     unit = split_unit(hazard.im or "")[1] or (
         theirs and _conversion.OPENQUAKE_UNITS[theirs[0]] if hazard.site else None
     )

@@ -24,6 +24,7 @@ from torchseis.schema import Column
 
 INDICES = ("sobol_first", "sobol_total", "beta_first", "beta_total")
 _MAX_CURVE, _MAX_WEIGHTS, _MAX_REPLICATES, _MAX_POINT = 100_000, 200_000_000, 10_000_000, 30_000
+INDEX_HEADINGS = ("Sobol' first", "Sobol' total", "βᵏ first", "βᵏ total")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +76,16 @@ class Sensitivity(ByState):
         columns = {name: np.stack([each[index] for index in INDICES], 1).ravel() for name, each in results.items()}
         names = {"index": np.array(INDICES, object)[kinds], "input": np.array(self.inputs, object)[inputs]}
         return pd.concat([states.iloc[rows].reset_index(drop=True), pd.DataFrame(names | columns)], axis=1)
+
+    def _rows(self, state: int, decimals: int) -> list[list[str]]:
+        """For a reader: each input, from the most influential, and its indices with their bands."""
+
+        def cell(name: str, index: int) -> str:
+            values = self.estimate[name][state, index], *self.band[name][:, state, index]
+            return "{} ({} to {})".format(*(f"{value:z.{decimals}f}" for value in values))
+
+        order = (-self.estimate["sobol_total"][state]).argsort(kind="stable")
+        return [[self.inputs[index], *(cell(name, index) for name in INDICES)] for index in order]
 
 
 def sensitivity(

@@ -46,11 +46,10 @@ def binned(runs: Runs, im: int, states: LimitStates) -> pd.DataFrame:
 
     In an IDA it is the fraction of the records that have reached the state by each level.
     """
-    levels, demands = runs.inputs[:, im].cpu().numpy(), runs.outputs[:, states.edps].cpu().numpy()
+    levels = runs.inputs[:, im].cpu().numpy()
     groups = runs.groups.cpu().numpy() if len(runs.groups.unique()) < len(runs) else None
     tables, z = [], float(ndtri(0.95))
-    for state, thresholds in enumerate(states.thresholds):
-        reached = ((demands > thresholds) | np.isposinf(demands)).any(-1)
+    for state, reached in enumerate(states.reached(runs)):
         ida = Capacities.find(levels, reached, groups)
         level, count, n = _counts(levels, reached) if ida is None else ida.counts()
         share = count / n

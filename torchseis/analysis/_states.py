@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchseis.analysis._cautions import far_above, in_percent, remote
+from torchseis.analysis._conversion import unit_suffix
 from torchseis.analysis._options import Array, numbers
 from torchseis.emulators import Emulator
+from torchseis.emulators._runs import Runs
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.schema import Column, Schema
 
@@ -54,28 +57,52 @@ class LimitStates:
                 "Fit it with --collapse or --collapse_limit."
             )
         states = cls(edps, columns, table)
-        states._warn_of_collapse(model)
+        if caution := states._beyond_collapse(model) or (thresholds is not None and states._beyond_runs()):
+            warnings.warn(caution, TorchseisWarning, stacklevel=3)
         return states
 
-    def _warn_of_collapse(self, model: Emulator) -> None:
+    @classmethod
+    def families(
+        cls, model: Emulator, edp: Any, thresholds: Any, system: bool = False, count: int | None = None
+    ) -> list["LimitStates"]:
+        """One family for each EDP, or one for the system. By default the EDPs are those with thresholds, or all."""
+        schema, names = model.schema, model.schema.output_names
+        if edp is None:
+            edp = list(thresholds) if isinstance(thresholds, Mapping) else names
+        if system:
+            return [cls.parse(model, edp, thresholds, count)]
+        edps = find_edps(schema, edp)
+        if not isinstance(thresholds, Mapping):
+            return [cls.parse(model, names[index], thresholds, count) for index in edps]
+        given = {index: {names[index]: own} for name, own in thresholds.items() for index in find_edps(schema, name)}
+        return [cls.parse(model, names[index], given.get(index, {})) for index in edps]
+
+    def _beyond_collapse(self, model: Emulator) -> str | None:
         """The emulator knows a demand beyond its limit only as a collapse, and collapse only from runs that had one."""
         limits = np.array([column.limit for column in self.columns])
         reach = self.thresholds >= limits
         unseen = reach.all(-1) | (reach & np.isfinite(limits)).any(-1)
         if unseen.any() and not model._runs.collapsed.any():
-            message = (
+            return (
                 f"No training run collapsed, so the emulator cannot tell where {self.labels[unseen.argmax()]} is "
                 "reached, and its probability may be far too low. Add runs that collapse, or choose a lower threshold."
             )
-        elif (beyond := np.argwhere(np.isfinite(self.thresholds) & (self.thresholds > limits))).size:
-            state, edp = beyond[0]
-            message = (
-                f"The threshold {self.thresholds[state, edp]:g} is above {limits[edp]:g}, at which "
-                f"{self.columns[edp].name} counts as a collapse, so it is given the probability of collapse."
+        for state, edp in np.argwhere(np.isfinite(self.thresholds) & (self.thresholds > limits)):
+            column, value = self.columns[edp], self.thresholds[state, edp]
+            return (
+                f"The threshold {value:g} is above {column.limit:g}, at which {column.name} counts as a collapse, so "
+                f"it is given the probability of collapse.{in_percent(column, value)}"
             )
-        else:
-            return
-        warnings.warn(message, TorchseisWarning, stacklevel=4)
+        return None
+
+    def _beyond_runs(self) -> str | None:
+        """A state that every run reached, or that none came near, most often has its threshold in another unit."""
+        for row in self.thresholds:
+            given = [(column, value) for column, value in zip(self.columns, row, strict=True) if np.isfinite(value)]
+            below = [(column, value) for column, value in given if value < column.low]
+            if given and (below or all(far_above(*pair) for pair in given)):
+                return remote(*(below or given)[0])
+        return None
 
     @property
     def name(self) -> str:
@@ -97,15 +124,34 @@ class LimitStates:
     @property
     def labels(self) -> list[str]:
         """Such as "drift > 0.02"."""
+        return self._worded([""] * len(self.columns))
+
+    @property
+    def captions(self) -> list[str]:
+        """The labels for a reader, such as "drift > 0.02 m"."""
+        return self._worded([unit_suffix(column.name, column.unit) for column in self.columns])
+
+    def _worded(self, units: list[str]) -> list[str]:
         labels = []
         for row in self.thresholds:
             if np.isposinf(row).all():
                 labels.append("collapse")
-            elif (row == row[0]).all():
-                labels.append(f"{self.name} > {row[0]:.10g}")
+            elif (row == row[0]).all() and len(set(units)) == 1:
+                labels.append(f"{self.name} > {row[0]:.10g}{units[0]}")
             else:
-                labels.append(" or ".join(f"{c.name} > {v:.10g}" for c, v in zip(self.columns, row, strict=True)))
+                parts = zip(self.columns, row, units, strict=True)
+                labels.append(" or ".join(f"{column.name} > {value:.10g}{unit}" for column, value, unit in parts))
         return labels
+
+    @property
+    def by_edp(self) -> dict[str, Array]:
+        """The thresholds that give these limit states."""
+        return {column.name: values for column, values in zip(self.columns, self.thresholds.T, strict=True)}
+
+    def reached(self, runs: Runs) -> np.ndarray:
+        """(states, runs): which runs reach each state."""
+        demands = runs.outputs[:, self.edps].cpu().numpy()
+        return np.stack([((demands > row) | np.isposinf(demands)).any(-1) for row in self.thresholds])
 
     def table(self, inputs: Mapping[Column, Array], results: Mapping[str, Any]) -> pd.DataFrame:
         """One row for each state and each value of the inputs. The `results` broadcast against (states, *inputs).

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import warnings
 from itertools import count
 from pathlib import Path
 from typing import Any, NoReturn
@@ -13,10 +14,12 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from torchseis._files import atomic_path
+from torchseis.analysis._cautions import lost_collapses
 from torchseis.analysis._predictions import prediction_table
+from torchseis.cli._output import spare_inputs, warn_of_earlier_results
 from torchseis.cli._print import print_metrics
-from torchseis.cli._shortcuts import USAGE, expand
-from torchseis.errors import InputError
+from torchseis.cli._shortcuts import expand
+from torchseis.errors import InputError, TorchseisWarning
 from torchseis.tables import write_table
 from torchseis.training import EmulatorTask, RunsDataModule
 from torchseis.training._callbacks import write_metrics
@@ -36,14 +39,13 @@ class _Parser(LightningArgumentParser):
 class _CLI(LightningCLI):
     def __init__(self, command: str, arguments: list[str]) -> None:
         self._command = command
-        short = f"{USAGE[command]}\n\nThe short options stand for the data.* and model.* options below."
         super().__init__(
             EmulatorTask,
             RunsDataModule,
             save_config_callback=None,
             trainer_defaults=DEFAULTS,
             seed_everything_default=False,
-            parser_kwargs={"prog": "torchseis", command: {"usage": short}},
+            parser_kwargs={"prog": "torchseis"},
             parser_class=_Parser,
             args=arguments,
             auto_configure_optimizers=False,
@@ -59,11 +61,10 @@ class _CLI(LightningCLI):
 
     def add_default_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         """data.seed seeds everything, so there is no seed_everything."""
-        target = {"fit": "folder; by default a new one in runs/", "predict": "table; by default predictions.csv"}
-        parser.add_argument("--out", type=str | None, help=f"The {target.get(self._command, 'JSON file of scores')}.")
+        parser.add_argument("--out", type=str | None)
         if self._command == "predict":
-            parser.add_argument("--quantiles", type=list[float], default=[0.05, 0.16, 0.5, 0.84, 0.95], help="Levels.")
-            parser.add_argument("--thresholds", type=list[float], default=[], help="Demands to give P(EDP > it) for.")
+            parser.add_argument("--quantiles", type=list[float], default=[0.05, 0.16, 0.5, 0.84, 0.95])
+            parser.add_argument("--thresholds", type=list[float], default=[])
 
     def _set_seed(self) -> None:
         """Global generators stay as they are."""
@@ -83,6 +84,9 @@ class _CLI(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         out = self._get(self.config, "out")
         self._out = _new_folder(self.datamodule.table, self.model) if self._command == "fit" and not out else out
+        if self._command != "fit" and (out := out or "predictions.csv" * (self._command == "predict")):
+            config = self.config[self._command]
+            spare_inputs({**config.data.as_dict(), **config.model.as_dict()}, [Path(out)])
         options = {**self._get(self.config_init, "trainer", default={}), **kwargs}
         return make_trainer(self._out and Path(self._out), self._command == "fit", **options)
 
@@ -97,9 +101,12 @@ class _CLI(LightningCLI):
             config = self._parser("fit").dump(self.config["fit"], skip_none=False)
             scratch.write_text(config, encoding="utf-8")
         print_metrics(model.emulator.metrics)
-        print(
-            f"\nCheckpoint: {folder / 'model.ckpt'}\nTraining curves: tensorboard --logdir {shlex.quote(str(folder))}"
-        )
+        schema = model.emulator.schema
+        if caution := lost_collapses(model.emulator, schema.input_index(schema.im)):
+            warnings.warn(caution, TorchseisWarning, stacklevel=1)
+        warn_of_earlier_results(folder / "model.ckpt")
+        print(f"\nCheckpoint: {folder / 'model.ckpt'}, with {schema.im} as its IM")
+        print(f"Training curves: tensorboard --logdir {shlex.quote(str(folder))}")
 
     def after_validate(self) -> None:
         print_metrics(self.model._metrics)
@@ -111,8 +118,6 @@ class _CLI(LightningCLI):
     def predict(self, model: EmulatorTask, datamodule: RunsDataModule) -> None:
         out, levels, thresholds = (self._get(self.config, key) for key in ("out", "quantiles", "thresholds"))
         out, frame = Path(out or "predictions.csv"), datamodule._frame
-        if out.exists() and out.samefile(datamodule.table):
-            raise InputError(f"--out {out} is the table of points itself. Choose another file.")
         demands: Any = self.trainer.predict(model, datamodule=datamodule)
         table = prediction_table(demands, levels, thresholds)
         points = frame.drop(columns=[name for name in table.columns if name in frame.columns])

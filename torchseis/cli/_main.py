@@ -6,17 +6,11 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
 from torchseis import __version__
-from torchseis.cli import _commands
+from torchseis.cli import _commands, _usage
 from torchseis.errors import TorchseisError
-
-_LIGHTNING_COMMANDS = {
-    "fit": "Train an emulator on a table of analyses, validate it and export a checkpoint.",
-    "validate": "Cross-validate a checkpoint on its training table, beside cloud analysis.",
-    "test": "Score a checkpoint on another table, or against replicated reference runs.",
-    "predict": "Write a checkpoint's demand quantiles at the points of a table.",
-}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = _Once()
             dispatch(arguments)
     except (TorchseisError, OSError) as error:
         print(f"torchseis: error: {error}", file=sys.stderr)
@@ -37,19 +31,21 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def dispatch(arguments: list[str]) -> None:
     """Run one command, letting its errors through."""
-    if arguments and arguments[0] in _LIGHTNING_COMMANDS:
-        import_module("torchseis.cli._lightning").run(arguments)
-    else:
+    if not arguments or arguments[0] not in _usage.SUMMARIES:
         args = _parser().parse_args(arguments)
         args._run(args)
+    elif {"-h", "--help"} & set(arguments):
+        _parser().parse_args([arguments[0], "--help"])
+    else:
+        import_module("torchseis.cli._lightning").run(arguments)
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="torchseis", description="Stochastic emulators of seismic demand.")
+    parser = _Parser(prog="torchseis", description="Stochastic emulators of seismic demand.")
     parser.add_argument("--version", action="version", version=f"torchseis {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, summary in _LIGHTNING_COMMANDS.items():
-        commands.add_parser(name, help=summary)
+    for name, summary in _usage.SUMMARIES.items():
+        _usage.describe(commands.add_parser(name, help=summary), name)
     for found in pkgutil.iter_modules(_commands.__path__):
         module = import_module(f"{_commands.__name__}.{found.name}")
         text = module.__doc__ or ""
@@ -65,5 +61,19 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *_where: object, **_more: object) -> None:
-    print(f"torchseis: warning: {message}", file=sys.stderr)
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Without the usage, in which the message would be lost."""
+        self.exit(2, f"torchseis: error: {message}\nSee {self.prog} --help.\n")
+
+
+class _Once:
+    """Shows each warning once, however many analyses give it."""
+
+    def __init__(self) -> None:
+        self.shown: set[str] = set()
+
+    def __call__(self, message: Warning | str, *_where: object, **_more: object) -> None:
+        if str(message) not in self.shown:
+            self.shown.add(str(message))
+            print(f"torchseis: warning: {message}", file=sys.stderr)

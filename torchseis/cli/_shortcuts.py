@@ -3,7 +3,10 @@
 import json
 import re
 from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
 
+from torchseis.cli._usage import flags
 from torchseis.errors import InputError
 
 _POSITIONAL = {
@@ -17,16 +20,8 @@ _PLAIN = {"--seed": "data.seed", "--folds": "data.folds", "--dependence": "model
 _NAMES = {f"--{name}": f"data.{name}" for name in ("inputs", "outputs", "linear")}
 _PAIRS = {"--units": "data.units", "--collapse_limit": "data.collapse_limit"}
 _NUMBERS = {"--quantiles": "quantiles", "--thresholds": "thresholds"}
-
-USAGE = {
-    "fit": "torchseis fit TABLE --inputs COLUMN ... --outputs COLUMN ... [--model NAME] [--collapse COLUMN] "
-    "[--collapse_limit [COLUMN=]VALUE ...] [--group COLUMN] [--im COLUMN] [--linear COLUMN ...] "
-    "[--units COLUMN=UNIT ...] [--priors FILE] [--population TABLE] [--dependence KIND] [--folds K] [--seed N] "
-    "[--out FOLDER] [--config FILE]",
-    "validate": "torchseis validate CHECKPOINT [--folds K] [--seed N] [--out FILE.json]",
-    "test": "torchseis test CHECKPOINT TABLE [--replications FILE.npy] [--out FILE.json]",
-    "predict": "torchseis predict CHECKPOINT TABLE [--quantiles P ...] [--thresholds EDP ...] [--out FILE.csv]",
-}
+_SHORT = _TEXT | _PLAIN | _NAMES | _PAIRS | _NUMBERS
+_LIGHTNING = ("--config", "--print_config", "--out", "--ckpt_path", "--data", "--model", "--trainer")
 
 
 def expand(arguments: Sequence[str]) -> list[str]:
@@ -38,30 +33,30 @@ def expand(arguments: Sequence[str]) -> list[str]:
         flag, equals, attached = word.partition("=")
         if not word.startswith("-"):
             if not positional:
-                raise InputError(f"Unexpected argument {word!r}. Usage: {USAGE[command]}")
+                raise InputError(f"Unexpected argument {word!r}. See torchseis {command} --help.")
             # As a path, so that a file named 2024 or null is not read as YAML.
-            expanded.append(
-                _option(
-                    positional.pop(0), word if re.search(r"[a-zA-Z].*[./]|[./].*[a-zA-Z]{2}", word) else f"./{word}"
-                )
-            )
+            path = word if re.search(r"[a-zA-Z].*[./]|[./].*[a-zA-Z]{2}", word) else f"./{word}"
+            expanded.append(_option(positional.pop(0), path))
             continue
+        if flag.startswith("--") and flag not in _SHORT and flag.partition(".")[0] not in _LIGHTNING:
+            advice = "".join(f"Did you mean {near}? " for near in get_close_matches(flag, flags(command), 1))
+            raise InputError(f"{command} has no option {flag}. {advice}See torchseis {command} --help.")
         values = [attached] if equals else []
         many = flag in _NAMES | _PAIRS | _NUMBERS
-        while (
-            rest and not _is_flag(rest[0]) and (many or not values) and flag not in ("-h", "--help", "--print_config")
-        ):
+        while rest and not _is_flag(rest[0]) and (many or not values) and flag != "--print_config":
             values.append(rest.pop(0))
-        if flag in _TEXT | _PLAIN | _NAMES | _PAIRS | _NUMBERS and not values:
-            raise InputError(f"{flag} needs a value. Usage: {USAGE[command]}")
+        if many and positional and len(values) > 1 and Path(values[-1]).suffix and Path(values[-1]).is_file():
+            raise InputError(f"{values[-1]} is taken as a value of {flag}. Put the file before the options.")
+        if flag in _SHORT and not values:
+            raise InputError(f"{flag} needs a value. See torchseis {command} --help.")
         if flag in _TEXT:
             expanded.append(_option(_TEXT[flag], values[0]))
         elif flag in _PLAIN:
             expanded.append(f"--{_PLAIN[flag]}={values[0]}")
         elif many and not re.fullmatch(r"\[.*\]|\{.*\}", " ".join(values)):
-            expanded.append(_option((_NAMES | _PAIRS | _NUMBERS)[flag], _collection(flag, values)))
+            expanded.append(_option(_SHORT[flag], collection(flag, values)))
         elif many:
-            expanded.append(f"--{(_NAMES | _PAIRS | _NUMBERS)[flag]}={' '.join(values)}")
+            expanded.append(f"--{_SHORT[flag]}={' '.join(values)}")
         elif flag == "--model" and values and re.fullmatch(r"[\w.-]+(?<!\.yaml)(?<!\.yml)(?<!\.json)", values[0]):
             expanded.append(f"--model.emulator={values[0]}")
         else:
@@ -70,7 +65,7 @@ def expand(arguments: Sequence[str]) -> list[str]:
 
 
 def _is_flag(word: str) -> bool:
-    return word.startswith("--") or word in ("-c", "-h")
+    return word.startswith("--") or word == "-c"
 
 
 def _option(key: str, value: object) -> str:
@@ -79,7 +74,8 @@ def _option(key: str, value: object) -> str:
     return f"--{section}={json.dumps({name: value})}" if section else f"--{name}={json.dumps(value)}"
 
 
-def _collection(flag: str, values: list[str]) -> object:
+def collection(flag: str, values: list[str]) -> object:
+    """The names, numbers or pairs that the words after a flag stand for."""
     if len(values) == 1 and "(" not in values[0]:
         values = [value.strip() for value in values[0].split(",")]
     if flag in _NAMES:

@@ -1,5 +1,5 @@
 # The default emulator, and every option of the table.
-#   torchseis fit TABLE --config configs/auto.yaml --inputs ... --outputs ...
+#   torchseis fit TABLE --config auto.yaml --inputs ... --outputs ...
 model:
   emulator:
     class_path: torchseis.emulators.Auto

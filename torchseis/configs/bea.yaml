@@ -1,5 +1,5 @@
 # Bayesian emulation (Minas, Chandler & Rossetto 2018), for tables of up to 1,000 runs with few inputs.
-#   torchseis fit TABLE --config configs/bea.yaml --inputs ... --outputs ...
+#   torchseis fit TABLE --config bea.yaml --inputs ... --outputs ...
 model:
   emulator:
     class_path: torchseis.emulators.BayesianKriging

@@ -1,5 +1,5 @@
 # The dimensionality reduction-based surrogate model (Kim & Wang 2024), for many inputs and many EDPs.
-#   torchseis fit TABLE --config configs/drsm.yaml --inputs ... --outputs ...
+#   torchseis fit TABLE --config drsm.yaml --inputs ... --outputs ...
 # The paper's own procedure is selection: threshold, calibrate: false and chain: sampled.
 model:
   emulator:

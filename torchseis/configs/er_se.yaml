@@ -1,5 +1,5 @@
 # Yi & Taflanidis' (2024) emulator whose scatter is learnt from every run's residual.
-#   torchseis fit TABLE --config configs/er_se.yaml --inputs ... --outputs ...
+#   torchseis fit TABLE --config er_se.yaml --inputs ... --outputs ...
 model:
   emulator:
     class_path: torchseis.emulators.GaussianProcess

@@ -1,5 +1,5 @@
 # The constant-noise Gaussian process of Gauchy, Feau & Garnier (2023).
-#   torchseis fit TABLE --config configs/gp.yaml --inputs ... --outputs ...
+#   torchseis fit TABLE --config gp.yaml --inputs ... --outputs ...
 model:
   emulator:
     class_path: torchseis.emulators.GaussianProcess

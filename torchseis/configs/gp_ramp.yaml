@@ -1,5 +1,5 @@
 # Gauchy et al.'s Gaussian process whose scatter is a ramp in the IM. Name the IM with --im.
-#   torchseis fit TABLE --config configs/gp_ramp.yaml --inputs ... --outputs ...
+#   torchseis fit TABLE --config gp_ramp.yaml --inputs ... --outputs ...
 model:
   emulator:
     class_path: torchseis.emulators.GaussianProcess

@@ -1,5 +1,5 @@
 # Yi & Taflanidis' (2024) emulator whose scatter is learnt from replicated points.
-#   torchseis fit TABLE --config configs/pr_se.yaml --inputs ... --outputs ...
+#   torchseis fit TABLE --config pr_se.yaml --inputs ... --outputs ...
 model:
   emulator:
     class_path: torchseis.emulators.GaussianProcess

@@ -1,5 +1,5 @@
 # A stochastic polynomial chaos expansion (Zhu, Broccardo & Sudret 2022).
-#   torchseis fit TABLE --config configs/spce.yaml --inputs ... --outputs ...
+#   torchseis fit TABLE --config spce.yaml --inputs ... --outputs ...
 model:
   emulator:
     class_path: torchseis.emulators.SPCE

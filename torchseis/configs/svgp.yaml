@@ -1,5 +1,5 @@
 # A variational Gaussian process with varying scatter, for tables of many thousands of runs.
-#   torchseis fit TABLE --config configs/svgp.yaml --inputs ... --outputs ...
+#   torchseis fit TABLE --config svgp.yaml --inputs ... --outputs ...
 model:
   emulator:
     class_path: torchseis.emulators.VariationalGP

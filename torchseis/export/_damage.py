@@ -16,6 +16,7 @@ from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._options import Array
 from torchseis.analysis._shapes import fit_lognormal, monotone
 from torchseis.errors import InputError, TorchseisWarning
+from torchseis.schema import Column
 
 NOTABLE_MISFIT = 0.05
 
@@ -84,9 +85,12 @@ def _damage(result: Fragility, name: str, imt: str | None, unit: str | None, tar
     if measure not in targets or (period and not float(period)):
         known = ", ".join(f"{kind}(1.0)" if kind.endswith("SA") else kind for kind in targets)
         raise InputError(f"The IM {imt or column.name!r} is none that this format knows. Give --imt, as in {known}.")
-    scale = _conversion.factor(
-        unit_of(column.name, column.unit, unit, targets[measure]), targets[measure], f"The IM {column.name!r}"
-    )
+    scale = conversion(column, unit, targets[measure])
+    if imt is not None and _conversion.differ(str(imt), column.name):
+        warn(
+            f"The curves are against {column.name}, but are written as against {imt}. They are right only if that is "
+            "the same quantity: check --imt, or choose the IM with --im."
+        )
     levels, columns = np.unique(result.levels, return_index=True)
     if len(levels) < 2 or levels[0] <= 0:
         raise InputError(f"The levels are {levels.tolist()!r:.80}. Export needs two or more, all above zero.")
@@ -102,13 +106,17 @@ def _damage(result: Fragility, name: str, imt: str | None, unit: str | None, tar
     return Damage(name, measure, period, labels, levels * scale, curves, result.description)
 
 
-def unit_of(name: str, trained: str, given: str | None, example: str) -> str:
-    """The unit from the training table, or else the one that is given now."""
+def conversion(column: Column, given: str | None, target: str) -> float:
+    """The factor to `target`, from the unit in the training table or else the one that is given now."""
+    name, trained = column.name, column.unit
     if not trained and not given:
-        raise InputError(f"The training table gave no unit for {name!r}. Give it, as in --units '{name}={example}'.")
+        raise InputError(
+            f"The training table gave no unit for {name!r}, which runs from {column.low:.3g} to {column.high:.3g}. "
+            f"Give the unit of those values with --units '{name}=UNIT', such as {_conversion.examples(target)}."
+        )
     if given and _conversion.known(trained) and _conversion.factor(trained, given, repr(name)) != 1:
         raise InputError(f"{name!r} was trained in {trained}, not in {given}. Leave its unit out: export converts it.")
-    return given or trained
+    return _conversion.factor(given or trained, target, repr(name))
 
 
 def _uncrossed(ends: Array, basis: Array, curves: Array) -> Array:

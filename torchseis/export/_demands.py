@@ -19,7 +19,7 @@ from torchseis.analysis._options import Array
 from torchseis.analysis._stated import position
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError
-from torchseis.export._damage import unit_of, warn
+from torchseis.export._damage import conversion, warn
 from torchseis.priors._config import integer
 from torchseis.schema import Column, Schema
 from torchseis.tables._columns import listed
@@ -34,13 +34,17 @@ _MAX_VALUES = 50_000_000
 
 @dataclass(frozen=True)
 class _Target:
-    """A column of the file, which is `scale` times the column at `index` among the inputs and then the EDPs."""
+    """A column of the file, which is `scale` times the column at `index` among the inputs and then the EDPs.
+
+    `assumed` says that nobody gave its unit.
+    """
 
     name: str
     kind: str
     unit: str
     index: int
     scale: float
+    assumed: bool
 
 
 def write_pelicun_demands(
@@ -71,7 +75,8 @@ def write_pelicun_demands(
         im: The input that is the IM. By default, the one chosen in training.
         names: pelicun's type-location-direction for EDPs or inputs, as in {"SDR*": "PID-*-1", "pga": "PFA-0-1"}. EDPs
             that have such a name already need none, nor do `drift_ratio_2` and `accel_2`.
-        units: By column, where the training table gave none; `*` is a wildcard. A drift ratio needs none.
+        units: By column, where the training table gave none; `*` is a wildcard. A drift with none that stays below
+            0.5 is taken as a plain ratio, with a warning.
         realizations: The number of rows.
         fixed, priors, population, motions, epistemic, seed: As in `torchseis.fragility`.
 
@@ -152,6 +157,12 @@ def _targets(schema: Schema, names: Mapping[str, str], units: Mapping[str, str])
     written = [target.name for target in targets]
     for name in {name for name in written if written.count(name) > 1}:
         raise InputError(f"Several columns would be written as {name}. Give each a name of its own with --names.")
+    if assumed := [columns[target.index].name for target in targets if target.assumed]:
+        warn(
+            f"Taken as plain drift ratios (0.02 is 2%), since they have no unit and stay below 0.5: {listed(assumed)}. "
+            f"Confirm that with --units '{assumed[0]}=rad', or give % instead; * is a wildcard. A drift that is a "
+            "length must first be divided by the storey's height."
+        )
     return targets
 
 
@@ -163,10 +174,8 @@ def _target(column: Column, index: int, name: str, unit: str | None) -> _Target:
         )
     _conversion.require_magnitude(column, "a demand for pelicun")
     target = _UNITS[found[2].partition("_")[0]]
-    if target == "rad" and not unit and not column.unit and column.high < 0.5:
-        unit = "rad"  # A table in percent would have larger values.
-    scale = _conversion.factor(unit_of(column.name, column.unit, unit, target), target, repr(column.name))
-    return _Target(found[1], found[2], target, index, scale)
+    assumed = target == "rad" and not unit and not column.unit and column.high < 0.5
+    return _Target(found[1], found[2], target, index, conversion(column, "rad" if assumed else unit, target), assumed)
 
 
 def _assigned(schema: Schema, pairs: Mapping[str, str], option: str) -> dict[int, str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from torchseis.analysis._cautions import lost_collapses
 from torchseis.analysis._scores import INTERVAL
 from torchseis.emulators import Emulator
 from torchseis.report import _evidence
@@ -147,15 +148,8 @@ def _collapse(model: Emulator, im: int) -> Finding:
 
 
 def _no_collapse(model: Emulator, im: int) -> Finding:
-    column = model.schema.inputs[im]
-    stripes = np.unique(_evidence.standing(model, im)[0], return_counts=True)[1]
-    if len(stripes) <= 30 and stripes[0] >= 10 and stripes[-1] < 0.9 * stripes[0] and (np.diff(stripes) <= 0).all():
-        text = (
-            f"The table has no collapse, yet its stripes shrink from {stripes[0]} runs to {stripes[-1]} as "
-            f"{column.name} rises. If the missing runs collapsed, the curves hold only given no collapse, and are too "
-            "low. Put those runs in the table, and fit with --collapse."
-        )
-        rule = "Care if no run collapsed and the stripes shrink steadily, by over 10% in all."
+    if text := lost_collapses(model, im):
+        rule = "Care if no run collapsed, but an EDP is capped, records stop early, or stripes shrink by over 10%."
         return Finding("Collapse", Grade.CARE, text, rule)
     text = "No run collapsed" if model.collapse is not None else "It was fitted without collapse"
     text += ", so it cannot say when one comes. If collapsed runs were left out of the table, its curves are too low."

@@ -7,11 +7,10 @@ import torch
 from numpy.typing import NDArray
 from scipy.special import betaincinv, ndtri
 
+from torchseis.analysis._cautions import increments
 from torchseis.analysis._options import Array
 from torchseis.analysis._scores import INTERVAL
-from torchseis.analysis._states import LimitStates
 from torchseis.emulators import Emulator
-from torchseis.emulators._incremental import Increments
 
 Mask = NDArray[np.bool_]
 _MOST_POINTS, _DRAWS = 200, 20_000
@@ -64,8 +63,7 @@ def standing(model: Emulator, im: int) -> tuple[Array, Array, NDArray[np.int64]]
 
 def incremental(model: Emulator) -> bool:
     """Whether the table is an IDA whose rows at a level are no sample of its records."""
-    runs, schema = model._runs, model.schema
-    return Increments.find(schema._encode(runs.inputs), runs.groups, schema._im_position) is not None
+    return increments(model, model.schema.input_index(model.schema.im)) is not None
 
 
 def bins(values: Array, count: int) -> list[Mask]:
@@ -87,12 +85,6 @@ def featured(model: Emulator, most: int, among: list[int] | None = None) -> list
         worst = np.argmin([scores[names[edp]]["q2"] for edp in edps])
         places[np.abs(places - worst).argmin()] = worst
     return [edps[place] for place in places]
-
-
-def reaching(model: Emulator, states: LimitStates) -> Mask:
-    """(states, runs): which runs reach each limit state."""
-    demands = model._runs.outputs[:, states.edps].cpu().numpy()
-    return np.stack([((demands > row) | np.isposinf(demands)).any(-1) for row in states.thresholds])
 
 
 @torch.no_grad()

@@ -1,6 +1,5 @@
 """Figures of fragility curves and surfaces."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,10 +14,8 @@ from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._options import Array
 from torchseis.analysis._surface import FragilitySurface
 from torchseis.errors import InputError
-from torchseis.report._style import COLOURS, GREY, literal, log_axis, panels
-from torchseis.schema import Column
-
-SHADE: dict[str, Any] = {"facecolor": GREY, "alpha": 0.18, "linewidth": 0}
+from torchseis.report._marks import band_key, caption, shade, short
+from torchseis.report._style import COLOURS, GREY, log_axis, panels
 
 
 def fragility_figure(
@@ -30,7 +27,7 @@ def fragility_figure(
     for panel, result in zip(axes, results, strict=True):
         order = np.argsort(result.levels)
         levels = result.levels[order]
-        for state, label in enumerate(result.labels):
+        for state, label in enumerate(result._states.captions):
             colour = COLOURS[state % len(COLOURS)]
             line: dict[str, Any] = {"color": colour, "marker": "o" if len(levels) < 8 else "", "markersize": 4}
             panel.plot(levels, result.probability[state, order], label=short(label), **line)
@@ -55,7 +52,7 @@ def fragility_figure(
 
 def family_figure(result: Fragility) -> Figure:
     """The mean, quantile and bi-level curves, one panel for each limit state."""
-    labels = result.labels[:24]
+    labels = result._states.captions[:24]
     figure, axes = panels(len(labels), *((7.0, 4.8) if len(labels) == 1 else (4.4, 3.5)))
     order = np.argsort(result.levels)
     families: list[tuple[str, dict[float, Array], dict[str, Any]]] = [
@@ -77,7 +74,7 @@ def family_figure(result: Fragility) -> Figure:
 
 def surface_figure(result: FragilitySurface) -> Figure:
     """Contours of the probability over the two IMs, one panel for each limit state."""
-    labels = result.labels[:24]
+    labels = result._states.captions[:24]
     figure, axes = panels(len(labels), *((7.0, 5.0) if len(labels) == 1 else (4.6, 3.8)))
     (x, rows), (y, columns) = (np.unique(levels, return_index=True) for levels in result.levels)
     if min(len(x), len(y)) < 2:
@@ -96,31 +93,6 @@ def surface_figure(result: FragilitySurface) -> Figure:
     hatched = Patch(facecolor="white", edgecolor=GREY, hatch="//", label="extrapolated")
     caption(figure, result.description, [hatched] * bool(outside.any()), False)
     return figure
-
-
-def short(label: str) -> str:
-    return literal(label if len(label) <= 60 else f"{label[:38]}…{label[-20:]}")
-
-
-def band_key(credibility: float) -> Patch:
-    return Patch(color=COLOURS[0], alpha=0.2, linewidth=0, label=f"{100 * credibility:g}% credible band")
-
-
-def caption(figure: Figure, description: str, keys: list[Any], extrapolated: Any) -> None:
-    """What the figure includes, above it, and the key to its marks, below."""
-    figure.suptitle(literal(textwrap.fill(description, int(15 * figure.get_figwidth()), max_lines=4)), fontsize=8)
-    if keys := keys + [Patch(label="extrapolated", **SHADE)] * bool(extrapolated):
-        columns = min(len(keys), max(2, int(figure.get_figwidth() / 2.2)))
-        figure.legend(handles=keys, loc="outside lower center", ncols=columns, fontsize=8, frameon=False)
-
-
-def shade(panel: Axes, levels: Array, flagged: Any, column: Column | None = None) -> None:
-    """Grey where the rising `levels` are flagged: from the end of the training range, or halfway to a neighbour."""
-    edges = np.concatenate([levels[:1], (levels[:-1] + levels[1:]) / 2, levels[-1:]])
-    for end in (column.low, column.high) if column else ():
-        edges[1:-1][(levels[:-1] <= end) & (end <= levels[1:]) & (flagged[:-1] != flagged[1:])] = end
-    for start, stop in np.flatnonzero(np.diff(np.concatenate([[0], flagged, [0]]))).reshape(-1, 2):
-        panel.axvspan(edges[start], edges[stop], zorder=0, **SHADE)
 
 
 def _finish(panel: Axes, result: Fragility) -> None:

@@ -75,7 +75,9 @@ def write_report(
     if groups and not sensitivity:
         raise InputError("groups applies only with sensitivity. Ask for that, or leave it out.")
     index = model.schema.input_index(model.schema.im if im is None else im)
-    families, results = limit_states(model, edp, thresholds, system), Results(typical=thresholds is None)
+    results = Results(typical=thresholds is None)
+    with results.noting("Thresholds"):
+        families = limit_states(model, edp, thresholds, system)
     curve = hazard if hazard is None or isinstance(hazard, HazardCurve) else read_hazard(hazard)
     if len(families) > _MANY:
         results.coarse = samples is None
@@ -95,7 +97,7 @@ def write_report(
         options |= {"samples": _SENSITIVITY_SAMPLES if samples is None else samples, "paths": paths, "seed": seed}
         options |= {"credibility": credibility, "progress": progress}
         with results.noting("Sensitivity"):
-            results.indices.append(_sensitivity.sensitivity(model, im, None, by_edp(states), levels, **options))
+            results.indices.append(_sensitivity.sensitivity(model, im, None, states.by_edp, levels, **options))
     if curve is not None:
         with results.noting("Risk"):
             results.rates = _rate.annual_rates(
@@ -115,11 +117,6 @@ def write_report(
     with atomic_path(path) as scratch:
         scratch.write_bytes(content)
     return str(verdict)
-
-
-def by_edp(states: LimitStates) -> dict[str, Any]:
-    """The thresholds that give these limit states."""
-    return {column.name: values for column, values in zip(states.columns, states.thresholds.T, strict=True)}
 
 
 def _sweep(model: Emulator, states: LimitStates) -> LimitStates:

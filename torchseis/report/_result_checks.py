@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from torchseis.analysis._cautions import lost_collapses
 from torchseis.analysis._fragility import NOTABLE_FALL, Fragility
 from torchseis.analysis._options import NOTABLE_SHARE, knows_uncertainty
 from torchseis.emulators import Emulator
-from torchseis.report._evidence import reaching
 from torchseis.report._results import Results
 from torchseis.report._verdict import Finding, Grade, some
 
@@ -19,7 +19,9 @@ def check_results(model: Emulator, results: Results) -> Iterator[Finding]:
     yield from (_extrapolation(curves[0]), _thresholds(model, curves), _falls(curves), _bands(model, curves))
     shares = [share for rate in results.rates for share in (rate.outside, rate.beyond, rate.below)]
     shares += [chance.outside for chance in results.chances]
-    for topic, messages in results.warnings.items():
+    lost = lost_collapses(model, model.schema.input_index(curves[0].im.name))  # It has a finding of its own.
+    for topic, noted in results.warnings.items():
+        messages = [message for message in noted if message != lost]
         if topic == "Risk":
             yield _risk(max(float(share.max()) for share in shares), messages)
         elif messages:
@@ -46,7 +48,7 @@ def _thresholds(model: Emulator, curves: list[Fragility]) -> Finding:
     sides = {
         label: (len(np.unique(groups[rows])), len(np.unique(groups[~rows])))
         for curve in curves
-        for label, rows in zip(curve.labels, reaching(model, curve._states), strict=True)
+        for label, rows in zip(curve.labels, curve._states.reached(model._runs), strict=True)
     }
     faults = {
         "No run reached {}.": [label for label, (reached, _) in sides.items() if not reached],

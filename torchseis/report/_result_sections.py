@@ -6,17 +6,16 @@ from matplotlib.figure import Figure
 
 from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._options import NOTABLE_SHARE, Array
-from torchseis.analysis._sensitivity import Sensitivity
-from torchseis.analysis._states import LimitStates
+from torchseis.analysis._sensitivity import INDEX_HEADINGS, Sensitivity
 from torchseis.emulators import Emulator
-from torchseis.report._evidence import incremental, reaching
+from torchseis.report._evidence import incremental
 from torchseis.report._fragility_plots import fragility_figure
 from torchseis.report._html import Node, folded, gallery, number, picture, section, table, tag
 from torchseis.report._result_checks import FEW_RUNS
 from torchseis.report._results import Results, leading
 from torchseis.report._risk_plots import exceedance_figure, rate_figure
 from torchseis.report._sensitivity_plots import sensitivity_figure
-from torchseis.report._style import log_axis, wrapped
+from torchseis.report._style import wrapped
 from torchseis.report._verdict import some
 
 _MOST_RATE_FIGURES = 4
@@ -72,7 +71,7 @@ def _fragility(model: Emulator, results: Results) -> Element:
 
 
 def _fits(model: Emulator, curve: Fragility) -> list[list[Node]]:
-    counts = reaching(model, curve._states).sum(-1)
+    counts = curve._states.reached(model._runs).sum(-1)
     beyond = (curve.median < curve.levels.min()) | (curve.median > curve.levels.max())
     return [
         [
@@ -82,7 +81,7 @@ def _fits(model: Emulator, curve: Fragility) -> list[list[Node]]:
             number(curve.dispersion[state], 2),
             number(round(curve.misfit[state], 3), 2),
         ]
-        for state, label in enumerate(_labels(curve._states))
+        for state, label in enumerate(curve._states.captions)
     ]
 
 
@@ -109,7 +108,7 @@ def _rates(model: Emulator, results: Results) -> list[Node]:
             *(_share(shares[state]) for shares in (rate.outside, rate.beyond, rate.below)),
         ]
         for rate in results.rates
-        for state, label in enumerate(_labels(rate.fragility._states))
+        for state, label in enumerate(rate.fragility._states.captions)
     ]
     shown = [states.edps for states in leading(model, [r.fragility._states for r in results.rates], _MOST_RATE_FIGURES)]
     pictures = [
@@ -137,7 +136,7 @@ def _exceedance(results: Results) -> list[Node]:
     rows = [
         [label, chance.probability[state], *_interval(chance.band, state), _share(chance.outside[state])]
         for chance in results.chances
-        for state, label in enumerate(_labels(chance._states))
+        for state, label in enumerate(chance._states.captions)
     ]
     size = (6.0, 4.2) if len(results.exceedance) <= 2 else (4.2, 3.3)
     pictures = [
@@ -168,21 +167,9 @@ def _sensitivity(results: Results) -> Element:
 
 
 def _indices(result: Sensitivity) -> list[Node]:
-    rows = [
-        [
-            label,
-            result.inputs[index],
-            *(
-                "{:z.2f} ({:z.2f} to {:z.2f})".format(values[state, index], *result.band[name][:, state, index])
-                for name, values in result.estimate.items()
-            ),
-        ]
-        for state, label in enumerate(_labels(result._states))
-        for index in (-result.estimate["sobol_total"][state]).argsort(kind="stable")
-    ]
-    headings = ["Limit state", "Input", "Sobol' first", "Sobol' total", "βᵏ first", "βᵏ total"]
+    rows = [[label, *row] for state, label in enumerate(result._states.captions) for row in result._rows(state, 2)]
     name = result._states.name
-    numbers = table(headings, rows)
+    numbers = table(["Limit state", "Input", *INDEX_HEADINGS], rows)
     return [
         picture(sensitivity_figure(result), f"Sensitivity indices of {name}"),
         numbers if numbers.tag == "details" else folded(f"Table of the indices of {name}", numbers),
@@ -194,22 +181,13 @@ def _bare(figure: Figure, size: tuple[float, float]) -> Figure:
     figure.suptitle("").set_visible(False)
     figure.legends.clear()
     figure.set_size_inches(size)
-    for panel in figure.axes:
-        if panel.get_yscale() == "log":
-            log_axis(panel, "y")
     return figure
-
-
-def _labels(states: LimitStates) -> list[str]:
-    """With the thresholds' unit, where they have one that the name does not show."""
-    shown = not states.unit or states.values.ndim > 1 or states.columns[0].label == states.columns[0].name
-    return [label if shown or label == "collapse" else f"{label} {states.unit}" for label in states.labels]
 
 
 def _curves_figure(curve: Fragility, empirical: bool) -> Figure:
     figure = fragility_figure(curve, empirical)
     legend = figure.axes[0].get_legend()
-    for text, label in zip(legend.get_texts(), _labels(curve._states), strict=True) if legend else ():
+    for text, label in zip(legend.get_texts(), curve._states.captions, strict=True) if legend else ():
         text.set_text(wrapped(label, 36, 1 if len(curve._states.edps) == 1 else 2))
     return figure
 

@@ -10,7 +10,7 @@ from torchseis.analysis._exceedance import ExceedanceCurve
 from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._rate import AnnualRate
 from torchseis.analysis._sensitivity import Sensitivity
-from torchseis.analysis._states import LimitStates, find_edps
+from torchseis.analysis._states import LimitStates
 from torchseis.emulators import Emulator
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.report._evidence import featured
@@ -57,19 +57,13 @@ class Results:
 
 
 def limit_states(model: Emulator, edp: Any, thresholds: Any, system: bool) -> list[LimitStates]:
-    """One family for each EDP, or one for the system."""
-    schema, names = model.schema, model.schema.output_names
-    if edp is None and isinstance(thresholds, Mapping):
-        edp = list(thresholds)
-    if system:
-        return [LimitStates.parse(model, names if edp is None else edp, thresholds)]
-    edps = featured(model, _DEFAULT_EDPS) if edp is None else find_edps(schema, edp)
-    if len(edps) > _MOST_EDPS:
-        raise InputError(f"A report draws the curves of at most {_MOST_EDPS} EDPs, not {len(edps)}. Name fewer.")
-    if not isinstance(thresholds, Mapping):
-        return [LimitStates.parse(model, names[index], thresholds) for index in edps]
-    given = {names[index]: values for name, values in thresholds.items() for index in find_edps(schema, name)}
-    return [LimitStates.parse(model, names[i], {k: v for k, v in given.items() if k == names[i]}) for i in edps]
+    """As `LimitStates.families`, but for no more EDPs than a page has room for."""
+    if edp is None and not system and not isinstance(thresholds, Mapping):
+        edp = [model.schema.output_names[index] for index in featured(model, _DEFAULT_EDPS)]
+    families = LimitStates.families(model, edp, thresholds, system)
+    if len(families) > _MOST_EDPS:
+        raise InputError(f"A report draws the curves of at most {_MOST_EDPS} EDPs, not {len(families)}. Name fewer.")
+    return families
 
 
 def leading(model: Emulator, families: list[LimitStates], most: int) -> list[LimitStates]:

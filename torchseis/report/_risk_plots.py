@@ -11,7 +11,7 @@ from torchseis.analysis._exceedance import ExceedanceCurve
 from torchseis.analysis._options import NOTABLE_SHARE, Array
 from torchseis.analysis._rate import AnnualRate
 from torchseis.analysis._states import LimitStates
-from torchseis.report._fragility_plots import band_key, caption, shade, short
+from torchseis.report._marks import band_key, caption, shade, short
 from torchseis.report._style import COLOURS, GREY, log_axis, panels
 
 
@@ -39,9 +39,9 @@ def rate_figure(results: AnnualRate | Sequence[AnnualRate]) -> Figure:
         curves = result.fragility
         shaded |= _against_threshold(left, curves._states, result.rate, result.interval, result.outside)
         left.set_ylabel("Annual rate of exceedance")
-        shares = result._parts.cumsum(-1) / result.rate.clip(1e-300)[:, None]
+        shares, captions = result._parts.cumsum(-1) / result.rate.clip(1e-300)[:, None], curves._states.captions
         for index, state in enumerate(np.unique(np.linspace(0, len(shares) - 1, len(COLOURS)).round().astype(int))):
-            right.plot(curves.levels, [0, *shares[state, :-1]], color=COLOURS[index], label=short(curves.labels[state]))
+            right.plot(curves.levels, [0, *shares[state, :-1]], color=COLOURS[index], label=short(captions[state]))
         shade(right, curves.levels, curves.extrapolated, curves.im)
         right.set(xlabel=short(curves.im.label), ylabel="Share of the rate from lower levels", ylim=(-0.01, 1.01))
         right.set_xlim(curves.levels[0], curves.levels[-1])
@@ -79,9 +79,9 @@ def _against_threshold(panel: Axes, states: LimitStates, values: Array, band: Ar
         if band is not None:
             panel.vlines(x, *band, color=COLOURS[0], alpha=0.3, linewidth=8)
         style: dict[str, Any] = {"fontsize": 8, "rotation": 20, "ha": "right"}
-        panel.set_xticks(x, [short(label) for label in states.labels], **style)
+        panel.set_xticks(x, [short(label) for label in states.captions], **style)
         padded = np.concatenate([[-0.5], x, [len(x) - 0.5]])
         shade(panel, padded, np.pad(flagged, 1, "edge"))
         panel.set_xlim(padded[0], padded[-1])
-    panel.set_yscale("log")
+    log_axis(panel, "y")
     return bool(flagged.any())

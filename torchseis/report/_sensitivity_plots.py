@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from torchseis.analysis._sensitivity import Sensitivity
-from torchseis.report._fragility_plots import caption, short
+from torchseis.report._marks import caption, short
 from torchseis.report._style import COLOURS, GREY, panels
 
 _MOST_INPUTS, _MOST_STATES, _MOST_EDPS = 20, 8, 24
@@ -19,7 +19,7 @@ _ORDERS = {"first": ("first order", COLOURS[0], -0.19), "total": ("total", COLOU
 
 def sensitivity_figure(result: Sensitivity) -> Figure:
     """Both kinds of index side by side, with their bands, in a row for each limit state. Inputs go by influence."""
-    labels = result.labels[:_MOST_STATES]
+    labels = result._states.captions[:_MOST_STATES]
     shown = np.argsort(-result.estimate["sobol_total"].max(0), kind="stable")[:_MOST_INPUTS]
     figure, axes = panels(2 * len(labels), 4.8, 1.0 + 0.36 * len(shown) + 0.9 / len(labels), most_columns=2)
     rows = np.arange(len(shown))

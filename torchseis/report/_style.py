@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from torchseis._files import PathLike, atomic_path
+from torchseis.report._fonts import FallbackFigure
 from torchseis.schema import Column
 
 # Okabe & Ito's colours, which stay apart for colour-blind readers.
@@ -34,7 +35,7 @@ def panels(count: int = 1, width: float = 6.4, height: float = 4.2, most_columns
     """A figure with `count` panels, each of the given size in inches."""
     rows = math.ceil(count / most_columns)
     columns = math.ceil(count / rows)
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    figure = FallbackFigure(figsize=(width * columns, height * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for panel in axes:
         panel.grid(alpha=0.25)

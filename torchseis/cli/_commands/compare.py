@@ -14,8 +14,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from torchseis.cli._output import spare_inputs
 from torchseis.cli._print import print_table
-from torchseis.cli._shortcuts import _collection
+from torchseis.cli._shortcuts import collection
 from torchseis.errors import InputError
 
 
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
     from torchseis.training._compare import Comparison, labelled
 
     def listed(option: str) -> Any:
-        return getattr(args, option) and _collection(f"--{option}", getattr(args, option))
+        return getattr(args, option) and collection(f"--{option}", getattr(args, option))
 
     emulators = labelled(args.models and " ".join(args.models).replace(",", " ").split())
     roles = {"collapse": args.collapse, "group": args.group, "im": args.im}
@@ -63,8 +64,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _check_out(out: Path, table: str) -> None:
     """Before the work, which can take long."""
-    if out.exists() and out.samefile(table):
-        raise InputError(f"--out {out} is the table itself. Choose another file.")
+    spare_inputs({"table": table}, [out])
     folder = next(parent for parent in out.absolute().parents if parent.exists())
     if out.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"--out {out} cannot be written as a file. Choose another, such as comparison.csv.")

@@ -8,14 +8,14 @@ import argparse
 import json
 from pathlib import Path
 
-from torchseis.cli import _curves
+from torchseis.cli import _options, _output, _values
 from torchseis.errors import InputError
 
 _FORMATS = {"pelicun_demands": "csv", "pelicun_fragility": "csv", "nrml_discrete": "xml", "nrml_continuous": "xml"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _curves.add_limit_states(parser)
+    _options.add_limit_states(parser)
     parser.add_argument("--to", required=True, choices=_FORMATS, help="the format")
     parser.add_argument("--out", type=Path, help="the file (default: named after the format, beside the checkpoint)")
     parser.add_argument("--units", nargs="+", default=[], metavar="NAME=UNIT", help="where the table gave none")
@@ -29,16 +29,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     demands.add_argument("--level", type=float, help="of the IM (default: its whole distribution)")
     demands.add_argument("--names", nargs="+", default=[], metavar="COLUMN=NAME", help="such as 'SDR*=PID-*-1'")
     demands.add_argument("--realizations", type=int, help="the number of rows (default: 1000)")
-    _curves.add_averaging(parser)
+    _options.add_averaging(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     name = f"{args.to}.{_FORMATS[args.to]}"
-    path = args.out if args.out and not args.out.is_dir() else _curves.folder(args) / name
+    path = _output.file(args, name)
     if path.suffix.lower() != Path(name).suffix:
         raise InputError(f"--out is {path}, but {args.to} is a {Path(name).suffix} file. Give a name that ends so.")
     if args.to.startswith("pelicun"):
-        _curves.refuse(args, ["states", "loss_category"], "the NRML formats")
+        _options.refuse(args, ["states", "loss_category"], "the NRML formats")
     (_demands if args.to == "pelicun_demands" else _fragility)(args, path)
     print(f"Wrote {path}")
 
@@ -47,16 +47,16 @@ def _demands(args: argparse.Namespace, path: Path) -> None:
     from torchseis.emulators import load
     from torchseis.export import write_pelicun_demands
 
-    _curves.refuse(args, ["edp", "thresholds", "system", "levels", "imt", "ids", "samples"], "the fragility formats")
+    _options.refuse(args, ["edp", "thresholds", "system", "levels", "imt", "ids", "samples"], "the fragility formats")
     notes = write_pelicun_demands(
         load(args.checkpoint),
         path,
         args.level,
         im=args.im,
-        names=_curves.assignments(args.names, "--names"),
-        units=_curves.assignments(args.units, "--units"),
+        names=_values.assignments(args.names, "--names"),
+        units=_values.assignments(args.units, "--units"),
         realizations=1000 if args.realizations is None else args.realizations,
-        fixed=_curves.fixed(args),
+        fixed=_values.fixed(args),
         priors=args.priors,
         population=args.population,
         motions=args.motions,
@@ -76,10 +76,10 @@ def _fragility(args: argparse.Namespace, path: Path) -> None:
     from torchseis.emulators import load
     from torchseis.export import write_nrml, write_pelicun_fragility
 
-    _curves.refuse(args, ["level", "names", "realizations"], "--to pelicun_demands")
+    _options.refuse(args, ["level", "names", "realizations"], "--to pelicun_demands")
     model = load(args.checkpoint)
-    families, averaging = _curves.limit_states(model, args), _curves.averaging(model, args, [args.im], 1024)
-    units = {model.schema.input_index(k): unit for k, unit in _curves.assignments(args.units, "--units").items()}
+    families, averaging = _values.limit_states(model, args), _values.averaging(model, args, [args.im], 1024)
+    units = {model.schema.input_index(k): unit for k, unit in _values.assignments(args.units, "--units").items()}
     options = {"imt": args.imt, "unit": units.get(averaging.given[0]), "ids": args.ids}
     results = fragilities(model, families, averaging, args.levels, epistemic=not args.aleatory, paths=0, progress=True)
     warn_of(results)

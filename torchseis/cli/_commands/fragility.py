@@ -10,11 +10,11 @@ import argparse
 import math
 from pathlib import Path
 
-from torchseis.cli import _curves
+from torchseis.cli import _options, _output, _values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _curves.add_limit_states(parser)
+    _options.add_limit_states(parser)
     parser.add_argument("--levels", nargs="+", type=float, help="of the IM (default: 40 over the training range)")
     parser.add_argument("--second_im", help="another input, for a surface over the two")
     parser.add_argument("--second_levels", nargs="+", type=float, help="of that input (a surface's default: 16 each)")
@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--empirical", action="store_true", help="overlay the fractions of the training runs")
     parser.add_argument("--lognormal", action="store_true", help="overlay the lognormal fits")
     parser.add_argument("--out", type=Path, help="the folder for the results (default: the checkpoint's)")
-    _curves.add_band(parser)
-    _curves.add_averaging(parser)
+    _options.add_band(parser)
+    _options.add_averaging(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -35,22 +35,22 @@ def run(args: argparse.Namespace) -> None:
 
     if args.second_im:
         return _surface(args)
-    _curves.refuse(args, ["second_levels"], "--second_im")
+    _options.refuse(args, ["second_levels"], "--second_im")
     model = load(args.checkpoint)
-    families, averaging = _curves.limit_states(model, args), _curves.averaging(model, args, [args.im], 1024)
+    families, averaging = _values.limit_states(model, args), _values.averaging(model, args, [args.im], 1024)
     options = args.levels, args.quantiles, args.bilevel, args.credibility, not args.aleatory, args.paths
     results = fragilities(model, families, averaging, *options, progress=True)
     warn_of(results)
     print(results[0].description)
-    fits = [row for r in results for row in zip(r.labels, r.median, r.dispersion, r.misfit, strict=True)]
+    fits = [row for r in results for row in zip(r._states.captions, r.median, r.dispersion, r.misfit, strict=True)]
     rows = [[label, *("-" if math.isnan(value) else value for value in fit)] for label, *fit in fits]
     print_table(["limit state", f"median {results[0].im.label}", "dispersion", "largest misfit"], rows)
     if any(median < results[0].levels.min() or median > results[0].levels.max() for _, median, *_ in fits):
         print("A median beyond the levels is extrapolated from part of a curve.")
     tables = {"fragility.csv": [r.table() for r in results], "fragility_lognormal.csv": [r.summary() for r in results]}
     figures = {"fragility.png": fragility_figure(results, args.empirical, args.lognormal)}
-    figures |= _curves.numbered("fragility_quantiles", [family_figure(r) for r in results if args.quantiles])
-    _curves.write_results(_curves.folder(args), tables, figures)
+    figures |= _output.numbered("fragility_quantiles", [family_figure(r) for r in results if args.quantiles])
+    _output.write_results(args, tables, figures)
 
 
 def _surface(args: argparse.Namespace) -> None:
@@ -58,12 +58,12 @@ def _surface(args: argparse.Namespace) -> None:
     from torchseis.emulators import load
     from torchseis.report._fragility_plots import surface_figure
 
-    _curves.refuse(args, ["quantiles", "bilevel", "empirical", "lognormal"], "curves over one IM")
+    _options.refuse(args, ["quantiles", "bilevel", "empirical", "lognormal"], "curves over one IM")
     model = load(args.checkpoint)
-    families = _curves.limit_states(model, args)
-    averaging = _curves.averaging(model, args, [args.im, args.second_im], 256)
+    families = _values.limit_states(model, args)
+    averaging = _values.averaging(model, args, [args.im, args.second_im], 256)
     options = (args.levels, args.second_levels), args.credibility, not args.aleatory, args.paths
     results = surfaces(model, families, averaging, *options, progress=True)
     print(results[0].description)
-    figures = _curves.numbered("fragility_surface", [surface_figure(result) for result in results])
-    _curves.write_results(_curves.folder(args), {"fragility_surface.csv": [r.table() for r in results]}, figures)
+    figures = _output.numbered("fragility_surface", [surface_figure(result) for result in results])
+    _output.write_results(args, {"fragility_surface.csv": [r.table() for r in results]}, figures)

@@ -11,17 +11,12 @@ import argparse
 import shlex
 from pathlib import Path
 
+from torchseis.cli import _options, _output
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    shipped = ", ".join(sorted(path.stem for path in (Path(__file__).parents[2] / "configs/learn").glob("*.yaml")))
-    parser.add_argument("config", help=f"a config file, or a shipped config: {shipped}")
-    parser.add_argument("--out", type=Path, help="the campaign's folder (default: runs/learn_<config>)")
+    _options.add_campaign(parser, "config", "learn", "runs/learn_<config>")
     parser.add_argument("--budget", type=int, help="replaces the config's most runs")
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, help="local processes (default: one per core; 0: none, for debugging)")
-    where.add_argument("--cluster", help="a Dask scheduler's address, or a YAML file of dask-jobqueue settings")
-    parser.add_argument("--retry_failed", action="store_true", help="run again the runs that failed")
-    parser.add_argument("--print_config", action="store_true", help="print the config, to copy and edit, and stop")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -39,5 +34,6 @@ def run(args: argparse.Namespace) -> None:
     out = args.out or Path("runs") / f"learn_{Path(args.config).stem}"
     options = {name: getattr(args, name) for name in ("budget", "workers", "cluster", "retry_failed")}
     print_metrics(learn(args.config, out, **options).metrics)
+    _output.warn_of_earlier_results(out / MODEL)
     print(f"Wrote {MODEL}, table.csv, rounds.csv and sampling.png in {out}")
     print(f"Next:\n  {shlex.join(['torchseis', 'fragility', str(out / MODEL)])}")

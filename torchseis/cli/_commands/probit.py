@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from torchseis.cli import _curves
+from torchseis.cli import _options, _output
 from torchseis.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,8 +49,7 @@ def run(args: argparse.Namespace) -> None:
     if not all(0 < level < math.inf for level in args.levels or ()):
         raise InputError(f"--levels has {args.levels}. Give finite values above zero.")
     frame, fits, faults = read_table(args.table), [], []
-    if any((args.out / name).exists() and args.table.samefile(args.out / name) for name in (_CURVES, _FITS)):
-        raise InputError(f"The results would overwrite {args.table}. Choose another folder with --out.")
+    _output.spare_inputs(vars(args), [args.out / _CURVES, args.out / _FITS])
     for fit in _limit_states(frame, args):
         try:
             fits.append(fit())
@@ -67,12 +66,12 @@ def _limit_states(frame: "DataFrame", args: argparse.Namespace) -> Sequence[Call
     from torchseis.tables._columns import find_columns
 
     if args.failures:
-        _curves.refuse(args, ["collapse", "edp", "thresholds", "group"], "one run a row, not with --failures")
+        _options.refuse(args, ["collapse", "edp", "thresholds", "group"], "one run a row, not with --failures")
         if args.records is None:
             raise InputError("--failures needs --records: the number run at each stripe, or the column that holds it.")
         records = int(args.records) if args.records.isdecimal() else args.records
         return [partial(fit_stripes, frame, args.im, name, records) for name in find_columns(frame, args.failures)]
-    _curves.refuse(args, ["records"], "--failures")
+    _options.refuse(args, ["records"], "--failures")
     if bool(args.edp) != bool(args.thresholds) or not (args.edp or args.collapse):
         raise InputError("Say what a failure is: --collapse, --edp with --thresholds, or --failures with --records.")
     fit = partial(fit_probit, frame, args.im, collapse=args.collapse, group=args.group)
@@ -101,9 +100,8 @@ def _report(fits: list["ProbitFit"], units: dict[str, str], args: argparse.Names
         title += f", at {', '.join(held[1:])}"
     if curves[0]["extrapolated"].any():
         print(f"Some levels lie beyond the range of {im} in the table. They are flagged as extrapolated.")
-    axis = f"{im} ({units[im]})" if units.get(im) and not im.endswith((")", "]")) else im
-    figure = probit_figure(fits, drawn, axis, title)
-    _curves.write_results(args.out, {_CURVES: curves, _FITS: [summary]}, {_PLOT: figure})
+    figure = probit_figure(fits, drawn, units, title)
+    _output.write_results(args, {_CURVES: curves, _FITS: [summary]}, {_PLOT: figure})
 
 
 def _curve(fit: "ProbitFit", levels: "ndarray", confidence: float) -> "DataFrame":

@@ -10,51 +10,45 @@ inputs that matter. The page needs no network and no script.
 import argparse
 from pathlib import Path
 
-from torchseis.cli import _curves
+from torchseis.cli import _options, _output, _values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _curves.add_limit_states(parser)
+    _options.add_limit_states(parser)
     parser.add_argument("--levels", nargs="+", type=float, help="of the IM (default: over the training range)")
     parser.add_argument("--out", type=Path, help="the page, or its folder (default: report.html by the checkpoint)")
     group = parser.add_argument_group("further sections")
-    group.add_argument("--hazard", type=Path, help="a hazard curve, for annual rates")
-    group.add_argument("--site", help="which of the file's curves: an id, lon,lat or a number from 1")
-    group.add_argument("--years", type=float, help="the span of the rates' probabilities (default: 50)")
+    _options.add_hazard(group)
     group.add_argument("--sensitivity", action="store_true", help="add sensitivity indices, for up to three EDPs")
-    group.add_argument("--groups", nargs="+", default=[], metavar="LABEL=A,B", help="inputs that share one index")
-    _curves.add_band(parser)
-    _curves.add_averaging(parser)
+    _options.add_groups(group)
+    _options.add_band(parser)
+    _options.add_averaging(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     if not args.hazard:
-        _curves.refuse(args, ["site", "years"], "--hazard")
+        _options.refuse(args, ["site", "years"], "--hazard")
     if not args.sensitivity:
-        _curves.refuse(args, ["groups"], "--sensitivity")
+        _options.refuse(args, ["groups"], "--sensitivity")
 
     from torchseis.emulators import load
-    from torchseis.report._report import by_edp, write_report
+    from torchseis.report._report import write_report
     from torchseis.tables import read_hazard
 
-    model, out = load(args.checkpoint), _curves.folder(args)
+    model, out = load(args.checkpoint), _output.folder(args)
     out = out / "report.html" if out.is_dir() or not (out.suffix or out.exists()) else out
-    thresholds = None
-    if args.thresholds:
-        thresholds = {k: v for states in _curves.limit_states(model, args) for k, v in by_edp(states).items()}
-    groups = _curves.groups(model, args)
     same = "system", "sensitivity", "priors", "population", "motions", "credibility", "samples", "paths", "seed"
     verdict = write_report(
         model,
         out,
         args.im,
         args.edp,
-        thresholds,
+        _values.thresholds(args),
         args.levels,
         hazard=args.hazard and read_hazard(args.hazard, site=args.site),
         years=50 if args.years is None else args.years,
-        groups=groups,
-        fixed=_curves.fixed(args),
+        groups=_values.groups(model, args),
+        fixed=_values.fixed(args),
         epistemic=not args.aleatory,
         **{name: getattr(args, name) for name in same},
     )

@@ -11,17 +11,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from torchseis.cli import _curves
+from torchseis.cli import _options, _output, _values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _curves.add_limit_states(parser)
-    parser.add_argument("--hazard", type=Path, help="an OpenQuake hazard curve, or a table of IM and annual rate")
-    parser.add_argument("--site", help="which curve, if the file has several: an id, lon,lat or a number from 1")
-    parser.add_argument("--years", type=float, help="the span of the probability (default: 50)")
+    _options.add_limit_states(parser)
+    _options.add_hazard(parser)
     parser.add_argument("--out", type=Path, help="the folder for the results (default: the checkpoint's)")
-    _curves.add_band(parser)
-    _curves.add_averaging(parser)
+    _options.add_band(parser)
+    _options.add_averaging(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -34,20 +32,20 @@ def _exceedance(args: argparse.Namespace) -> None:
     from torchseis.emulators import load
     from torchseis.report._risk_plots import exceedance_figure
 
-    _curves.refuse(args, ["im", "site", "years"], "--hazard")
+    _options.refuse(args, ["im", "site", "years"], "--hazard")
     model = load(args.checkpoint)
-    families, averaging = _curves.limit_states(model, args, THRESHOLDS), _curves.averaging(model, args, [], SAMPLES)
+    families, averaging = _values.limit_states(model, args, THRESHOLDS), _values.averaging(model, args, [], SAMPLES)
     results = exceedance_curves(model, families, averaging, args.credibility, not args.aleatory, args.paths, True)
     shown = slice(None) if args.thresholds else slice(7, None, 8)
     rows = [
-        [result.labels[i], result.probability[i], _interval(result.band, i)]
+        [result._states.captions[i], result.probability[i], _interval(result.band, i)]
         for result in results
         for i in range(len(result.probability))[shown]
     ]
     print(results[0].description)
     print_table(["limit state", "probability", f"{100 * args.credibility:g}% interval"], rows)
     tables = {"exceedance.csv": [result.table() for result in results]}
-    _curves.write_results(_curves.folder(args), tables, {"exceedance.png": exceedance_figure(results)})
+    _output.write_results(args, tables, {"exceedance.png": exceedance_figure(results)})
 
 
 def _rates(args: argparse.Namespace) -> None:
@@ -58,7 +56,7 @@ def _rates(args: argparse.Namespace) -> None:
     from torchseis.tables import read_hazard
 
     hazard, model = read_hazard(args.hazard, site=args.site), load(args.checkpoint)
-    families, averaging = _curves.limit_states(model, args), _curves.averaging(model, args, [args.im], SAMPLES)
+    families, averaging = _values.limit_states(model, args), _values.averaging(model, args, [args.im], SAMPLES)
     years = 50 if args.years is None else args.years
     results = annual_rates(
         model, families, averaging, hazard, years, args.credibility, not args.aleatory, args.paths, True
@@ -66,14 +64,14 @@ def _rates(args: argparse.Namespace) -> None:
     rows = [
         [label, r.rate[i], _interval(r.interval, i), r.probability[i], _interval(r.probability_interval, i)]
         for r in results
-        for i, label in enumerate(r.fragility.labels)
+        for i, label in enumerate(r.fragility._states.captions)
     ]
     curves, levels, interval = results[0].fragility, results[0].hazard.levels, f"{100 * args.credibility:g}% interval"
     print(f"The hazard's {hazard.im or 'IM'} is taken as {curves.im.label}, from {levels[0]:.4g} to {levels[-1]:.4g}.")
     print(curves.description)
     print_table(["limit state", "annual rate", interval, f"in {years:g} years", interval], rows)
     tables = {"annual_rate.csv": [result.table() for result in results]}
-    _curves.write_results(_curves.folder(args), tables, {"annual_rate.png": rate_figure(results)})
+    _output.write_results(args, tables, {"annual_rate.png": rate_figure(results)})
 
 
 def _interval(band: Any, index: int) -> str:

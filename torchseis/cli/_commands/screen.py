@@ -6,7 +6,7 @@ torchseis screen runs.csv --inputs sa 'k*' mass --outputs 'drift_*' --collapse c
 import argparse
 from pathlib import Path
 
-from torchseis.cli import _curves
+from torchseis.cli import _output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,4 +41,4 @@ def run(args: argparse.Namespace) -> None:
         from torchseis.report._sensitivity_plots import screening_figure
 
         figure = screening_figure(table, args.significance / edps)
-        _curves.write_results(args.out, {"screening.csv": [table]}, {"screening.png": figure})
+        _output.write_results(args, {"screening.csv": [table]}, {"screening.png": figure})

@@ -10,18 +10,13 @@ import argparse
 import shlex
 from pathlib import Path
 
+from torchseis.cli import _options
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    shipped = ", ".join(sorted(path.stem for path in (Path(__file__).parents[2] / "configs/studies").glob("*.yaml")))
-    parser.add_argument("study", help=f"a study file, or a shipped study: {shipped}")
-    parser.add_argument("--out", type=Path, help="the campaign's folder (default: runs/<study>)")
+    _options.add_campaign(parser, "study", "studies", "runs/<study>")
     parser.add_argument("--runs", type=int, help="replaces the study's design.runs")
     parser.add_argument("--seed", type=int, help="replaces the study's seed")
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, help="local processes (default: one per core; 0: none, for debugging)")
-    where.add_argument("--cluster", help="a Dask scheduler's address, or a YAML file of dask-jobqueue settings")
-    parser.add_argument("--retry_failed", action="store_true", help="run again the runs that failed")
-    parser.add_argument("--print_config", action="store_true", help="print the study file, to copy and edit, and stop")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -45,4 +40,8 @@ def run(args: argparse.Namespace) -> None:
     command += ["--collapse", study.collapse] if counts["collapsed"] else []
     command += ["--group", study.group] if study.group else []
     print(f"{counts['done']} runs done, {counts['collapsed']} collapsed, {counts['failed']} failed: {out / TABLE}")
+    if unused := [name for name in study._job.features if name not in study.inputs]:
+        print(f"For curves against a feature, such as {unused[0]}, add it to fit's --inputs and name it with --im.")
+    if study._design.method == "stratified":
+        print("These runs are no sample of the priors: `risk` needs --hazard, --priors or --population.")
     print(f"Next:\n  {shlex.join(command)}")

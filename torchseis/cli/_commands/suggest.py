@@ -12,12 +12,11 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from torchseis.cli import _curves
-from torchseis.errors import InputError
+from torchseis.cli import _options, _output, _values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("checkpoint", type=Path, help="a model.ckpt, or the folder of the run that exported it")
+    _options.add_checkpoint(parser)
     parser.add_argument("--runs", type=int, default=20, help="how many (default: 20)")
     parser.add_argument("--pending", type=Path, help="a table of runs that have been started and are not fitted yet")
     parser.add_argument("--out", type=Path, help="the table to write (default: suggested.csv, beside the checkpoint)")
@@ -27,31 +26,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--candidates", type=Path, help="a table with the inputs; its other columns are kept")
     source.add_argument("--bounds", nargs="*", metavar="NAME=LOW,HIGH", help="an input left out has its training range")
     goal = parser.add_argument_group("the goal")
-    goal.add_argument("--edp", nargs="+", help="the EDPs; * and ? are wildcards (default: all)")
-    goal.add_argument("--thresholds", nargs="+", help="numbers for every EDP, or EDP=0.01,0.02 for each; or `collapse`")
-    goal.add_argument("--hazard", type=Path, help="an OpenQuake hazard curve, or a table of IM and annual rate")
-    goal.add_argument("--site", help="which curve, if the file has several: an id, lon,lat or a number from 1")
+    _options.add_thresholds(goal, "none, for the whole distribution")
+    _options.add_hazard(goal, years=False)
     goal.add_argument("--im", help="the input that the hazard curve is of (default: the IM chosen in training)")
-    inputs = parser.add_argument_group(
-        "the inputs' distribution (default: the stored one, or the candidates or bounds)"
-    )
-    inputs.add_argument("--priors", type=Path, help="a YAML file with a `priors` key")
-    inputs.add_argument("--population", type=Path, help="a table that samples the inputs")
+    title = "the inputs' distribution (default: the stored one, or the candidates or bounds)"
+    _options.add_distribution(parser.add_argument_group(title))
 
 
 def run(args: argparse.Namespace) -> None:
     if not args.hazard:
-        _curves.refuse(args, ["site", "im"], "--hazard")
-    out = args.out or (args.checkpoint if args.checkpoint.is_dir() else args.checkpoint.parent) / "suggested.csv"
-    if out.is_dir():
-        out /= "suggested.csv"
-    for option in ("checkpoint", "candidates", "pending", "population", "priors", "hazard"):
-        if getattr(args, option) and getattr(args, option).resolve() == out.resolve():
-            raise InputError(f"{out} is the {option} file, and would be overwritten. Name another with --out.")
-    bounds = None if args.bounds is None else _lists(args.bounds, "--bounds", _curves._number)
-    thresholds: Any = args.thresholds and [_curves._threshold(item) for item in args.thresholds if "=" not in item]
-    if args.thresholds and len(thresholds) < len(args.thresholds):
-        thresholds = _lists(args.thresholds, "--thresholds", lambda text, _: _curves._threshold(text))
+        _options.refuse(args, ["site", "im"], "--hazard")
+    out, thresholds = _output.file(args, "suggested.csv"), _values.thresholds(args)
+    bounds = None if args.bounds is None else _values.lists(args.bounds, "--bounds")
 
     from torchseis.active._suggest import choose
     from torchseis.emulators import load
@@ -81,11 +67,6 @@ def run(args: argparse.Namespace) -> None:
         print(f"{source} taken as the inputs' distribution. If it is another, give --priors or --population.")
     words = shlex.join(str(word) for pair in options.items() if pair[1] for word in pair)
     print(f"These runs are no sample of the inputs. Add their results to your table, and fit it with:\n  {words}")
-
-
-def _lists(items: list[str], option: str, parse: Any) -> dict[str, list[float]]:
-    pairs = _curves.assignments(items, option).items()
-    return {name: [parse(text, option) for text in values.split(",")] for name, values in pairs}
 
 
 def _stored(model: Any, out: Path) -> dict[str, Path | None]:

@@ -1,0 +1,85 @@
+"""Signs that a result will mislead, which no validation score shows: in the training table, or in a threshold."""
+
+import numpy as np
+
+from torchseis.emulators import Emulator
+from torchseis.emulators._incremental import Increments
+from torchseis.schema import Column
+
+_MOST_STRIPES, _LEAST_IN_STRIPE, _LEAST_CAPPED = 30, 10, 5
+
+
+def lost_collapses(model: Emulator, im: int) -> str | None:
+    """Why an emulator that saw no collapse seems to have had some, which were capped or left out of its table."""
+    runs, name = model._runs, model.schema.inputs[im].name
+    if runs.collapsed.any():
+        return None
+    for column, values in zip(model.schema.outputs, runs.outputs.cpu().numpy().T, strict=True):
+        counts = np.unique(values, return_counts=True)[1]
+        if counts[-1] >= max(_LEAST_CAPPED, 3 * counts[:-1].max(initial=0)):
+            return (
+                f"{counts[-1]} runs have {column.name} at exactly {column.high:.10g}, its greatest value, and are "
+                "taken as standing. If they were stopped there as collapses, the probabilities of large demands are "
+                f"too low: fit again with --collapse_limit '{column.name}={column.high!r}'."
+            )
+    if (ida := increments(model, im)) and ida.stopped > 0.1:
+        return (
+            f"The training table is an IDA in which {ida.stopped:.0%} of the records stop below the highest {name}. "
+            "If they stop at collapse, the probabilities are too low: keep each record's collapsed run in the table, "
+            "and fit again with --collapse or --collapse_limit."
+        )
+    sizes = _level_sizes(model, im)
+    shrinking = sizes[-1] < 0.9 * sizes[0] and (np.diff(sizes) <= 0).all()
+    if shrinking and len(sizes) <= _MOST_STRIPES and sizes[0] >= _LEAST_IN_STRIPE:
+        return (
+            f"The table has no collapse, yet its stripes shrink from {sizes[0]} runs to {sizes[-1]} as {name} rises. "
+            "If the missing runs collapsed, the curves hold only given no collapse, and are too low. Put those runs "
+            "in the table, and fit with --collapse."
+        )
+    return None
+
+
+def chosen_levels(model: Emulator, im: int) -> str | None:
+    """Why the training runs cannot stand for the distribution of the IM, if they lie in stripes or are an IDA."""
+    sizes = _level_sizes(model, im)
+    if len(sizes) > min(_MOST_STRIPES, sizes.sum() / _LEAST_IN_STRIPE) and not increments(model, im):
+        return None
+    return (
+        f"The result is averaged over the training runs' own {model.schema.inputs[im].name}, whose levels look chosen, "
+        "as in stripes or an IDA. If so, it describes no earthquake. Give a hazard curve or a level of the IM, or "
+        "the inputs' distribution (--priors or --population)."
+    )
+
+
+def far_above(column: Column, threshold: float) -> bool:
+    """Whether no run came near the threshold."""
+    return bool(threshold > (3 * column.high if column.log else column.high + (column.high - column.low) / 2))
+
+
+def remote(column: Column, threshold: float) -> str:
+    """What to say of a threshold that is below every run, or far above."""
+    return (
+        f"The threshold {threshold:g} is {'below' if threshold < column.low else 'far above'} every {column.label} in "
+        f"the training runs ({column.low:.3g} to {column.high:.3g}). Check its unit, and that it is meant for this "
+        f"EDP.{in_percent(column, threshold)}"
+    )
+
+
+def in_percent(column: Column, threshold: float) -> str:
+    """A further sentence, if the threshold would make sense as a percentage of a ratio."""
+    fits = column.high < 0.5 <= threshold and column.low <= threshold / 100 <= column.high
+    return f" If it is in percent, write {threshold / 100:g}." if fits else ""
+
+
+def increments(model: Emulator, im: int) -> Increments | None:
+    """The records, if the table is an IDA in this input whose rows at a level are no sample of them."""
+    runs, schema = model._runs, model.schema
+    z = schema._encode(runs.inputs).cpu()
+    if im not in schema._varying or len(z[:, schema._varying.index(im)].round(decimals=6).unique()) == len(z):
+        return None
+    return Increments.find(z, runs.groups.cpu(), schema._varying.index(im))
+
+
+def _level_sizes(model: Emulator, im: int) -> np.ndarray:
+    """The number of runs at each level of the IM, from the lowest."""
+    return np.unique(model._runs.inputs[:, im].cpu().numpy(), return_counts=True)[1]

@@ -1,0 +1,87 @@
+"""The options that several commands declare."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from torchseis._files import CONFIGS
+from torchseis.errors import InputError
+
+# A parser, or a group of its options.
+Options = argparse._ActionsContainer
+
+
+def add_checkpoint(parser: Options) -> None:
+    parser.add_argument("checkpoint", type=Path, help="a model.ckpt, or the folder of the run that exported it")
+
+
+def add_thresholds(parser: Options, default: str) -> None:
+    parser.add_argument("--edp", nargs="+", help="the EDPs; * and ? are wildcards (default: all)")
+    parser.add_argument(
+        "--thresholds",
+        nargs="+",
+        help="in the table's units: numbers for every EDP, or EDP=0.01,0.02 for each; `collapse` is one too "
+        f"(default: {default})",
+    )
+
+
+def add_limit_states(parser: Options) -> None:
+    add_checkpoint(parser)
+    parser.add_argument("--im", help="the input that is the intensity measure (default: the one chosen in training)")
+    add_thresholds(parser, "typical values")
+    parser.add_argument("--system", action="store_true", help="one limit state over the EDPs: any of them exceeds")
+
+
+def add_hazard(parser: Options, years: bool = True) -> None:
+    parser.add_argument("--hazard", type=Path, help="an OpenQuake hazard curve, or a table of IM and annual rate")
+    parser.add_argument("--site", help="which curve, if the file has several: an id, lon,lat or a number from 1")
+    if years:
+        parser.add_argument("--years", type=float, help="the span of a rate's probability (default: 50)")
+
+
+def add_distribution(parser: Options) -> None:
+    parser.add_argument("--priors", type=Path, help="a YAML file with a `priors` key")
+    parser.add_argument("--population", type=Path, help="a table that samples the inputs")
+
+
+def add_other_inputs(parser: argparse.ArgumentParser) -> Options:
+    group = parser.add_argument_group("the other inputs (default: as stored by fit, or else as in the training runs)")
+    group.add_argument("--fixed", nargs="+", default=[], metavar="NAME=VALUE", help="hold these")
+    add_distribution(group)
+    return group
+
+
+def add_averaging(parser: argparse.ArgumentParser) -> None:
+    group = add_other_inputs(parser)
+    group.add_argument("--motions", help="a motion model, whose predictive equations draw inputs from the scenario")
+    group.add_argument("--samples", type=int, help="the points to average over")
+    group.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--aleatory", action="store_true", help="leave the emulator's own uncertainty out of the mean")
+
+
+def add_band(parser: Options, paths: int = 400) -> None:
+    parser.add_argument("--credibility", type=float, default=0.9, help="of the band (default: 0.9)")
+    parser.add_argument("--paths", type=int, help=f"posterior paths for the band; 0 for none (default: {paths})")
+
+
+def add_groups(parser: Options) -> None:
+    parser.add_argument("--groups", nargs="+", default=[], metavar="LABEL=A,B", help="inputs that share one index")
+
+
+def add_campaign(parser: argparse.ArgumentParser, kind: str, shipped_in: str, out: str) -> None:
+    """The file of this `kind` that defines a campaign, its folder, and where its analyses run."""
+    shipped = ", ".join(sorted(path.stem for path in (CONFIGS / shipped_in).glob("*.yaml")))
+    parser.add_argument(kind, help=f"a {kind} file, or a shipped {kind}: {shipped}")
+    parser.add_argument("--out", type=Path, help=f"the campaign's folder (default: {out})")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, help="local processes (default: one per core; 0: none, for debugging)")
+    where.add_argument("--cluster", help="a Dask scheduler's address, or a YAML file of dask-jobqueue settings")
+    parser.add_argument("--retry_failed", action="store_true", help="run again the runs that failed")
+    parser.add_argument("--print_config", action="store_true", help=f"print the {kind}, to copy and edit, and stop")
+
+
+def refuse(args: argparse.Namespace, options: Sequence[str], needs: str) -> None:
+    """An option that would have no effect is an error."""
+    for option in options:
+        if (value := getattr(args, option)) not in (None, []) and value is not False:
+            raise InputError(f"--{option} applies only with {needs}. Leave it out.")

@@ -1,0 +1,69 @@
+"""The help of `fit`, `validate`, `test` and `predict`. LightningCLI's own buries these options among the Trainer's."""
+
+import argparse
+
+SUMMARIES = {
+    "fit": "Train an emulator on a table of analyses, validate it and export a checkpoint.",
+    "validate": "Cross-validate a checkpoint on its training table, beside cloud analysis.",
+    "test": "Score a checkpoint on another table, or against replicated reference runs.",
+    "predict": "Write a checkpoint's demand quantiles at the points of a table.",
+}
+# Each argument's placeholder and help.
+_CHECKPOINT = {"checkpoint": ("CHECKPOINT", "a model.ckpt, or the folder of the run that exported it")}
+_FOLDS = {
+    "--folds": ("K", "validate by refitting in K folds; 0 for not at all (default: leave-one-out, or else 5)"),
+    "--seed": ("N", "seeds the folds and the training (default: 0)"),
+}
+_SCORES = {"--out": ("FILE.json", "write the scores too")}
+_ARGUMENTS = {
+    "fit": {
+        "table": ("TABLE", "one analysis a row: CSV, TSV, text, xlsx or Parquet"),
+        "--inputs": ("COLUMN ...", "the input columns; * and ? are wildcards"),
+        "--outputs": ("COLUMN ...", "the EDP columns"),
+        "--model": ("NAME", "the emulator, such as auto (the default), cloud or gp; `torchseis init --help` has all"),
+        "--collapse": ("COLUMN", "a 0/1 column that flags collapses"),
+        "--collapse_limit": ("[COLUMN=]VALUE ...", "a run whose EDP reaches it is a collapse"),
+        "--group": ("COLUMN", "rows that share a ground motion, such as the record of an IDA"),
+        "--im": ("COLUMN", "the intensity measure (default: the input that correlates best with the EDPs)"),
+        "--linear": ("COLUMN ...", "columns to model as they are, not in logarithms"),
+        "--units": ("COLUMN=UNIT ...", "labels for plots and exports, where the table gives none"),
+        "--priors": ("FILE", "the inputs' distribution, if the runs are no sample of it: YAML with a `priors` key"),
+        "--population": ("TABLE", "the same, as a table that samples it"),
+        "--dependence": ("KIND", "the correlation between EDPs: varying (the default), constant or none"),
+        **_FOLDS,
+        "--out": ("FOLDER", "by default a new one in runs/"),
+    },
+    "validate": _CHECKPOINT | _FOLDS | _SCORES,
+    "test": {
+        **_CHECKPOINT,
+        "table": ("TABLE", "runs that it was not trained on"),
+        "--replications": ("FILE.npy", "reference runs at the table's points, as an array (points, runs, EDPs)"),
+        **_SCORES,
+    },
+    "predict": {
+        **_CHECKPOINT,
+        "table": ("TABLE", "one point a row, with the emulator's inputs"),
+        "--quantiles": ("P ...", "default: 0.05 0.16 0.5 0.84 0.95"),
+        "--thresholds": ("VALUE ...", "give each EDP's probability of exceeding these"),
+        "--out": ("FILE", "CSV, TSV, xlsx or Parquet (default: predictions.csv)"),
+    },
+}
+_MORE = (
+    "These are short for LightningCLI's --data.* and --model.* options, which work too, as do --trainer.* and "
+    "--config FILE. --print_config lists them all."
+)
+
+
+def describe(parser: argparse.ArgumentParser, command: str) -> None:
+    """Declare the command's arguments, only for the sake of its help."""
+    parser.description, parser.epilog = SUMMARIES[command], _MORE
+    first = " ".join(shown for name, (shown, _) in _ARGUMENTS[command].items() if not name.startswith("-"))
+    parser.usage = (
+        f"torchseis {command} {first}{' --inputs COLUMN ... --outputs COLUMN ...' * (command == 'fit')} [options]"
+    )
+    for name, (shown, text) in _ARGUMENTS[command].items():
+        parser.add_argument(name, metavar=shown, help=text)
+
+
+def flags(command: str) -> list[str]:
+    return [name for name in _ARGUMENTS[command] if name.startswith("-")]
