@@ -1,4 +1,4 @@
-# Build from the checkout's root: docker build -f docker/Dockerfile -t torchseis .
+# Build from the checkout's root: docker build --platform linux/amd64 -f docker/Dockerfile -t torchseis .
 FROM python:3.11-slim
 
 WORKDIR /src

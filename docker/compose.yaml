@@ -1,5 +1,6 @@
 x-common: &common
   image: torchseis
+  platform: linux/amd64  # OpenSeesPy's Linux wheel holds x86-64 code alone.
   build: {context: .., dockerfile: docker/Dockerfile}
   user: "${HOST_UID:-1000}:${HOST_GID:-1000}"
   init: true
