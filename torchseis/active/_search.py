@@ -11,7 +11,7 @@ from torchseis.active._botorch import AcquisitionFunction, optimize_acqf, optimi
 from torchseis.active._model import precisions
 from torchseis.analysis._averaging import thinned
 from torchseis.emulators._kriging import Kriging, cholesky, forward_solve
-from torchseis.emulators._posterior import LinearPosterior, MappedPosterior, Posterior
+from torchseis.emulators._posterior import LinearPosterior, MappedPosterior, Posterior, SumPosterior
 from torchseis.schema import _Codec
 
 _SHORTLIST = 4000
@@ -104,8 +104,10 @@ class _Conditioned:
 def _columns(posterior: Posterior, z: Tensor) -> Callable[[int], Tensor]:
     """Columns of the covariance of the points z. What the columns share is computed once."""
     if isinstance(posterior, MappedPosterior):
-        inner = _columns(posterior.inner, posterior.features(z))
-        return lambda row: posterior.gain * inner(row)
+        return _columns(posterior.inner, posterior.features(z))
+    if isinstance(posterior, SumPosterior):
+        terms = [(factor**2, _columns(term, z)) for factor, term in posterior.terms]
+        return lambda row: torch.stack([gain * column(row) for gain, column in terms]).sum(0)
     if isinstance(posterior, Kriging):
         seen, trend = posterior._factors(z, posterior._cross(z))
         return lambda row: posterior._cross(z, z[row, None])[:, 0] - seen[:, row] @ seen + trend[:, row] @ trend
