@@ -29,7 +29,7 @@ class Pilot:
     def fit(cls, z: Tensor, y: Tensor, groups: Tensor) -> "Pilot":
         z, y = z - z.mean(0), y - y.mean(0)
         slopes, common, noise = _ridge(z, y)
-        worth, common = _worth(y - z @ slopes, groups), common.clamp_min(0.1 / z.shape[1])
+        worth, common = run_worth(y - z @ slopes, groups), common.clamp_min(0.1 / z.shape[1])
         columns = zip(y.T @ z, common, noise / worth, strict=True)
         slopes, variances = torch.stack([_relevance(z.mT @ z, *column) for column in columns], -1)
         # With few runs for each input, which inputs seem to matter is mostly chance.
@@ -62,7 +62,8 @@ def _relevance(gram: Tensor, along: Tensor, common: Tensor, noise: Tensor) -> Te
     return torch.stack([slopes, variances])
 
 
-def _worth(residuals: Tensor, groups: Tensor) -> Tensor:
+def run_worth(residuals: Tensor, groups: Tensor) -> Tensor:
+    """(EDPs,): one over Kish's design effect of the groups."""
     _, group, sizes = groups.unique(return_inverse=True, return_counts=True)
     totals = residuals.new_zeros(len(sizes), residuals.shape[1]).index_add(0, group, residuals)
     effect = totals.square().sum(0) / residuals.square().sum(0).clamp_min(1e-300)
