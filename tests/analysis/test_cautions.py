@@ -105,3 +105,14 @@ def test_a_hazard_curve_of_another_im(tmp_path):
     (file := tmp_path / "hazard.csv").write_text("PGA (g),annual_rate\n0.2,0.03\n1,0.0001\n5,0.0000003\n")
     message = said(annual_rate, laws.cloud(), read_hazard(file), edp="drift_1", thresholds=[0.01], **QUICK)
     assert "is of PGA (g), but the emulator's IM is sa" in message
+
+
+def test_a_misspelt_prior():
+    law, options = laws.PRIORS["sa"], {"edp": "drift_1", "thresholds": [0.01], "levels": [1], **QUICK}
+    assert "'shap', which is no input" in said(fragility, laws.cloud(), priors={"sa": law, "shap": law}, **options)
+    assert said(fragility, laws.cloud(), priors={"sa": law, "damping": law}, **options) == ""
+
+
+def test_collapse_is_a_threshold_in_python_too():
+    for thresholds in ([0.01, "collapse"], {"drift_1": (0.01, "Collapse")}):
+        assert LimitStates.parse(laws.collapsing(), "drift_1", thresholds).values.tolist() == [0.01, np.inf]

@@ -99,7 +99,8 @@ class Averaging:
         self._check_independence(source)
         im = self.given[0] if self.given else schema.input_index(schema.im)
         unsampled = chosen_levels(model, im) if table is None and im in self.from_table else None
-        for caution in filter(None, [lost_collapses(model, im), unsampled]):
+        misspelt = None if priors is None else self.stated.misspelt()
+        for caution in filter(None, [lost_collapses(model, im), unsampled, misspelt]):
             warnings.warn(caution, TorchseisWarning, stacklevel=3)
         self.conditions = [i for i in schema._varying if i in self.given or i in self.fixed]
         increments = self._increments(runs.collapsed) if table is None else None

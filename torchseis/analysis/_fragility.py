@@ -108,7 +108,7 @@ def fragility(
         model: A trained emulator.
         im: The input that is the intensity measure. By default, the one chosen in training.
         edp: An EDP; or several (`*` and `?` are wildcards), for the system that fails when any of them does.
-        thresholds: In the EDP's units, or a mapping by EDP. `inf` is collapse. By default, three typical values.
+        thresholds: In the EDP's units, or a mapping by EDP. "collapse" is `inf`. By default, three typical values.
         levels: Values of the IM. By default, 40 over the training range.
         fixed: Values of other inputs. Those left are averaged out, given the IM and these.
         priors: Their distribution: a `Priors`, its mapping, or a YAML file. By default, the stored priors.

@@ -117,7 +117,7 @@ def sensitivity(
         model: A trained emulator.
         im: The input that is the intensity measure. By default, the one chosen in training.
         edp: An EDP; or several (`*` and `?` are wildcards), for the system that fails when any of them does.
-        thresholds: In the EDP's units, or a mapping by EDP. `inf` is collapse. By default, three typical values.
+        thresholds: In the EDP's units, or a mapping by EDP. "collapse" is `inf`. By default, three typical values.
         levels: Values of the IM, each of which counts equally. By default, 25 over the training range.
         groups: Inputs that get one index together, by a label. Those grouped with the IM are drawn given its level.
         fixed: Values of inputs that are held, and get no index.

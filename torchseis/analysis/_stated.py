@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,15 @@ class Stated:
     def missing(self, inputs: Sequence[int]) -> list[int]:
         """Those of the inputs that have no stated law."""
         return [index for index in inputs if index not in self.names and index not in self.predicted]
+
+    def misspelt(self) -> str | None:
+        """A prior need not be of an input, but one that is nearly named like an input without a law may be a slip."""
+        lawless = [self.schema.inputs[index].name for index in self.missing(self.schema._varying)]
+        used = [*self.names.values(), *(self.motions.scenario if self.motions else ())]
+        for name in self.priors.names:
+            for near in get_close_matches(name, lawless, 1, 0.8) if name not in used else ():
+                return f"The priors name {name!r}, which is no input, and leave out {near!r}. If that is it, rename it."
+        return None
 
     def fix(self, name: str, value: Any) -> bool:
         """Hold a variable that lies behind the inputs, if there is one of that name."""

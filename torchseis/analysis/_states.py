@@ -45,7 +45,7 @@ class LimitStates:
                     f"Give thresholds for each, as in {columns[0].name}=0.01,0.02."
                 )
             given = _typical(model, edps, count) if thresholds is None else thresholds
-            table = numbers(given, "thresholds", MAX_STATES)[:, None].repeat(len(edps), 1)
+            table = _thresholds(given, "thresholds")[:, None].repeat(len(edps), 1)
         for column, values in zip(columns, table.T, strict=True):
             for value in values[np.isneginf(values) | (column.log & (values <= 0))]:
                 raise InputError(
@@ -211,9 +211,17 @@ def matching(names: Any, known: Sequence[str], index: Callable[[str], int]) -> l
     return list(dict.fromkeys(found))
 
 
+def _thresholds(values: Any, what: str) -> Array:
+    """The word `collapse` is infinity, as on the command line."""
+    if isinstance(values, str | list | tuple):
+        each = [values] if isinstance(values, str) else values
+        values = [np.inf if isinstance(value, str) and value.lower() == "collapse" else value for value in each]
+    return numbers(values, what, MAX_STATES)
+
+
 def _by_edp(schema: Schema, edps: list[int], thresholds: Mapping[str, Any]) -> Array:
     given = {
-        index: numbers(values, f"The thresholds of {name!r}", MAX_STATES)
+        index: _thresholds(values, f"The thresholds of {name!r}")
         for name, values in thresholds.items()
         for index in find_edps(schema, name)
     }
