@@ -73,6 +73,12 @@ def test_a_bad_checkpoint_gets_one_message(write, message, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+def test_a_table_given_as_a_checkpoint_is_sent_to_fit(tmp_path):
+    (tmp_path / "runs.csv").write_text("sa,drift\n1,2\n")
+    with pytest.raises(CheckpointError, match="looks like a table.*torchseis fit"):
+        torchseis.load(tmp_path / "runs.csv")
+
+
 def test_flipped_bytes_never_change_a_prediction_silently(tmp_path):
     original, rng, refused = (VERSION_1 / "cloud.ckpt").read_bytes(), np.random.default_rng(0), 0
     expected = torchseis.load(VERSION_1 / "cloud.ckpt").predict(EXPECTED["points"]).exceedance(0.02)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from torchseis.emulators._emulator import Emulator
 
 FORMAT, VERSION = "torchseis.emulator", 1
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
 def save(emulator: "Emulator", path: PathLike) -> None:
@@ -83,6 +84,10 @@ def _read(file: Path) -> dict[str, Any]:
     except PermissionError:
         raise
     except Exception as error:  # The unpickler and the zip reader raise nearly every kind.
+        if file.suffix.lower() in _TABLES:
+            raise CheckpointError(
+                f"{file} looks like a table, not a checkpoint. Run `torchseis fit` on it, and give its model.ckpt."
+            ) from error
         raise CheckpointError(
             f"{file} is truncated, damaged or not a torchseis checkpoint. Copy it again, or export it again."
         ) from error
