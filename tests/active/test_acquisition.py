@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -28,20 +29,32 @@ def acquisition(model, pool, **goal):
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("name", ["gp_ramp", "auto"])
 def test_predicted_reduction_is_that_of_conditioning_on_the_runs(train, pool, name, goal):
-    """The GP is solved again from scratch, with the new runs among its points."""
+    """The GP is solved again from scratch, with the new runs among its points.
+
+    The error that auto's warp adds is a further term of the kernel, at every point but the training runs.
+    """
     model = train(name, outputs=["drift"])
     found = acquisition(model, pool, **GOALS[goal])
     found._terms = found._terms[:1]
-    posterior = model._latents(0).location
-    kriging, features = getattr(posterior, "inner", posterior), getattr(posterior, "features", lambda z: z)
-    gain, (anchors, matrix) = getattr(posterior, "gain", 1.0), found._goal.functionals()[0]
-    anchors, noise = features(model.schema._encode(anchors)), model(POINTS)._uncertainty.aleatory.latent.variance[:, 0]
+    if name == "auto":
+        bend, features = model._fitted(0).bend, model.features
+        kriging, gain, errors = bend.process, bend.factor, bend.errors
+    else:
+        kriging, gain, features, errors = model._latents(0).location, 1.0, lambda z: z, lambda x: 0 * x
+    (anchors, matrix), size = found._goal.functionals()[0], kriging.points.shape[1]
+    anchors, new = (torch.cat([x := features(model.schema._encode(at)), errors(x)], -1) for at in (anchors, POINTS))
+    noise = model(POINTS)._uncertainty.aleatory.latent.variance[:, 0]
+
+    def kernel(a, b):
+        return gain * kriging.kernel.forward(a[:, :size], b[:, :size]) + a[:, size:] @ b[:, size:].T
 
     def variance(count):
-        points = torch.cat([kriging.points, features(model.schema._encode(POINTS))[:count]])
-        noises = torch.cat([kriging.noise, noise[:count] / gain])
-        refitted = Kriging(kriging.kernel, kriging.basis, points, torch.zeros_like(noises), noises)
-        return gain * float((matrix.T @ refitted.covariance(anchors, anchors) @ matrix).trace()) / found._variance
+        points = torch.cat([torch.nn.functional.pad(kriging.points, (0, new.shape[1] - size)), new[:count]])
+        noises = torch.cat([gain * kriging.noise, noise[:count]])
+        refitted = Kriging(
+            SimpleNamespace(forward=kernel), lambda x: kriging.basis(x[:, :size]), points, 0 * noises, noises
+        )
+        return float((matrix.T @ refitted.covariance(anchors, anchors) @ matrix).trace()) / found._variance
 
     assert noise.max() > 1.1 * noise.min()  # Each point has a noise of its own.
     assert float(found(POINTS[None, :1])) == pytest.approx(variance(0) - variance(1), rel=1e-6)
