@@ -1,9 +1,10 @@
-"""What the papers' experiments share: the command line and the figures. It uses nothing of torchseis."""
+"""What the papers' experiments share: the command line, tables with standard errors, and figures."""
 
 import argparse
 import math
 from pathlib import Path
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
@@ -19,6 +20,21 @@ def command(name: str, description: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--quick", action="store_true", help="a few seconds, too small to conclude anything")
     parser.add_argument("--out", type=Path, default=Path("runs", name), help="analyses found there are not repeated")
     return parser
+
+
+def with_errors(table: pd.DataFrame, keys: list[str], values: list[str]) -> pd.DataFrame:
+    """For each group of `keys`, the mean of each of `values` and its standard error, as `<value>_se`."""
+    groups = table.groupby(keys)[values]
+    both = groups.mean().join(groups.sem().add_suffix("_se"))
+    return both[[name + suffix for name in values for suffix in ("", "_se")]].reset_index()
+
+
+def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
+    """Print a table, with each `<value>_se` beside its value."""
+    cells = table.map(lambda cell: "" if pd.isna(cell) else f"{cell:.{digits}f}" if isinstance(cell, float) else cell)
+    for name in [name for name in table if f"{name}_se" in table]:
+        cells[name] += cells.pop(f"{name}_se").map(lambda error: error and f" ± {error}")
+    print(f"\n{title}:\n{cells.to_string(index=False)}")
 
 
 def panels(count: int, width: float, height: float, columns: int = 4) -> tuple[Figure, list[Axes]]:
