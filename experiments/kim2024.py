@@ -2,14 +2,15 @@
 
 It cross-validates drsm, with its defaults and with the paper's procedure, beside cloud analysis. The scores are the
 relative mean squared error (their equation 14), and the error in the correlations between EDPs (their figures 9 and
-15), both given no collapse.
+15), both given no collapse. Standard errors come from resampling the held-out records or simulated runs. The
+nine-storey case under records has two controls: auto on the same folds, and drsm on folds that share their records.
 
 What differs from the paper:
 - The three-storey frame runs in OpenSees. The nine-storey frame takes several seconds a run there, so a shear building
   with its masses, heights and first period stands in for it, unless --sac9 is given.
 - The paper's 2,086 NGA-West2 records are not distributed. These are the 100 components of FEMA P695, scaled, and no
-  record is in both a training and a test fold. Under them the three-storey frame is the shipped study sac3_records,
-  whose materials are fixed.
+  record is in both a training and a test fold. So a fit sees 80 records, where theirs has 600 or 700 runs to draw from
+  the 2,086. Under them the three-storey frame is the shipped study sac3_records, whose materials are fixed.
 - The paper does not state its site. The simulated motions are on generic soil.
 - With --quick, one small shear building stands in for everything.
 """
@@ -17,7 +18,7 @@ What differs from the paper:
 import argparse
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +26,10 @@ import numpy as np
 import pandas as pd
 
 import torchseis
+from experiments._output import COLOURS, GREY, command, log_axes, panels, show
 from torchseis.emulators import DRSM
 from torchseis.errors import ExtrapolationWarning
 from torchseis.motions import compute_features, feature_units, read_suite
-from torchseis.report._style import COLOURS, GREY, log_axis, panels, save_figure
 from torchseis.simulation import simulate
 from torchseis.tables import write_table
 
@@ -136,31 +137,60 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
         yield run_case(9, options.sac9, motions, 875, out, workers)
 
 
+def fits(case: Case, quick: bool) -> Iterator[tuple[str, Case, Any, float]]:
+    """The label, the data, the model and the share of the training runs of each cross-validation."""
+    if not quick:
+        yield "drsm", case, "drsm", 0.5
+    for name, model in MODELS.items():
+        if name != "cloud" or (0.5 if quick else 0.8) * (case.table.collapsed == 0).sum() > 1.2 * len(case.inputs):
+            yield name, case, model, 1.0  # Cloud analysis needs more runs than inputs.
+    if (case.storeys, case.motions) == (9, "recorded"):
+        yield "auto", case, "auto", 1.0
+        yield "drsm, records shared", replace(case, table=case.table.drop(columns="record")), "drsm", 1.0
+
+
 def cross_validate(case: Case, model: Any, share: float, folds: int) -> dict[str, Any]:
     """Each run's held-out mean, 90% interval and draws, from fits to `share` of the other folds."""
     table, outputs = case.table[case.table.collapsed == 0], edps(case.storeys)
     group = "record" if "record" in table else None
     labels = pd.factorize(table[group])[0] if group else np.arange(len(table))
     order = np.random.default_rng(0).permutation(labels.max() + 1)[labels]
-    parts, chosen = [], []
+    parts, chosen, units = [], [], []
     for fold in range(folds):
         train, test = table[(order % folds != fold) & (order <= share * order.max())], table[order % folds == fold]
         fitted = torchseis.fit(train, case.inputs, outputs, model, group=group, folds=0, progress=False)
         demand = fitted.predict(test[case.inputs])
         draws, bounds = demand.sample((400,), seed=fold).numpy(), demand.quantile([0.05, 0.95]).numpy()
         parts.append((test[outputs].to_numpy(), draws.mean(0), bounds, draws[:20].reshape(-1, len(outputs))))
+        units.append(order[order % folds == fold])
         chosen.append({"training_runs": len(train), **getattr(fitted, "selected", {})})
     joined = [np.concatenate(each) for each in zip(*parts, strict=True)]
-    return dict(zip(("true", "mean", "bounds", "draws"), joined, strict=True)) | {"chosen": pd.DataFrame(chosen).mean()}
+    found = dict(zip(("true", "mean", "bounds", "draws"), joined, strict=True))
+    return found | {"units": np.concatenate(units), "chosen": pd.DataFrame(chosen).mean()}
+
+
+def relative_errors(true: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """(runs, EDPs), whose mean over the runs is their equation 14."""
+    return (mean - true) ** 2 / true.var(0)
 
 
 def scores(found: dict[str, Any]) -> dict[str, float]:
-    true, bounds = found["true"], found["bounds"]
+    true, mean, bounds = found["true"], found["mean"], found["bounds"]
+    members, rng = (
+        [np.flatnonzero(found["units"] == unit) for unit in np.unique(found["units"])],
+        np.random.default_rng(0),
+    )
+    resamples = (
+        np.concatenate([members[i] for i in rng.integers(len(members), size=len(members))]) for _ in range(500)
+    )
+    by_run = np.sort(relative_errors(true, mean).mean(1))
     pairs = np.triu_indices(true.shape[1], 1)
     gaps = (np.corrcoef(found["draws"].T) - np.corrcoef(true.T))[pairs]
     return {
-        "relative_mse": np.mean(((found["mean"] - true) ** 2).mean(0) / true.var(0)),
-        "relative_mse_of_logs": np.mean((np.log(found["mean"] / true) ** 2).mean(0) / np.log(true).var(0)),
+        "relative_mse": by_run.mean(),
+        "relative_mse_se": np.std([relative_errors(true[rows], mean[rows]).mean() for rows in resamples]).item(),
+        "share_of_worst_5pct": by_run[-(len(by_run) // 20) :].sum() / by_run.sum(),
+        "relative_mse_of_logs": relative_errors(np.log(true), np.log(mean)).mean(),
         "coverage_90": np.mean((bounds[:, 0] <= true) & (true <= bounds[:, 1])),
         "correlation_error": np.sqrt(np.mean(gaps**2)),
     }
@@ -178,13 +208,13 @@ def plot_case(case: Case, found: dict[str, Any], path: Path) -> None:
         panel.plot(ranks, found["true"][order, index], ".", ms=3, color=COLOURS[0], label="analysis")
         panel.plot(ranks, found["mean"][order, index], color="black", label="predicted mean")
         panel.set(xlabel="held-out runs, by predicted mean", ylabel=names[index])
-        log_axis(panel, "y")
+        log_axes(panel, "y")
     axes[0].legend()
     first, levels = found["true"][:, 0], np.linspace(0.005, 0.995, 100)
     axes[3].plot(np.quantile(first, levels), levels, color=COLOURS[0], label="analyses")
     axes[3].plot(np.quantile(found["draws"][:, 0], levels), levels, "--", color=COLOURS[1], label="drsm")
     axes[3].set(xlabel=names[0], ylabel="share of runs below")
-    log_axis(axes[3], "x")
+    log_axes(axes[3], "x")
     axes[3].legend()
     matrices = {"analyses": np.corrcoef(found["true"].T), "drsm": np.corrcoef(found["draws"].T)}
     ticks = np.arange(0, len(names), 1 + len(names) // 7)
@@ -195,53 +225,50 @@ def plot_case(case: Case, found: dict[str, Any], path: Path) -> None:
         panel.grid(False)
     figure.colorbar(image, ax=axes[5])
     figure.suptitle(case.name)
-    save_figure(figure, path)
+    figure.savefig(path)
 
 
 def plot_errors(table: pd.DataFrame, path: Path) -> None:
     figure, axes = panels(table.case.nunique(), 4, 3.5)
     for panel, (name, rows) in zip(axes, table.groupby("case", sort=False), strict=True):
         for colour, (model, curve) in zip(COLOURS, rows.groupby("model", sort=False), strict=False):
-            panel.plot(curve.training_runs, curve.relative_mse, "o-", color=colour, label=model)
+            errors = curve.relative_mse_se
+            panel.errorbar(
+                curve.training_runs, curve.relative_mse, errors, fmt="o-", color=colour, capsize=3, label=model
+            )
         panel.axhline(rows.paper_relative_mse.iloc[0], color=GREY, ls="--", label="paper, 500 to 700 runs")
         panel.set(title=name, xlabel="training runs", ylabel="relative mean squared error")
-        log_axis(panel, "y")
-    axes[0].legend(fontsize="small")
-    save_figure(figure, path)
+        log_axes(panel, "y")
+    axes[-1].legend(fontsize="small")
+    figure.savefig(path)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="a few seconds' worth, which shows only that it runs")
-    parser.add_argument("--out", type=Path, default=Path("runs/kim2024"), help="analyses found there are not repeated")
+    parser = command("kim2024", __doc__)
     parser.add_argument("--runs", type=int, default=300, help="of the three-storey frame under simulated motions")
     parser.add_argument("--records", type=Path, help="the table of the study sac3_records, if it has been run already")
     parser.add_argument("--sac9", action="store_true", help="run the nine-storey frame in OpenSees, for some hours")
     parser.add_argument("--workers", type=int, help="processes for OpenSees; by default one for each core")
     options = parser.parse_args(arguments)
-    rows = []
+    rows, by_edp = [], []
     for case in cases(options):
-        about: dict[str, Any] = {
-            "case": case.name,
-            "runs": len(case.table),
-            "collapsed": int(case.table.collapsed.sum()),
-        }
-        for name, model in MODELS.items():
-            for share in (1.0,) if options.quick else (0.5, 1.0):
-                folds = 2 if options.quick else 5
-                if name == "cloud" and share * (1 - 1 / folds) * (about["runs"] - about["collapsed"]) < 130:
-                    continue  # It needs more runs than inputs.
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", ExtrapolationWarning)
-                    found = cross_validate(case, model, share, folds)
-                paper = {"paper_relative_mse": PAPER[case.storeys, case.motions]}
-                rows.append(about | {"model": name, **found["chosen"], **scores(found)} | paper)
-            if name == "drsm":
+        about = {"case": case.name, "runs": len(case.table), "collapsed": int(case.table.collapsed.sum())}
+        for name, data, model, share in fits(case, options.quick):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ExtrapolationWarning)
+                found = cross_validate(data, model, share, 2 if options.quick else 5)
+            paper = {"paper_relative_mse": PAPER[case.storeys, case.motions]}
+            rows.append(about | {"model": name, **found["chosen"], **scores(found)} | paper)
+            print(f"{case.name}: {name} on {share:.0%} of the runs gives {rows[-1]['relative_mse']:.3f}.", flush=True)
+            if (name, share) == ("drsm", 1.0):
                 plot_case(case, found, options.out / f"{case.structure}_{case.motions}.png")
+                errors = relative_errors(found["true"], found["mean"]).mean(0)
+                by_edp.append(pd.DataFrame({"case": case.name, "edp": edps(case.storeys), "relative_mse": errors}))
     table = pd.DataFrame(rows)
+    write_table(pd.concat(by_edp), options.out / "edps.csv")
     write_table(table, options.out / "results.csv")
     plot_errors(table, options.out / "errors.png")
-    print(table.round(3).to_string(index=False, na_rep=""))
+    show("Held-out scores, as means over the EDPs", table)
     print(f"The table and figures are in {options.out}.")
 
 

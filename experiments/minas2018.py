@@ -13,9 +13,11 @@ What differs from the paper:
   has its own field.
 - It scores a fit on the very table that it was drawn from, as `mse` does here. Coverage here is of new runs, and
   `curve_error` is the mean squared error of the mean of ln drift, over the variance of the scatter.
+- It reports the share of medians that fall somewhere (section 5.4) with its own fixed nugget. That is counted here for
+  both nuggets, as a fall of over 0.1% between two of the 68 IMs, and on the same tables for both kinds of sampling.
 """
 
-import argparse
+import itertools
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,13 +28,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 import torchseis
+from experiments._output import COLOURS, GREY, command, log_axes, panels, show, with_errors
 from torchseis.emulators import BayesianKriging
 from torchseis.errors import TorchseisWarning
-from torchseis.report._style import COLOURS, GREY, log_axis, panels, save_figure
 from torchseis.simulation import simulate
 from torchseis.tables import write_table
 
-SIZES, STRATA = (68, 51, 34), 5
+SIZES, SAMPLINGS, STRATA = (68, 51, 34), ("stratified", "random"), 5
 REALITIES = {"1": (1, 0.0), "2": (2, 0.23), "3": (3, 0.23), "2, weak": (2, 0.056), "3, weak": (3, 0.056)}
 COVARIANCES = (
     "gaussian",
@@ -106,6 +108,12 @@ class Analyses:
                 return np.log(mean) - self.scatter**2 / 2 if kind == 3 else mean
         raise SystemExit(f"No random field leaves reality {reality} rising: the analyses scatter too much.")
 
+    def tables(self, realities: list[str], count: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """`count` tables of each reality: their realities, and their curves and log drifts as (runs, tables)."""
+        names = np.repeat(realities, count)
+        curves = np.stack([self.curve(name, rng) for name in names], 1)
+        return names, curves, curves + self.scatter * rng.standard_normal(curves.shape)
+
     def sample(self, size: int, sampling: str, rng: np.random.Generator) -> np.ndarray:
         """The rows of a training set. Five strata of equal width take turns, for as long as each has runs left."""
         order = rng.permutation(len(self.im))
@@ -142,19 +150,38 @@ def scores(demand: Any, curves: np.ndarray, logs: np.ndarray, scatter: float) ->
         "mse": ((mean - logs) ** 2).mean(0),
         "coverage": (ndtr((high - curves) / scatter) - ndtr((low - curves) / scatter)).mean(0),
         "length": (high - low).mean(0),
-        "falling": (np.maximum.accumulate(mean) - mean).max(0) > 1e-3,
+        "falling": falls(mean),
     }
     return pd.DataFrame(found)
+
+
+def falls(curves: np.ndarray) -> np.ndarray:
+    """Whether each column of log medians, in order of IM, falls by over 0.1% anywhere."""
+    return (np.maximum.accumulate(curves) - curves).max(0) > 1e-3
+
+
+def falling(base: Analyses, designs: int, tables: int) -> pd.DataFrame:
+    """The percentage of medians that fall, with standard errors over the designs. Each design has its own tables."""
+    rng, parts = np.random.default_rng(2), []
+    for design in range(designs):
+        names, _, logs = base.tables(["1", "2", "3"], tables, rng)
+        for size, sampling in itertools.product(SIZES[1:], SAMPLINGS):
+            rows, about = base.sample(size, sampling, rng), {"runs": size, "sampling": sampling, "design": design}
+            for model in ("bea", "bea, fixed nugget"):
+                fell = falls(base.predict(VARIANTS[model], logs, rows).aleatory.median.log().numpy())
+                parts.append(pd.DataFrame({"model": model, "reality": names, "percent": 100.0 * fell} | about))
+    found, keys = pd.concat(parts), ["model", "reality", "runs"]
+    each = pd.concat([found, found.assign(reality="all")]).pivot_table("percent", [*keys, "design"], "sampling")
+    each["difference"] = each.stratified - each.random
+    return with_errors(each.reset_index(), keys, list(each))
 
 
 def compare(base: Analyses, designs: int, tables: int, quick: bool) -> pd.DataFrame:
     """Mean scores beside cloud's on the same tables. The variants of bea see reality 3, in half of the designs."""
     rng, parts = np.random.default_rng(0), []
-    names = np.repeat(list(REALITIES), tables)
     for design in range(designs):
-        curves = np.stack([base.curve(name, rng) for name in names], 1)
-        logs = curves + base.scatter * rng.standard_normal(curves.shape)
-        cells = [(size, kind) for size in SIZES for kind in ("stratified", "random") if size < 68 or kind != "random"]
+        names, curves, logs = base.tables(list(REALITIES), tables, rng)
+        cells = [(size, kind) for size in SIZES for kind in SAMPLINGS if size < 68 or kind != "random"]
         for size, sampling in cells[-2:] if quick else cells:
             rows, about = base.sample(size, sampling, rng), {"runs": size, "sampling": sampling, "design": design}
             cloud = scores(base.predict("cloud", logs, rows), curves, logs, base.scatter).add_prefix("cloud_")
@@ -166,8 +193,10 @@ def compare(base: Analyses, designs: int, tables: int, quick: bool) -> pd.DataFr
     keys = ["model", "reality", "sampling", "runs"]
     each = pd.concat(parts).eval("gain = cloud_curve_error - curve_error")
     table = each.drop(columns="design").groupby(keys).mean()
-    table["gain_se"] = each.groupby([*keys, "design"]).gain.mean().groupby(keys).sem()
-    table["mse_percent_below"] = 100 * (1 - table.mse / table.cloud_mse)
+    means = each.groupby([*keys, "design"])[["gain", "mse", "cloud_mse"]].mean()
+    below = (100 * (1 - means.mse / means.cloud_mse)).groupby(keys)
+    table = table.assign(gain_se=means.gain.groupby(keys).sem())
+    table = table.assign(mse_percent_below=below.mean(), mse_percent_below_se=below.sem())
     table = table.assign(tables=each.groupby(keys).size()).reset_index()
     published = (table.model == "bea") & (table.sampling == "stratified")
     paper = [PAPER[reality][SIZES.index(size)] for reality, size in zip(table.reality, table.runs, strict=True)]
@@ -191,7 +220,7 @@ def plot_errors(table: pd.DataFrame, path: Path) -> None:
     axes[5].axvline(1, color=GREY)
     axes[5].set(title="Reality 3, by covariance", xlabel="error over cloud's")
     axes[5].legend(fontsize="small")
-    save_figure(figure, path)
+    figure.savefig(path)
 
 
 def plot_example(base: Analyses, tables: int, path: Path) -> None:
@@ -214,23 +243,23 @@ def plot_example(base: Analyses, tables: int, path: Path) -> None:
     fragility.set(title=f"Median, 16% and 84% of {tables} fits", xlabel="I_Np (g)")
     fragility.set_ylabel(f"P(drift ratio > {threshold:.2g})")
     fit.legend()
-    for panel, which in ((fit, "x"), (fit, "y"), (fragility, "x")):
-        log_axis(panel, which)
-    save_figure(figure, path)
+    log_axes(fit, "xy")
+    log_axes(fragility, "x")
+    figure.savefig(path)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="a few seconds' worth, which shows only that it runs")
-    parser.add_argument("--out", type=Path, default=Path("runs/minas2018"), help="the folder for the results")
-    options = parser.parse_args(arguments)
+    options = command("minas2018", __doc__).parse_args(arguments)
     base = Analyses.run(options.out, options.quick)
     table = compare(base, *((1, 3) if options.quick else (10, 16)), options.quick)
+    fell = falling(base, *((1, 3) if options.quick else (60, 8)))
     write_table(table, options.out / "results.csv")
+    write_table(fell, options.out / "falling.csv")
     plot_errors(table, options.out / "errors.png")
     plot_example(base, 3 if options.quick else 100, options.out / "example.png")
     shown = table.drop(columns=["mse", "cloud_mse", "length", "cloud_length", "cloud_falling"])
-    print(shown.round(3).to_string(index=False, na_rep=""))
+    show("bea beside cloud analysis", shown)
+    show("Medians that fall, in %; the paper's are below 4 if stratified, and up to 15 if random", fell, 1)
     print(f"The scatter is {base.scatter:.3f}. The table and figures are in {options.out}.")
 
 

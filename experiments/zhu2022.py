@@ -1,11 +1,15 @@
 """Zhu, Broccardo & Sudret (2022): spce beside cloud analysis, kcde and probit, on their three-storey Bouc-Wen frame.
 
-It repeats their figures 2 and 3 (errors as the runs grow), 9a (the CCDF of the drift) and 10 (curves against Sa).
-Their curves against PGA (figure 11) are for a steel frame that is not built in, so these use the same Bouc-Wen frame.
-The errors include the noise of the replicated reference runs, as theirs do.
+It repeats their figures 2 and 3 (errors as the runs grow), 9a (the CCDF of the drift) and 10 (curves against Sa). Every
+method sees the same training sets, which do not overlap at one size, and standard errors are over those sets.
+
+What differs from the paper:
+- Three of their five sizes, half of their 20 repeats, and 300 × 200 reference runs for their 400 × 250. The errors
+  include the noise of those runs, as theirs do.
+- Their curves against PGA (figure 11) are for a steel frame, and these are for the same Bouc-Wen frame.
+- The reference curves are counted in narrow bins of the IM, where theirs are smoothed by the kernel estimator.
 """
 
-import argparse
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,34 +18,39 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 import torchseis
+from experiments._output import COLOURS, command, log_axes, panels, show, with_errors
 from torchseis.analysis import fit_probit
 from torchseis.emulators import SPCE
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.simulation import Campaign, Study
+from torchseis.tables import write_table
 
 EDP, THRESHOLDS = "max_drift", (0.02, 0.07)
 IMS = {"sa_0.895_2pct": "Sa(T₁, 2%) (g)", "pga": "PGA (g)"}
-COLOURS = {"spce": "#0072B2", "cloud": "#D55E00", "kcde": "#009E73", "probit": "#CC79A7"}
+METHODS = dict(zip(("spce", "cloud", "kcde", "probit"), COLOURS, strict=False))
 ERRORS = {"w2": "Normalised Wasserstein distance"} | {f"fragility_{c}": f"Fragility error, {c} m" for c in THRESHOLDS}
+CHANCES = (0.9, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005)
+RARE = (0.01, 0.002, 0.001)
 
 
 @dataclass(frozen=True)
 class Size:
-    """The training sizes and their repeats, the pool, the reference runs, and the runs behind the CCDF and curves."""
+    """The training sizes and their repeats, the pool, the reference runs, and the runs and bins of the curves."""
 
     runs: tuple[int, ...] = (250, 1000, 4000)
-    repeats: int = 3
-    pool: int = 12_000
-    points: int = 200
-    replications: int = 150
+    repeats: int = 10
+    pool: int = 100_000
+    points: int = 300
+    replications: int = 200
     example: int = 1000
+    bins: int = 24
     max_degree: int = 5
 
 
-QUICK = Size((40, 80), 1, 200, 25, 8, 80, 1)
+QUICK = Size((40, 80), 1, 200, 25, 8, 80, 4, 1)
 
 
 def simulate(size: Size, seed: int, folder: Path) -> tuple[Study, pd.DataFrame, pd.DataFrame, np.ndarray]:
@@ -91,90 +100,120 @@ def errors(
             yield name, f"fragility_{limit}", np.mean((predicted - truth) ** 2) / (truth.var() or np.nan)
 
 
-def ccdf(models: dict[str, Any], pool: pd.DataFrame, inputs: Sequence[str]) -> pd.DataFrame:
-    """P(drift > δ), by each emulator over the pool's inputs, and as counted in the pool."""
-    drifts = np.geomspace(pool[EDP].quantile(0.05), pool[EDP].quantile(1 - 5 / len(pool)), 16)
-    table = pd.DataFrame({"drift": drifts, "reference": (pool[EDP].to_numpy() > drifts[:, None]).mean(1)})
+def thinned(pool: pd.DataFrame, inputs: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
+    """Inputs and weights that stand for the pool: its most severe hundredth, and as many from two more strata."""
+    design = np.column_stack([np.log(pool[list(inputs)]), np.ones(len(pool))])
+    order = np.argsort(-design @ np.linalg.lstsq(design, np.log(pool[EDP].to_numpy()), rcond=None)[0])
+    strata = zip(np.split(order, [len(pool) // 100, len(pool) // 10]), (1, 9, 90), strict=True)
+    rows = [(row, step) for stratum, step in strata for row in stratum[step // 2 :: step]]
+    chosen, steps = np.array(rows).T
+    return pool[list(inputs)].iloc[chosen], steps / steps.sum()
+
+
+def ccdf(models: dict[str, Any], drifts: np.ndarray, points: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
+    """Each method's probability of the drifts that the pool exceeds with `CHANCES`."""
+    table = pd.DataFrame({"drift": drifts, "reference": CHANCES})
     for name, model in models.items():
-        table[name] = model.predict(pool[list(inputs)]).aleatory.exceedance(drifts[:, None, None]).mean((1, 2)).numpy()
-    return table
+        table[name] = model.predict(points).aleatory.exceedance(drifts[:, None, None])[..., 0].numpy() @ weights
+    return table.melt(["drift", "reference"], var_name="method", value_name="probability")
 
 
 def curves(runs: pd.DataFrame, pool: pd.DataFrame, size: Size) -> Iterator[pd.DataFrame]:
-    """Curves against each IM. The reference is the kernel estimator on the whole pool, as in the paper."""
+    """Curves against each IM, beside the share of the pool that fails in each bin."""
     for im in IMS:
-        points = pd.DataFrame({im: np.geomspace(pool[im].quantile(0.3), pool[im].quantile(0.998), 40)})
-        models = fit_all(runs, [im], size)
-        models["reference"] = torchseis.fit(pool, [im], [EDP], "kcde", folds=0, progress=False)
+        bins = pd.cut(pool[im], np.geomspace(pool[im].quantile(0.3), pool[im].quantile(0.998), size.bins + 1))
+        points, models = (
+            pool[[im]].groupby(bins, observed=True).mean().reset_index(drop=True),
+            fit_all(runs, [im], size),
+        )
         for limit in THRESHOLDS:
-            found = fragilities(models, runs, points, limit)
-            yield pd.DataFrame({"im": im, "threshold": limit, "level": points[im]} | found)
+            counted = (pool[EDP] > limit).groupby(bins, observed=True).mean().to_numpy()
+            about = {"im": im, "threshold": limit, "level": points[im], "reference": counted}
+            table = pd.DataFrame(about | fragilities(models, runs, points, limit))
+            yield table.melt(list(about), var_name="method", value_name="probability")
 
 
-def draw(out: Path, convergence: pd.DataFrame, exceedance: pd.DataFrame, fragility: pd.DataFrame) -> None:
-    figure = Figure(figsize=(13, 4), layout="constrained")
-    for panel, (error, title) in zip(figure.subplots(1, 3), ERRORS.items(), strict=True):
-        for name, rows in convergence[convergence["error"] == error].dropna().groupby("method"):
-            panel.loglog(rows.groupby("runs")["value"].mean(), color=COLOURS[name], label=name)
-            panel.plot(rows["runs"], rows["value"], ".", color=COLOURS[name])
-        panel.set(title=title, xlabel="Runs")
-        panel.set_xticks(sizes := convergence["runs"].unique(), map(str, sizes))
-        panel.set_xticks([], minor=True)
-        if panel.lines:
-            panel.legend()
-    figure.savefig(out / "convergence.png", dpi=130)
+def summarise(convergence: pd.DataFrame, tails: pd.DataFrame, fragility: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Means over the repeats; for probit, over those in which it has a fit."""
 
-    figure = Figure(figsize=(15, 4), layout="constrained")
-    first, *others = figure.subplots(1, 3)
-    _lines(first, exceedance, "drift", labelled=True)
-    first.set(xscale="log", yscale="log", xlabel="Greatest drift δ (m)", ylabel="P(drift > δ)")
-    for panel, (im, label) in zip(others, IMS.items(), strict=True):
-        for limit, rows in fragility[fragility["im"] == im].groupby("threshold"):
-            _lines(panel, rows, "level", labelled=limit == THRESHOLDS[0])
-        panel.set(xlabel=label, ylabel=f"P(drift > {THRESHOLDS[0]} m) and P(drift > {THRESHOLDS[1]} m)")
-    figure.legend(*others[0].get_legend_handles_labels(), loc="outside right center")
-    figure.savefig(out / "curves.png", dpi=130)
+    def by_method(table: pd.DataFrame, keys: list[str], values: pd.Series) -> pd.DataFrame:
+        wide = table.assign(value=values).pivot_table("value", [*keys, "repeat"], "method")
+        return wide[[name for name in METHODS if name in wide]]
+
+    rare = tails[tails.reference.isin(RARE)]
+    wide = by_method(convergence, ["error", "runs"], 1000 * convergence.value)
+    found = {
+        "Errors × 1000": wide.assign(spce_less_cloud=wide.spce - wide.cloud),
+        "P(drift > δ) over the pool's": by_method(rare, ["runs", "reference"], rare.probability / rare.reference),
+        "The curves' mean gap to the reference, in %": by_method(
+            fragility, ["im", "threshold"], 100 * (fragility.probability - fragility.reference).abs()
+        ),
+    }
+    return {title: with_errors(t.reset_index(), list(t.index.names[:-1]), list(t)) for title, t in found.items()}
 
 
-def _lines(panel: Any, table: pd.DataFrame, x: str, labelled: bool) -> None:
-    for name, colour in (COLOURS | {"reference": "black"}).items():
-        if name in table:
-            panel.plot(table[x], table[name], "--" if name == "reference" else "-", color=colour, label=name * labelled)
+def plot_convergence(table: pd.DataFrame, path: Path) -> None:
+    figure, axes = panels(3, 4.3, 4)
+    for panel, (error, title) in zip(axes, ERRORS.items(), strict=True):
+        for name, rows in table[table.error == error].dropna().groupby("method"):
+            panel.plot(rows.groupby("runs").value.mean(), color=METHODS[str(name)], label=name)
+            panel.plot(rows.runs, rows.value, ".", color=METHODS[str(name)], alpha=0.5)
+        log_axes(panel, "xy")
+        panel.set(title=title, xlabel="Runs", xticks=table.runs.unique())
+    axes[0].legend(frameon=False)
+    figure.savefig(path)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="a few runs, to check that it works")
-    parser.add_argument("--out", type=Path, default="runs/zhu2022", help="analyses found there are not repeated")
+def plot_curves(tails: pd.DataFrame, fragility: pd.DataFrame, path: Path) -> None:
+    """The mean over the repeats, and their range."""
+
+    def lines(panel: Axes, table: pd.DataFrame, x: str) -> None:
+        for name, rows in table.dropna().groupby("method"):
+            each, colour = rows.groupby(x).probability, METHODS[str(name)]
+            panel.plot(each.mean(), color=colour, label=name)
+            panel.fill_between(each.min().index, each.min(), each.max(), color=colour, alpha=0.12, lw=0)
+        panel.plot(table.groupby(x).reference.first(), "o", ms=3, color="black", label="analyses")
+
+    figure, (*axes, last) = panels(5, 4.3, 3.6, 3)
+    for panel, ((im, limit), rows) in zip(axes, fragility.groupby(["im", "threshold"], sort=False), strict=True):
+        lines(panel, rows, "level")
+        panel.set(xlabel=IMS[str(im)], ylabel=f"P(drift > {limit} m)")
+    lines(last, tails, "drift")
+    last.set(xlabel="Greatest drift δ (m)", ylabel="P(drift > δ)", ylim=(min(CHANCES) / 10, 1.2))
+    log_axes(last, "xy")
+    axes[0].legend(frameon=False)
+    figure.savefig(path)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = command("zhu2022", __doc__)
     parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args(argv)
-    size, rows = QUICK if args.quick else Size(), []
-    study, pool, points, reference = simulate(size, args.seed, args.out / f"analyses_{size.pool}_{args.seed}")
+    options = parser.parse_args(arguments)
+    size, out = QUICK if options.quick else Size(), options.out
+    study, pool, points, reference = simulate(size, options.seed, out / "analyses" / f"{size.pool}-{options.seed}")
+    drifts, population = np.quantile(pool[EDP], 1 - np.array(CHANCES)), thinned(pool, study.inputs)
+    rows, exceedances, families = [], [], []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TorchseisWarning)  # Small designs leave points outside, and have few failures.
-        for count in size.runs:
-            for repeat in range(size.repeats):
+        for repeat in range(size.repeats):
+            for count in size.runs:
                 runs = pool.iloc[repeat * count : (repeat + 1) * count]
                 models = fit_all(runs, study.inputs, size, study.priors)
                 rows += [(count, repeat, *row) for row in errors(models, runs, points, reference)]
-                if (count, repeat) == (size.example, 0):
-                    exceedance = ccdf(models, pool, study.inputs)
-        fragility = pd.concat(curves(pool.iloc[: size.example], pool, size))
+                exceedances.append(ccdf(models, drifts, *population).assign(runs=count, repeat=repeat))
+                if count == size.example:
+                    families += [each.assign(repeat=repeat) for each in curves(runs, pool, size)]
+            print(f"Repeat {repeat + 1} of {size.repeats} is done.", flush=True)
     convergence = pd.DataFrame(rows, columns=["runs", "repeat", "method", "error", "value"])
-    for name, table in (("convergence", convergence), ("ccdf", exceedance), ("fragility", fragility)):
-        table.to_csv(args.out / f"{name}.csv", index=False)
-    draw(args.out, convergence, exceedance, fragility)
-
-    means = 1000 * convergence.pivot_table("value", ["error", "runs"], "method")
-    print(f"Errors × 1000, means of {size.repeats} (of those with a fit, for probit):\n{means.round(1)}\n")
-    print(f"P(drift > δ), from {size.example} runs:\n{exceedance.iloc[-7::2].to_string(index=False)}\n")
-    gaps = fragility[list(COLOURS)].sub(fragility["reference"], axis=0).abs()
-    print(
-        f"Largest gap to the reference curve:\n{gaps.groupby([fragility['im'], fragility['threshold']]).max().round(3)}"
-    )
-    print(f"\n{(pool[EDP] > THRESHOLDS[1]).mean():.2%} of runs pass {THRESHOLDS[1]} m. The results are in {args.out}.")
-    return 0
+    tails, fragility = (pd.concat(parts, ignore_index=True) for parts in (exceedances, families))
+    for name, table in (("convergence", convergence), ("ccdf", tails), ("fragility", fragility)):
+        write_table(table, out / f"{name}.csv")
+    plot_convergence(convergence, out / "convergence.png")
+    plot_curves(tails[tails.runs == size.example], fragility, out / "curves.png")
+    for title, table in summarise(convergence, tails, fragility).items():
+        show(title, table)
+    print(f"{(pool[EDP] > THRESHOLDS[1]).mean():.2%} of runs pass {THRESHOLDS[1]} m. The results are in {out}.")
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()
