@@ -17,6 +17,7 @@ from torchseis.emulators._stage import Stage
 
 _MOST_RUNS, _MOST_INPUTS, _LEAST_RUNS = 20_000, 20, 10
 _SCORED_RUNS, _LEVELS, _BINS, _ELEMENTS = 2000, 50, 512, 1 << 19
+_OWN_ROWS = 128  # The most runs that are weighed against all the others at once.
 _LEAST_BANDWIDTH = 0.015  # In standard deviations of the column.
 
 
@@ -54,7 +55,7 @@ class KCDE(Emulator):
         free = excess.detach().requires_grad_()
         smoothed = normal_cdf((levels - y[:, None]) / _bandwidths(free)[-1])
         shared, total = smoothed.detach().requires_grad_(), y.new_zeros(())
-        for rows in scored.split(max(1, _ELEMENTS // len(y))):
+        for rows in scored.split(min(_OWN_ROWS, max(1, _ELEMENTS // len(y)))):
             weights = self._logits(self._runs.z[rows], _bandwidths(free), rows).softmax(-1)
             error = (weights @ shared - (y[rows, None] <= levels).to(y)).square().sum() / (len(scored) * len(levels))
             error.backward()
@@ -87,8 +88,8 @@ class KCDE(Emulator):
         spread = (bandwidths[:, -1].square() - step[:, 0].square() / 6).maximum(step[:, 0].square() / 2).sqrt()
         return NormalMixture(binned.log(), low + step * torch.arange(_BINS).to(y), spread)
 
-    def _bounded(self, law: Callable[[Tensor], Marginal], points: Tensor) -> Prediction:
-        size = max(1, _ELEMENTS // self._runs.y.numel())
+    def _bounded(self, law: Callable[[Tensor], Marginal], points: Tensor, most: int = _ELEMENTS) -> Prediction:
+        size = min(most, max(1, _ELEMENTS // self._runs.y.numel()))
         return Prediction(law(points) if len(points) <= size else Chunked(law, points, size))
 
     def _predict(self, z: Tensor) -> Prediction:
@@ -96,7 +97,7 @@ class KCDE(Emulator):
 
     def _held_out(self) -> Prediction:
         z = self._runs.z
-        return self._bounded(lambda rows: self._law(z[rows], rows), torch.arange(len(z), device=z.device))
+        return self._bounded(lambda rows: self._law(z[rows], rows), torch.arange(len(z), device=z.device), _OWN_ROWS)
 
     def _hyperparameters(self) -> dict[str, float]:
         inputs, found = [self.schema.inputs[i] for i in self.schema._varying], {}
