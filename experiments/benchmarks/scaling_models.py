@@ -85,7 +85,12 @@ def _predicted(name: str, points: int, _: Path) -> Work:
 def _stored(name: str, runs: int, folder: Path) -> Work:
     """The first prediction is part of it, since that factorises the covariance."""
     model, point = _trained(name, runs), _table(1)
-    return lambda: (model.save(folder / "model.ckpt"), torchseis.load(folder).predict(point).median)
+
+    def work() -> object:
+        model.save(folder / "model.ckpt")
+        return torchseis.load(folder).predict(point).median
+
+    return work
 
 
 def _fragility(levels: int, samples: int) -> Work:
