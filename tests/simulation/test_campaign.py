@@ -55,7 +55,8 @@ def test_an_external_program_has_a_folder_per_run(solver, tmp_path):
     ("key", "change"),
     [
         ("seed", 1),
-        ("design", {"runs": 21}),
+        ("design", {"runs": 19}),
+        ("design", {"runs": 21, "method": "sobol"}),
         ("priors", {"pga": {"distribution": "loguniform", "low": 0.1, "high": 3}}),
         ("structure", {"model": "shear_building", "mass": 2e3, "stiffness": 1e5}),
         ("features", ["pgv"]),
@@ -67,6 +68,27 @@ def test_a_changed_study_is_refused(suite, tmp_path, key, change):
     with pytest.raises(InputError, match=f"differs in {key}\\."):
         simulate(suite | {key: change}, tmp_path / "out", workers=0)
     assert (tmp_path / "out" / "runs.sqlite").read_bytes() == before
+
+
+@pytest.mark.parametrize("method", ["monte_carlo", "sobol"])
+def test_more_runs_continue_a_design_as_if_asked_for_at_once(suite, tmp_path, method):
+    small, large = (suite | {"design": {"runs": runs, "method": method}} for runs in (7, 20))
+    simulate(small, tmp_path / "grown", workers=0)
+    with Campaign(large, tmp_path / "grown", workers=0) as campaign:
+        assert campaign.counts["planned"] == 13
+    grown, whole = (simulate(large, tmp_path / name, workers=0) for name in ("grown", "whole"))
+    pd.testing.assert_frame_equal(grown, whole, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("design", "later"), [({"method": "latin_hypercube"}, False), ({"replications": 2}, False), ({}, True)]
+)
+def test_other_campaigns_cannot_be_given_more_runs(suite, tmp_path, design, later):
+    with Campaign(suite | {"design": design | {"runs": 6}}, tmp_path / "out") as campaign:
+        if later:
+            campaign.plan({"pga": [0.5]})
+    with pytest.raises(InputError, match="It has 6 runs by design; only a monte_carlo"):
+        Campaign(suite | {"design": design | {"runs": 8}}, tmp_path / "out")
 
 
 def test_records_count_by_their_contents_and_columns_may_be_chosen_again(suite, tmp_path):

@@ -99,3 +99,9 @@ class Design:
                 stacklevel=2,
             )
         return inside[chosen]
+
+
+def extends(design: dict[str, Any], earlier: dict[str, Any]) -> bool:
+    """Whether a design, as the dictionary of its fields, begins with all the runs of an earlier one."""
+    sequence = design["method"] in ("monte_carlo", "sobol") and not design["replicated"]
+    return sequence and design["runs"] > earlier["runs"] and design == earlier | {"runs": design["runs"]}

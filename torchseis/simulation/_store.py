@@ -9,10 +9,12 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from torchseis.errors import InputError
+from torchseis.simulation._design import extends
 from torchseis.simulation._job import Result
 
 FILE = "runs.sqlite"
@@ -33,6 +35,7 @@ _REMEDIES = {
     "SQLITE_READONLY": "Check that the folder can be written to.",
     "SQLITE_BUSY": "Close the other program that has it open.",
 }
+_EXTENDING = "only a monte_carlo or sobol design, with no replications and no later rounds, can be given more."
 Planned = tuple[int, dict[str, float], str | None]
 
 
@@ -65,7 +68,7 @@ class Store:
                     self._db.rollback()
 
     def start(self, identity: dict[str, Any], layout: dict[str, Any], plans: Iterable[Planned]) -> None:
-        """Record the study and plan its design, or check that it is the study which is here already."""
+        """Record the study and plan its design, or check that it is the study here already, but for more runs."""
         with self.transaction():
             if self.is_new:
                 for statement in _SCHEMA:
@@ -73,10 +76,16 @@ class Store:
                 self._set("identity", identity)
                 self._insert(plans, 0)
             stored = self.meta("identity")
-            if changed := [key for key, value in json.loads(json.dumps(identity)).items() if stored.get(key) != value]:
+            changed = [key for key, value in json.loads(json.dumps(identity)).items() if stored.get(key) != value]
+            if changed == ["design"] and not self.last_round() and extends(identity["design"], stored["design"]):
+                self._set("identity", identity)
+                self._insert(islice(plans, stored["design"]["runs"], None), 0)
+            elif changed:
                 raise InputError(
                     f"{self.path} holds the runs of another study: it differs in {' and '.join(changed)}. Undo the "
                     "change to continue it, or choose another folder with --out."
+                    + f" It has {stored['design']['runs']} runs by design; {_EXTENDING}"
+                    * (changed == ["design"])
                 )
             self._set("layout", layout)
         self.is_new = False
