@@ -115,7 +115,7 @@ def test_names_stay_text(capsys):
         ("fit runs.csv --colour red", "--colour"),
         ("fit runs.csv --input sa stiffness --outputs drift", "Did you mean --inputs?"),
         ("fit --inputs sa --outputs drift runs.csv", "Put the file before the options"),
-        ("validate runs.csv", "not a torchseis checkpoint"),
+        ("validate runs.csv", "looks like a table"),
         ("predict", "No "),
     ],
 )

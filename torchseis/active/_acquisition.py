@@ -68,7 +68,6 @@ class VarianceReduction(AcquisitionFunction):
         super().__init__(model)
         self._emulator, self._checked = model.emulator, model._points
         self._asked = Goal.parse(model.emulator, edp, threshold, hazard, im, priors, population, seed)
-        self._asked.warn_if_remote()
         self._goal, self._terms = self._asked.within_sight(), []
         parts = zip(model._posteriors(self._goal.edps), self._goal.functionals(), strict=True)
         with torch.no_grad():

@@ -64,7 +64,6 @@ class Goal:
             given = {} if threshold is None else dict.fromkeys(edps, threshold)
         if len(edps) > MAX_EDPS:
             raise InputError(f"The goal has {len(edps)} EDPs, and at most {MAX_EDPS} count at once. Name some (--edp).")
-        given = {index: _with_collapse(values) for index, values in given.items()}
         states = [LimitStates.parse(emulator, schema.output_names[index], given[index]) for index in edps if given]
         if states and not isinstance(threshold, Mapping) and np.isfinite(states[0].thresholds).any():
             LimitStates.parse(emulator, [schema.output_names[index] for index in edps], given[edps[0]])  # One unit?
@@ -89,18 +88,6 @@ class Goal:
 
     def averaging(self, given: list[int], samples: int) -> Averaging:
         return Averaging(self.emulator, given, None, self.priors, self.population, None, samples, self.seed)
-
-    def warn_if_remote(self) -> None:
-        """A threshold far from every demand so far is often in another unit."""
-        for family in self.states:
-            column, values = family.columns[0], family.thresholds[np.isfinite(family.thresholds)]
-            for value in values[column.log & ((values > 5 * column.high) | (values < column.low / 5))][:1]:
-                warnings.warn(
-                    f"The threshold {value:g} is far from every {column.label} so far ({column.low:.3g} to "
-                    f"{column.high:.3g}). Check the threshold and its unit.",
-                    TorchseisWarning,
-                    stacklevel=5,
-                )
 
     def within_sight(self) -> Self:
         """With no collapse to learn from, the probit is flat. The way to one is past the largest demands so far."""
@@ -239,13 +226,6 @@ def _smoothed(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     once, twice = (1 + variance).sqrt(), (1 + 2 * variance).sqrt()
     density, square = normal_log_pdf(mean / once).exp() / once, (2 * normal_log_pdf(mean / twice)).exp() / twice
     return normal_cdf(mean / once), density, square
-
-
-def _with_collapse(values: Any) -> Any:
-    """The word "collapse" stands for an infinite threshold."""
-    if isinstance(values, list | tuple):
-        return [_with_collapse(value) for value in values]
-    return math.inf if isinstance(values, str) and values.strip().lower() == "collapse" else values
 
 
 def _few(names: list[str]) -> str:

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import warnings
 from itertools import count
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,12 +13,11 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from torchseis._files import atomic_path
-from torchseis.analysis._cautions import lost_collapses
 from torchseis.analysis._predictions import prediction_table
 from torchseis.cli._output import spare_inputs, warn_of_earlier_results
 from torchseis.cli._print import print_metrics
 from torchseis.cli._shortcuts import expand
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError
 from torchseis.tables import write_table
 from torchseis.training import EmulatorTask, RunsDataModule
 from torchseis.training._callbacks import write_metrics
@@ -102,8 +100,6 @@ class _CLI(LightningCLI):
             scratch.write_text(config, encoding="utf-8")
         print_metrics(model.emulator.metrics)
         schema = model.emulator.schema
-        if caution := lost_collapses(model.emulator, schema.input_index(schema.im)):
-            warnings.warn(caution, TorchseisWarning, stacklevel=1)
         warn_of_earlier_results(folder / "model.ckpt")
         print(f"\nCheckpoint: {folder / 'model.ckpt'}, with {schema.im} as its IM")
         print(f"Training curves: tensorboard --logdir {shlex.quote(str(folder))}")

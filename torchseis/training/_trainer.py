@@ -18,7 +18,8 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from torchseis._files import atomic_path
-from torchseis.errors import InputError, TorchseisError
+from torchseis.analysis._cautions import lost_collapses
+from torchseis.errors import InputError, TorchseisError, TorchseisWarning
 from torchseis.training._callbacks import KeepTermination, LogHyperparameters, RunFolder, StageProgress, read_progress
 from torchseis.training._data import RunsDataModule
 from torchseis.training._distributed import StageDDP, is_launched_copy, processes
@@ -123,6 +124,9 @@ def run_fit(trainer: Trainer, task: EmulatorTask, data: RunsDataModule, ckpt_pat
                 f"{STOPPED} after {len(task._history)} stages, so no emulator was exported. "
                 "Run it again without the limit to go on."
             )
+    schema = task.emulator.schema
+    if trainer.is_global_zero and (caution := lost_collapses(task.emulator, schema.input_index(schema.im))):
+        warnings.warn(caution, TorchseisWarning, stacklevel=3)
 
 
 @contextmanager
