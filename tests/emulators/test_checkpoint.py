@@ -14,7 +14,7 @@ from torchseis.emulators._checkpoint import digest
 from torchseis.emulators._registry import PRESETS
 from torchseis.errors import CheckpointError, InputError
 
-# Written by the release that introduced the version. They are never written again.
+# Written by the release that introduced the version. The checkpoints are never written again.
 VERSION_1 = Path(__file__).with_name("version_1")
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
 
