@@ -11,18 +11,20 @@ What differs from the paper:
 - Screening uses the nonlinear reference runs, on drift over spectral acceleration. The four parameters that it drops
   still vary, as scatter.
 - Coverage is measured on those reference runs, not by leaving one out, and also in each third of the IM's range.
+- The table is over several independent designs, where they have one. The figures and the indices are of the first.
 """
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import torchseis
-from experiments._output import COLOURS, GREY, command, panels
+from experiments._output import COLOURS, GREY, command, panels, show, with_errors
 from torchseis.analysis import screen, sensitivity
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning
@@ -45,6 +47,7 @@ THIRDS = ["low", "middle", "high"]
 @dataclass(frozen=True)
 class Size:
     runs: tuple[int, ...] = (100, 200, 500)
+    designs: int = 10
     reference: int = 3000
     levels: int = 25
     samples: int = 20_000
@@ -52,13 +55,13 @@ class Size:
     bootstrap: int = 150
 
 
-QUICK = Size((40,), 80, 4, 32, 20, 20)
+QUICK = Size((40,), 2, 80, 4, 32, 20, 20)
 
 
 def analyses(out: Path, seed: int, runs: int) -> pd.DataFrame:
     study = {
         "seed": seed,
-        "design": {"runs": runs},
+        "design": {"method": "monte_carlo", "runs": runs},
         "priors": PRIORS | {"magnitude": 7.0, "distance": 15.0, "vs30": 760},
         "motions": "rezaeian",
         "structure": BUILDING,
@@ -141,29 +144,31 @@ def plot_indices(table: pd.DataFrame, path: Path) -> None:
 
 
 def run(out: Path, size: Size) -> tuple[pd.DataFrame, pd.DataFrame]:
-    training, reference = analyses(out, 0, max(size.runs)), analyses(out, 1, size.reference)
+    training, reference = analyses(out, 0, size.designs * max(size.runs)), analyses(out, 1, size.reference)
     screening = screen(reference.assign(drift_per_sa=reference[EDP] / reference[IM]), list(MEANS), ["drift_per_sa"])
     kept = screening.nlargest(KEPT, "hsic").input.tolist()
     priors = {name: PRIORS[name] for name in kept}
     levels = np.linspace(training[IM].quantile(0.02), training[IM].quantile(0.98), size.levels)
     rows, covered, families, indices = [], [], [], []
-    for name in MODELS:
-        for runs in size.runs:
-            model = torchseis.fit(training[:runs], [IM, *kept], [EDP], name, im=IM, priors=priors, progress=False)
-            shares, family = coverage(model, reference), curves(model, levels, size)
-            gaps = shares[["all", *THIRDS]].sub(shares.nominal, axis=0).abs().mean()
-            rows.append(
-                {"model": name, "runs": runs, "q2": model.metrics["model"]["mean"]["q2"]}
-                | {"coverage_error": gaps["all"], "coverage_error_by_third": gaps[THIRDS].mean()}
-                | {f"{k}_width": (family[f"{k}_0.9"] - family[f"{k}_0.1"]).mean() for k in ("quantile", "bilevel")}
-            )
+    for design, name, runs in product(range(size.designs), MODELS, size.runs):
+        table = training[design * max(size.runs) :][:runs]
+        model = torchseis.fit(table, [IM, *kept], [EDP], name, im=IM, priors=priors, progress=False)
+        shares, family = coverage(model, reference), curves(model, levels, size)
+        gaps = shares[["all", *THIRDS]].sub(shares.nominal, axis=0).abs().mean()
+        rows.append(
+            {"design": design, "model": name, "runs": runs, "q2": model.metrics["model"]["mean"]["q2"]}
+            | {"coverage_error": gaps["all"], "coverage_error_by_third": gaps[THIRDS].mean()}
+            | {f"{k}_width": (family[f"{k}_0.9"] - family[f"{k}_0.1"]).mean() for k in ("quantile", "bilevel")}
+        )
+        if design == 0:
             covered.append(shares.assign(model=name, runs=runs))
             families.append(family.assign(model=name, runs=runs))
-        found = sensitivity(
-            model, IM, EDP, [THRESHOLD], levels, samples=size.samples, paths=size.paths, bootstrap=size.bootstrap
-        )
-        indices.append(found.table().assign(model=name))
-        plot_indices(indices[-1], out / f"indices_{name}.png")
+        if design == 0 and runs == max(size.runs):
+            found = sensitivity(
+                model, IM, EDP, [THRESHOLD], levels, samples=size.samples, paths=size.paths, bootstrap=size.bootstrap
+            )
+            indices.append(found.table().assign(model=name))
+            plot_indices(indices[-1], out / f"indices_{name}.png")
     tables = {"results": pd.DataFrame(rows), "screening": screening, "indices": pd.concat(indices)}
     tables |= {"coverage": pd.concat(covered), "curves": pd.concat(families)}
     for name, table in tables.items():
@@ -179,7 +184,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)
         results, indices = run(options.out, QUICK if options.quick else Size())
-    print(results.round(3).to_string(index=False), end="\n\n")
+    by_model = results.set_index(["model", "design", "runs"])
+    gains, scores = (by_model.loc["gp_ramp"] - by_model.loc["gp"]).reset_index(), list(by_model.columns)
+    show("Means over the designs", with_errors(results, ["model", "runs"], scores))
+    show("The ramp less the constant noise, on the same design", with_errors(gains, ["runs"], scores))
+    print("\nThe indices:")
     print(indices.pivot_table("estimate", ["model", "input"], "index", sort=False).round(3).to_string(), end="\n\n")
     print("The largest standard deviations:")
     print(indices.groupby(["model", "index"])[["emulator_std", "monte_carlo_std"]].max().round(4).to_string())
