@@ -53,7 +53,7 @@ def log_axes(panel: Axes, which: str) -> None:
         panel.set(**{f"{name}scale": "log"})
         axis = getattr(panel, f"{name}axis")
         low, high = axis.get_view_interval()
-        steps = (1, 1.5, 2, 3, 5, 7) if high < 6 * low else (1, 2, 5) if high < 40 * low else (1,)
+        steps = (1, 1.5, 2, 3, 5, 7) if high < 6 * low else (1, 2, 5) if high < 100 * low else (1,)
         axis.set_major_locator(LogLocator(subs=steps))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(NullFormatter())

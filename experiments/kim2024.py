@@ -150,7 +150,7 @@ def fits(case: Case, quick: bool) -> Iterator[tuple[str, Case, Any, float]]:
 
 
 def cross_validate(case: Case, model: Any, share: float, folds: int) -> dict[str, Any]:
-    """Each run's held-out mean, 90% interval and draws, from fits to `share` of the other folds."""
+    """Each run's held-out mean, median, 90% interval and draws, from fits to `share` of the other folds."""
     table, outputs = case.table[case.table.collapsed == 0], edps(case.storeys)
     group = "record" if "record" in table else None
     labels = pd.factorize(table[group])[0] if group else np.arange(len(table))
@@ -161,11 +161,12 @@ def cross_validate(case: Case, model: Any, share: float, folds: int) -> dict[str
         fitted = torchseis.fit(train, case.inputs, outputs, model, group=group, folds=0, progress=False)
         demand = fitted.predict(test[case.inputs])
         draws, bounds = demand.sample((400,), seed=fold).numpy(), demand.quantile([0.05, 0.95]).numpy()
-        parts.append((test[outputs].to_numpy(), draws.mean(0), bounds, draws[:20].reshape(-1, len(outputs))))
+        centres = draws.mean(0), demand.median.numpy()
+        parts.append((test[outputs].to_numpy(), *centres, bounds, draws[:20].reshape(-1, len(outputs))))
         units.append(order[order % folds == fold])
         chosen.append({"training_runs": len(train), **getattr(fitted, "selected", {})})
     joined = [np.concatenate(each) for each in zip(*parts, strict=True)]
-    found = dict(zip(("true", "mean", "bounds", "draws"), joined, strict=True))
+    found = dict(zip(("true", "mean", "median", "bounds", "draws"), joined, strict=True))
     return found | {"units": np.concatenate(units), "chosen": pd.DataFrame(chosen).mean()}
 
 
@@ -190,6 +191,7 @@ def scores(found: dict[str, Any]) -> dict[str, float]:
         "relative_mse": by_run.mean(),
         "relative_mse_se": np.std([relative_errors(true[rows], mean[rows]).mean() for rows in resamples]).item(),
         "share_of_worst_5pct": by_run[-(len(by_run) // 20) :].sum() / by_run.sum(),
+        "relative_mse_of_medians": relative_errors(true, found["median"]).mean(),
         "relative_mse_of_logs": relative_errors(np.log(true), np.log(mean)).mean(),
         "coverage_90": np.mean((bounds[:, 0] <= true) & (true <= bounds[:, 1])),
         "correlation_error": np.sqrt(np.mean(gaps**2)),
@@ -239,7 +241,7 @@ def plot_errors(table: pd.DataFrame, path: Path) -> None:
         panel.axhline(rows.paper_relative_mse.iloc[0], color=GREY, ls="--", label="paper, 500 to 700 runs")
         panel.set(title=name, xlabel="training runs", ylabel="relative mean squared error")
         log_axes(panel, "y")
-    axes[-1].legend(fontsize="small")
+    figure.legend(*axes[-1].get_legend_handles_labels(), loc="outside right center", fontsize="small")
     figure.savefig(path)
 
 

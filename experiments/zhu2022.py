@@ -160,7 +160,7 @@ def plot_convergence(table: pd.DataFrame, path: Path) -> None:
             panel.plot(rows.runs, rows.value, ".", color=METHODS[str(name)], alpha=0.5)
         log_axes(panel, "xy")
         panel.set(title=title, xlabel="Runs", xticks=table.runs.unique())
-    axes[0].legend(frameon=False)
+    axes[1].legend(frameon=False)
     figure.savefig(path)
 
 

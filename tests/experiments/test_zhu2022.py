@@ -11,7 +11,7 @@ def test_quick(tmp_path):
     errors = pd.read_csv(tmp_path / "convergence.csv")
     assert set(errors.method) == {"spce", "cloud", "kcde", "probit"}
     assert errors[errors.error == "w2"].value.between(0, 0.5).all()
-    ccdf = pd.read_csv(tmp_path / "ccdf.csv").query("method == 'spce' and reference < 0.1")
+    ccdf = pd.read_csv(tmp_path / "ccdf.csv").query("method == 'spce'")
     assert (ccdf.probability - ccdf.reference).abs().max() < 0.1
     assert set(pd.read_csv(tmp_path / "fragility.csv").im) == set(zhu2022.IMS)
     assert {"convergence.png", "curves.png"} <= {path.name for path in tmp_path.iterdir()}
