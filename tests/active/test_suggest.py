@@ -115,8 +115,9 @@ def test_refusals(auto, pool, options, message):
 
 
 def test_a_threshold_in_the_wrong_unit_is_reported(train, pool):
-    with pytest.warns(TorchseisWarning, match="Check the threshold"):
+    with pytest.warns(TorchseisWarning, match="Check its unit") as caught:
         suggest(train("cloud"), pool, 3, "drift", 4.0)
+    assert len(caught) == 1
 
 
 def test_an_emulator_without_epistemic_uncertainty_names_those_with_it(train, pool):

@@ -15,7 +15,7 @@ from torchseis.analysis._averaging import Averaging, thinned
 from torchseis.analysis._exceeding import probit
 from torchseis.analysis._rate import _matched
 from torchseis.analysis._stated import Stated, as_priors
-from torchseis.analysis._states import LimitStates, find_edps
+from torchseis.analysis._states import LimitStates, find_edps, require_one_unit
 from torchseis.distributions import Demand
 from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
 from torchseis.emulators import Emulator
@@ -66,7 +66,7 @@ class Goal:
             raise InputError(f"The goal has {len(edps)} EDPs, and at most {MAX_EDPS} count at once. Name some (--edp).")
         states = [LimitStates.parse(emulator, schema.output_names[index], given[index]) for index in edps if given]
         if states and not isinstance(threshold, Mapping) and np.isfinite(states[0].thresholds).any():
-            LimitStates.parse(emulator, [schema.output_names[index] for index in edps], given[edps[0]])  # One unit?
+            require_one_unit([schema.outputs[index] for index in edps])
         if hazard is not None and not states:
             raise InputError("An annual rate needs a limit state. Give thresholds, or `collapse`, with the hazard.")
         index = schema.input_index(schema.im if im is None else im)

@@ -39,11 +39,7 @@ class LimitStates:
         if isinstance(thresholds, Mapping):
             table = _by_edp(schema, edps, thresholds)
         else:
-            if len(units := sorted({column.unit for column in columns} - {""})) > 1:
-                raise InputError(
-                    f"The EDPs are in different units ({', '.join(units)}), so one threshold cannot serve them all. "
-                    f"Give thresholds for each, as in {columns[0].name}=0.01,0.02."
-                )
+            require_one_unit(columns)
             given = _typical(model, edps, count) if thresholds is None else thresholds
             table = _thresholds(given, "thresholds")[:, None].repeat(len(edps), 1)
         for column, values in zip(columns, table.T, strict=True):
@@ -192,6 +188,15 @@ class ByState:
     def labels(self) -> list[str]:
         """Each limit state in words, such as "drift > 0.02"."""
         return self._states.labels
+
+
+def require_one_unit(columns: Sequence[Column]) -> None:
+    """Refuse EDPs that cannot share a threshold."""
+    if len(units := sorted({column.unit for column in columns} - {""})) > 1:
+        raise InputError(
+            f"The EDPs are in different units ({', '.join(units)}), so one threshold cannot serve them all. "
+            f"Give thresholds for each, as in {columns[0].name}=0.01,0.02."
+        )
 
 
 def find_edps(schema: Schema, names: str | Sequence[str] | None) -> list[int]:
