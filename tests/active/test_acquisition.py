@@ -38,7 +38,7 @@ def test_predicted_reduction_is_that_of_conditioning_on_the_runs(train, pool, na
     found._terms = found._terms[:1]
     if name == "auto":
         bend, features = model._fitted(0).bend, model.features
-        kriging, gain, errors = bend.process, bend.factor, bend.errors
+        kriging, gain, errors = bend.process, model._fitted(0)._error_factor, lambda x: bend.shifts(x)[1]
     else:
         kriging, gain, features, errors = model._latents(0).location, 1.0, lambda z: z, lambda x: 0 * x
     (anchors, matrix), size = found._goal.functionals()[0], kriging.points.shape[1]

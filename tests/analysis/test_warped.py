@@ -45,6 +45,16 @@ def test_the_band_is_that_of_the_paths_and_they_average_to_the_mean_curve(edps):
     assert result.band[:, 0] == pytest.approx(np.quantile(reached, [0.05, 0.95], 0), abs=0.025)
 
 
+def test_paths_have_the_errors_of_the_warp_and_a_higher_mean_comes_with_more_scatter():
+    points = torch.tensor([[1.0, 1.0], [12.0, 1.0]], dtype=torch.float64)
+    z, known = model().schema._encode(points), model()(points)._uncertainty
+    location, log_scale, _ = Paths(model(), [1], points, 20_000).shifts(z)
+    assert location.std(0)[:, 0] == pytest.approx(known.location[:, 1], rel=0.03)
+    assert log_scale.std(0)[:, 0] == pytest.approx(known.log_scale[:, 1], rel=0.03)
+    among, beyond = (np.corrcoef(location[:, i, 0], log_scale[:, i, 0])[0, 1] for i in (0, 1))
+    assert abs(among) < 0.1 and beyond > 0.3
+
+
 def test_a_bilevel_curve_moves_the_mean_on_the_warped_scale():
     result = fragility(model(), edp="drift_2", thresholds=0.02, quantiles=[0.5], bilevel=[ndtr(1.0)], paths=20, **FIXED)
     demand = model()(POINTS)

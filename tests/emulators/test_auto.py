@@ -138,7 +138,7 @@ def test_the_warps_error_is_that_of_a_further_trend():
         return prior[80:, 80:] - prior[80:, :80] @ weights
 
     added = posterior(plain + modes @ modes.mT) - posterior(plain)
-    torch.testing.assert_close(bend.errors(new) @ bend.errors(new).mT, added, rtol=1e-3, atol=1e-7)
+    torch.testing.assert_close(bend.shifts(new)[1] @ bend.shifts(new)[1].mT, added, rtol=1e-3, atol=1e-7)
 
 
 @pytest.mark.filterwarnings("ignore::torchseis.errors.ExtrapolationWarning")

@@ -10,22 +10,29 @@ import torch
 
 import torchseis
 from torchseis.emulators import Cloud
-from torchseis.emulators._checkpoint import digest
+from torchseis.emulators._checkpoint import VERSION, digest
 from torchseis.emulators._registry import PRESETS
 from torchseis.errors import CheckpointError, InputError
 
 # Written by the release that introduced the version. The checkpoints are never written again.
 VERSION_1 = Path(__file__).with_name("version_1")
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
+STORED = sorted(VERSION_1.parent.glob("version_*/*.ckpt"))
 
 
-def test_every_emulator_has_a_stored_checkpoint():
-    assert set(PRESETS) <= set(EXPECTED["emulators"])
+def test_every_emulator_and_every_version_has_a_stored_checkpoint():
+    assert set(PRESETS) <= {path.stem for path in STORED}
+    assert {path.parent.name for path in STORED} == {f"version_{number + 1}" for number in range(VERSION)}
 
 
-@pytest.mark.parametrize("name", EXPECTED["emulators"])
-def test_version_1_opens_whole(name):
-    model, expected = torchseis.load(VERSION_1 / f"{name}.ckpt"), EXPECTED["emulators"][name]
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_every_version_opens_whole(path, saved_again, tmp_path):
+    expected = json.loads(path.with_name("expected.json").read_text())["emulators"][path.stem]
+    model = torchseis.load(path)
+    if saved_again:
+        model.save(tmp_path / "model.ckpt")
+        model = torchseis.load(tmp_path)
     demand = model.predict(EXPECTED["points"])
     np.testing.assert_allclose(demand.quantile([0.1, 0.9]), expected["quantiles"], rtol=1e-6)
     np.testing.assert_allclose(demand.exceedance([0.02, 0.9]), expected["exceedance"], rtol=1e-5, atol=1e-9)
@@ -60,7 +67,7 @@ def rewritten(path, resign=True, **changes):
         (lambda path: torch.save({"weight": torch.ones(2)}, path), "not from torchseis"),
         (lambda path: torch.save({"pytorch-lightning_version": "2"}, path), "serves only to resume"),
         (lambda path: torch.save(_Trap(path.with_name("ran")), path), "not a torchseis checkpoint"),
-        (lambda path: rewritten(path, version=2), "format version 2.*Upgrade"),
+        (lambda path: rewritten(path, version=3), "format version 3.*Upgrade"),
         (lambda path: rewritten(path, resign=False, seed=1), "checksum"),
         (lambda path: rewritten(path, **{"class": "os.system"}), "unknown emulator, 'os.system'"),
         (lambda path: rewritten(path, state={}), "does not hold a whole emulator"),

@@ -32,22 +32,28 @@ class Paths:
     def __init__(self, model: Emulator, edps: Sequence[int], points: Tensor, count: int, seed: int = 0) -> None:
         self.model, self.edps, self.count = model, list(edps), count
         self.columns = [model.schema.outputs[edp] for edp in self.edps]
-        latents = [model._latents(edp) for edp in self.edps]
+        errors = [model._errors(edp) for edp in self.edps]
+        latents, self._shared = [each.apart for each in errors], [each.shared for each in errors if each.shared]
         generator = torch.Generator().manual_seed(seed)
         with torch.no_grad():
             points = points.to(model._runs.inputs)
             points = points[_candidates(model.schema._encode(points), generator)]
             z, correlation = model.schema._encode(points), _correlation(model, self.edps, points[-64:], generator)
-            self._location = _Errors([latent.location for latent in latents], z, correlation, count, generator)
-            self._log_scale = _Errors([latent.log_scale for latent in latents], z, correlation**2, count, generator)
+            self._location = _Draws([latent.location for latent in latents], z, correlation, count, generator)
+            self._log_scale = _Draws([latent.log_scale for latent in latents], z, correlation**2, count, generator)
             collapse = [] if model.collapse is None else [model.collapse.posterior]
-            self._collapse = _Errors(collapse, z, z.new_ones(1, 1), count, generator) if collapse else None
+            self._collapse = _Draws(collapse, z, z.new_ones(1, 1), count, generator) if collapse else None
+            if self._shared:
+                self._normals = _correlated(count, self._shared[0](z[:1]).shape[-1], correlation, generator)
 
-    def shifts(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The errors in the encoded mean and log scatter, (count, points, EDPs), and in the probit, (count, points)."""
-        z = self.model.schema._encode(points.to(self.model._runs.inputs))
-        collapse = z.new_zeros(self.count, len(z)) if self._collapse is None else self._collapse(z)[0][..., 0]
-        return self._location(z)[0], self._log_scale(z)[0], collapse
+    def shifts(self, z: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The errors in the mean and in the log scatter, (count, points, EDPs), and the variance that the first has."""
+        (location, explained), (log_scale, _) = self._location(z), self._log_scale(z)
+        if not self._shared:
+            return location, log_scale, explained
+        features = torch.stack([shared(z) for shared in self._shared], -1)
+        added = torch.einsum("cke,lpke->lcpe", self._normals, features)
+        return location + added[0], log_scale + added[1], explained + features[0].square().sum(1)
 
     def demand(self, points: Tensor, predicted: Demand | None = None) -> Demand:
         """The scatter alone under each path: batch (count, points), and only the EDPs wanted, in their order.
@@ -58,9 +64,9 @@ class Paths:
         points = points.to(self.model._runs.inputs)
         demand = (self.model._demand(points, self.edps) if predicted is None else predicted)._select(self.columns)
         z, known = self.model.schema._encode(points), demand._uncertainty
-        location, explained = self._location(z)
+        location, log_scale, explained = self.shifts(z)
         rest = (known.location.square() - explained).clamp_min(0) / known.aleatory.latent.variance
-        log_scale = ((2 * self._log_scale(z)[0]).exp() + rest).log() / 2
+        log_scale = ((2 * log_scale).exp() + rest).log() / 2
         collapse = z.new_zeros(())
         if self._collapse is not None and demand._collapse is not None:
             shift, explained = (part[..., 0] for part in self._collapse(z))
@@ -81,7 +87,14 @@ def paired_normals(count: int, shape: Sequence[int], like: Tensor, generator: to
     return torch.cat([half, -half])[:count]
 
 
-class _Errors:
+def _correlated(count: int, size: int, correlation: Tensor, generator: torch.Generator) -> Tensor:
+    """(count, size, EDPs) paired normals, with that correlation along the last axis."""
+    values, vectors = torch.linalg.eigh(correlation)
+    mixing = vectors * values.clamp_min(0).sqrt() @ vectors.mT
+    return paired_normals(count, (size, len(correlation)), correlation, generator) @ mixing
+
+
+class _Draws:
     """Draws from several posteriors on shared anchors. The symmetric root lines their bases up with each other."""
 
     def __init__(
@@ -92,9 +105,7 @@ class _Errors:
             covariance = posterior.covariance(z, z)
             total += covariance / covariance.diagonal().mean().clamp_min(1e-300)
         anchors = z[_pivots(total)]
-        values, vectors = torch.linalg.eigh(correlation)
-        mixing = vectors * values.clamp_min(0).sqrt() @ vectors.mT
-        normals = paired_normals(count, (len(anchors), len(posteriors)), z, generator) @ mixing
+        normals = _correlated(count, len(anchors), correlation, generator)
         self.features, self.normals = [], []
         for index, posterior in enumerate(posteriors):
             values, vectors = torch.linalg.eigh(posterior.covariance(anchors, anchors))

@@ -18,7 +18,7 @@ from torchseis.errors import CheckpointError, InputError
 if TYPE_CHECKING:
     from torchseis.emulators._emulator import Emulator
 
-FORMAT, VERSION = "torchseis.emulator", 1
+FORMAT, VERSION = "torchseis.emulator", 2
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
@@ -52,11 +52,12 @@ def load(path: PathLike) -> "Emulator":
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They were given when it was fitted.
             emulator._prepare(Runs.from_plain(content["runs"]), content["seed"], content["dependence"])
+        state = _migrated(content)
         for name, buffer in list(emulator.named_buffers()):
-            if name in content["state"]:
+            if name in state:
                 owner, _, attribute = name.rpartition(".")
-                setattr(emulator.get_submodule(owner), attribute, buffer.new_empty(content["state"][name].shape))
-        emulator.load_state_dict(content["state"])
+                setattr(emulator.get_submodule(owner), attribute, buffer.new_empty(state[name].shape))
+        emulator.load_state_dict(state)
         emulator._validation, emulator.provenance = content["validation"], content["provenance"]
     except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise CheckpointError(f"{file} does not hold a whole emulator ({error!r}). Export it again.") from error
@@ -109,4 +110,13 @@ def _read(file: Path) -> dict[str, Any]:
         raise CheckpointError(f"{file} is damaged: its checksum does not match. Copy it again, or export it again.")
     if content.get("class") not in list(CLASSES):
         raise CheckpointError(f"{file} holds an unknown emulator, {content.get('class')!r}. Upgrade torchseis.")
-    return content
+    return content | {"version": version}
+
+
+def _migrated(content: dict[str, Any]) -> dict[str, Tensor]:
+    """The state, as the present version holds it."""
+    state = dict(content["state"])
+    if content["version"] == 1 and content["class"] == "Auto":  # Its warp was fitted with no lasting bends.
+        knots = {name: value for name, value in state.items() if name.endswith(".knots")}
+        state |= {name.replace(".knots", ".lasting"): value.new_zeros(()) for name, value in knots.items()}
+    return state

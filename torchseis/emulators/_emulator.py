@@ -16,7 +16,7 @@ from torchseis.emulators._checkpoint import save
 from torchseis.emulators._collapse import CollapseModel
 from torchseis.emulators._dependence import Dependence
 from torchseis.emulators._points import as_points
-from torchseis.emulators._posterior import Latents
+from torchseis.emulators._posterior import Errors, Latents
 from torchseis.emulators._registry import create, short_name
 from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import Stage, run_stages
@@ -123,6 +123,10 @@ class Emulator(nn.Module):
     def _latents(self, edp: int) -> Latents:
         """The joint uncertainty of one EDP's mean and scatter, for an emulator whose predictions have any."""
         raise no_uncertainty(self.name)
+
+    def _errors(self, edp: int) -> Errors:
+        """`_latents` in independent parts, for an emulator in which the mean and the scatter err together."""
+        return Errors(self._latents(edp))
 
     def _hyperparameters(self) -> dict[str, float]:
         """Values worth watching in TensorBoard, by name."""

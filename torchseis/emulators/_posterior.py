@@ -92,3 +92,22 @@ class Latents(NamedTuple):
 
     location: Posterior
     log_scale: Posterior
+
+
+class Errors(NamedTuple):
+    """`Latents`, in parts that are independent of each other.
+
+    Attributes:
+        apart: The errors that the mean and the log standard deviation each have alone.
+        shared: Maps points to (2, points, k): what each of k standard normals adds to the two. None if nothing does.
+    """
+
+    apart: Latents
+    shared: Callable[[Tensor], Tensor] | None = None
+
+    @property
+    def marginal(self) -> Latents:
+        if (shared := self.shared) is None:
+            return self.apart
+        added = LinearPosterior(lambda z: shared(z)[0]), LinearPosterior(lambda z: shared(z)[1])
+        return Latents(*(SumPosterior([(1, own), (1, more)]) for own, more in zip(self.apart, added, strict=True)))

@@ -1,4 +1,4 @@
-"""What the uncertainty of the warp adds to that of the mean."""
+"""What the uncertainty of the warp adds to that of the mean and of the scatter."""
 
 import torch
 from torch import Tensor
@@ -6,7 +6,6 @@ from torch import Tensor
 from torchseis.distributions._warped import Warp
 from torchseis.emulators._auto._response import Process
 from torchseis.emulators._kriging import cholesky, forward_solve
-from torchseis.emulators._posterior import LinearPosterior, Posterior, SumPosterior
 
 
 class Bend:
@@ -14,34 +13,35 @@ class Bend:
 
     To first order that is a further trend B(m(x))η in its mean m, so universal kriging gives the added error:
 
-        γ(x)ᵀ(I + ΦᵀQΦ)^(−1/2) ξ,   γ(x) = B(m(x)) − (the kriging of Φ at x),
+        γ(x)ᵀξ,   γ(x) = (I + ΦᵀQΦ)^(−1/2) [B(m(x)) − the kriging of Φ at x],
 
     with Φ = B(m) at the runs, Q their precision and ξ standard normal. Among the runs the process follows any bend and
-    γ is next to nothing. At demands that few runs reach, it is as large as the process's own error.
+    γ is next to nothing. At demands that few runs reach, it is as large as the process's own error. The same ξ
+    stretches the scatter by the bend's slope B′.
 
     Args:
         process: The posterior given the warp.
         modes: B, with one mode in the place of each EDP.
-        factor: Multiplies the process's own variance.
     """
 
-    def __init__(self, process: Process, modes: Warp, factor: float) -> None:
-        self.process, self.modes, self.factor = process, modes, factor
+    def __init__(self, process: Process, modes: Warp) -> None:
+        self.process, self.modes = process, modes
         self._weights, information = process.explain(modes(process.mean(process.points)[:, None])[0])
         self._root = cholesky(information + torch.eye(len(information)).to(information))
 
-    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and its whole variance, (points,) each."""
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The process's mean and variance, (points,) each, and γ."""
         fitted, variance = self.process.fit_and_variance(x, self._weights)
-        return fitted[:, 0], self.factor * variance + self._errors(fitted).square().sum(-1)
+        return fitted[:, 0], variance, self._shifts(fitted)
 
-    def errors(self, x: Tensor) -> Tensor:
-        """(points, modes): the added error for each element of ξ."""
-        return self._errors(self.process.fit(x, self._weights))
+    def shifts(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean (points,) and γ (points, modes)."""
+        fitted = self.process.fit(x, self._weights)
+        return fitted[:, 0], self._shifts(fitted)
 
-    @property
-    def posterior(self) -> Posterior:
-        return SumPosterior([(self.factor**0.5, self.process), (1.0, LinearPosterior(self.errors))])
+    def stretches(self, mean: Tensor) -> Tensor:
+        """(points, modes): the change in ln σ for each element of ξ, were the scatter not fitted again."""
+        return forward_solve(self._root, self.modes(mean[:, None])[1].mT).mT
 
-    def _errors(self, fitted: Tensor) -> Tensor:
+    def _shifts(self, fitted: Tensor) -> Tensor:
         return forward_solve(self._root, (self.modes(fitted[:, :1])[0] - fitted[:, 1:]).mT).mT

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from torchseis.distributions._location_scale import Skewed
 from torchseis.distributions._prediction import Prediction, Uncertainty
 from torchseis.distributions._warped import Warp, Warped
-from torchseis.emulators._auto._bend import Bend
 from torchseis.emulators._auto._features import Features
+from torchseis.emulators._auto._fitted import Fitted
 from torchseis.emulators._auto._pilot import Pilot
 from torchseis.emulators._auto._response import Design, Response
 from torchseis.emulators._design import Replicated
@@ -19,26 +19,12 @@ from torchseis.emulators._emulator import Emulator
 from torchseis.emulators._expansion import curve_features
 from torchseis.emulators._kernels import parameter
 from torchseis.emulators._kriging import MAX_POINTS
-from torchseis.emulators._posterior import Latents, LinearPosterior, MappedPosterior
+from torchseis.emulators._posterior import Errors, Latents
 from torchseis.emulators._settings import check_settings
 from torchseis.emulators._stage import Stage
 from torchseis.errors import InputError, TorchseisWarning
 
 _SKEW_SIZE = 7
-
-
-@dataclass(frozen=True)
-class _Fitted:
-    """One EDP's posterior, and what follows from it at the training runs.
-
-    Hyperparameters fitted to the runs make both the scatter and the mean's error look smaller than they are, each by
-    about their number over that of the runs. `noise_factor` and the bend's own factor put that back.
-    """
-
-    bend: Bend
-    held_mean: Tensor
-    held_variance: Tensor
-    noise_factor: float
 
 
 class Auto(Emulator):
@@ -120,34 +106,11 @@ class Auto(Emulator):
         pairs = zip(self.responses, self._runs.y.T, strict=True)
         return self._cached("warp", lambda: Warp.join([response.warp(y, response.theta) for response, y in pairs]))
 
-    def _fitted(self, edp: int) -> _Fitted:
-        def make() -> _Fitted:
-            response, design = self.responses[edp], self._design
-            data = response.warped(design, self._runs.y[:, edp], response.theta)
-            posterior = response.posterior(design, data)
-            mean, variance = posterior.held_out(data, design.groups)
-            share = response.fitted_hyperparameters / len(mean)
-            leverage = float((variance / (variance + response.noise[data.index])).mean())
-            bend = Bend(posterior, response.warp_modes(), 1 + min(share / float(response.worth) / leverage, 1.5))
-            bent = bend.errors(data.points).square().sum(-1)[data.index]
-            return _Fitted(bend, mean, bend.factor * variance + bent, 1 + share)
-
-        return self._cached(("fitted", edp), make)
-
-    def _columns(self, edp: int, coordinates: Tensor, mean: Tensor, variance: Tensor, held_out: bool) -> Tensor:
-        """(5, points): the mean, its variance, the noise, the variance of ln σ, and the standardised demand."""
-        fitted, scatter = self._fitted(edp), self.responses[edp].scatter
-        log_noise, doubt = scatter(coordinates, mean)
-        own = (log_noise + scatter.correction if held_out else log_noise).exp()
-        noise = own * fitted.noise_factor
-        return torch.stack([mean, variance, noise, doubt / 4, scatter.level(mean)])
+    def _fitted(self, edp: int) -> Fitted:
+        return self._cached(("fitted", edp), lambda: Fitted(self.responses[edp], self._design, self._runs.y[:, edp]))
 
     def _held_columns(self) -> Tensor:
-        fits = [self._fitted(edp) for edp in range(len(self.responses))]
-        coordinates = self._design.coordinates
-        return torch.stack(
-            [self._columns(e, coordinates, f.held_mean, f.held_variance, True) for e, f in enumerate(fits)], -1
-        )
+        return torch.stack([self._fitted(edp).held_columns for edp in range(len(self.responses))], -1)
 
     def _predict(self, z: Tensor) -> Prediction:
         return self._predict_some(z, list(range(len(self.responses))))
@@ -156,8 +119,7 @@ class Auto(Emulator):
         chunks = []
         for part in z.split(8192):
             x = self.features(part)
-            coordinates = x[:, : self.features.coordinates]
-            columns = [self._columns(e, coordinates, *self._fitted(e).bend.moments(x), False) for e in edps]
+            columns = [self._fitted(edp).columns(x) for edp in edps]
             chunks.append(_with_skew(torch.stack(columns, -1), self.shape[edps]))
         return _prediction(torch.cat(chunks, 1), self.shape[edps], self._warp.select(edps))
 
@@ -165,14 +127,10 @@ class Auto(Emulator):
         return _prediction(_with_skew(self._held_columns(), self.shape), self.shape, self._warp)
 
     def _latents(self, edp: int) -> Latents:
-        bend, scatter = self._fitted(edp).bend, self.responses[edp].scatter
+        return self._errors(edp).marginal
 
-        def log_scale(z: Tensor) -> Tensor:
-            x = self.features(z)
-            features = scatter.features(x[:, : self.features.coordinates], bend.process.mean(x))
-            return features @ scatter.regression.root / 2
-
-        return Latents(MappedPosterior(bend.posterior, self.features), LinearPosterior(log_scale))
+    def _errors(self, edp: int) -> Errors:
+        return Errors(self._fitted(edp).given_warp, self._fitted(edp).from_warp)
 
     def _hyperparameters(self) -> dict[str, float]:
         values, names = {}, [self.schema.input_names[index] for index in self.schema._varying]

@@ -26,7 +26,10 @@ _KNOTS_BEYOND, _MODES = 4, 12
 _SETTLED = 0.05
 """The change in the log noise variance, over the points, below which another pass is not worth its time."""
 _WARP_SPREAD = 0.1
-"""The typical prior standard deviation of the warp's log slope."""
+"""The typical prior standard deviation of the warp's log slope, in its short bends."""
+_LASTING, _LASTING_LENGTH = 2.0, 3.0
+"""The variance and length of its lasting bends, over those of the short. Without them, a slope that steepens at the
+largest demands is pulled back towards that of the rest."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class Response(nn.Module):
     residual_variance: Tensor
     worth: Tensor
     knots: Tensor
+    lasting: Tensor
     noise: Tensor
 
     def __init__(self, design: Design, y: Tensor, pilot: Pilot, edp: int) -> None:
@@ -80,6 +84,7 @@ class Response(nn.Module):
         self.register_buffer("residual_variance", pilot.noise[edp].clone())
         self.register_buffer("worth", pilot.worth[edp].clone())
         self.register_buffer("knots", torch.stack([low, (high - low).clamp_min(0.1) / (_KNOTS - 1)]))
+        self.register_buffer("lasting", y.new_tensor(_LASTING))
         # The noise variance at each distinct point, once the scatter has been fitted.
         self.register_buffer("noise", y.new_ones(len(design.gathered.points)))
 
@@ -127,7 +132,8 @@ class Response(nn.Module):
         held = HeldOut(mean, data.values - mean, known, design.groups, float(self.worth.sqrt()))
         update = self.scatter.updater(design.coordinates, rates, held, self.noise.log().mean().exp())
         yield Stage(name, self.scatter.state, update, optimizer=None, epochs=25, tolerance=0.02 / len(y))
-        self.noise.copy_(design.gathered.of(self.scatter(design.coordinates, mean)[0]).means.exp())
+        log_noise, _ = self.scatter(self.scatter.features(design.coordinates, mean))
+        self.noise.copy_(design.gathered.of(log_noise).means.exp())
 
     def warp(self, y: Tensor, theta: Tensor) -> Warp:
         """Its slope is log-normal, with a geometric mean of 1 over the runs, so its Jacobian drops out."""
@@ -141,6 +147,7 @@ class Response(nn.Module):
         """How the warp can vary under its prior, to first order: one mode in the place of each EDP."""
         start, step = self.knots[:, None].expand(-1, _MODES)
         slopes = self._slope_modes(self.theta, _KNOTS + 2 * _KNOTS_BEYOND)[:, :_MODES].mT.contiguous()
+        slopes = slopes * math.exp(0.25)  # The spread is log-normal, so its mean square is e^½ of its median's.
         return Warp(start - _KNOTS_BEYOND * step, step, slopes, torch.zeros_like(start))
 
     def warped(self, design: Design, y: Tensor, theta: Tensor) -> Replicated:
@@ -168,7 +175,8 @@ class Response(nn.Module):
     def _slope_modes(self, theta: Tensor, knots: int) -> Tensor:
         """(knots, modes): a root of the prior covariance of the warp's log slope, with the largest mode first."""
         positions = self.knots[1] * torch.arange(knots).to(theta)[:, None]
-        values, vectors = torch.linalg.eigh(matern(positions, positions))
+        lasting = self.lasting * matern(positions / _LASTING_LENGTH, positions / _LASTING_LENGTH)
+        values, vectors = torch.linalg.eigh(matern(positions, positions) + lasting)
         # The spread is itself uncertain, so a slight warp shrinks away while a strong one is left free.
         spread = _WARP_SPREAD * (0.5 * theta[-1]).clamp_max(2).exp()
         return spread * (vectors * vectors[0].sign() * values.clamp_min(0).sqrt()).flip(-1)

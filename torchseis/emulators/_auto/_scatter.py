@@ -55,9 +55,9 @@ class Scatter(nn.Module):
     def state(self) -> list[Tensor]:
         return [self.frame, self.correction, *self.regression.state]
 
-    def forward(self, coordinates: Tensor, demand: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and variance of ln σ², (points,) each. It stays within 1 of its range in training."""
-        mean, variance = self.regression(self.features(coordinates, demand))
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and variance of ln σ² at rows of `features`. It stays within 1 of its range in training."""
+        mean, variance = self.regression(features)
         return self.frame[2] + mean.clamp(self.frame[3] - 1, self.frame[4] + 1), variance
 
     def level(self, demand: Tensor) -> Tensor:
