@@ -11,6 +11,7 @@ from tests import synthetic
 from tests.synthetic import INPUTS
 from torchseis.analysis import exceedance_curve
 from torchseis.emulators import Auto
+from torchseis.emulators._auto._scatter import HeldOut, Scatter
 from torchseis.emulators._registry import create
 from torchseis.errors import ExtrapolationWarning, TorchseisWarning
 from torchseis.training._table import read_runs
@@ -156,3 +157,15 @@ def test_the_band_holds_a_demand_rarer_than_one_run():
         low, high = exceedance_curve(trained(table), None, np.exp([g(3)]), priors=priors, samples=4096, paths=100).band
         held.append(low <= stats.norm.sf(3) <= high)
     assert np.mean(held) >= 0.75  # A true 90% band is below this once in 130 such trials.
+
+
+def test_the_scatter_is_found_from_a_start_that_is_far_too_small():
+    """That is the start when the inputs tell records apart, so that the process fits each record's own error."""
+    x = torch.randn(600, 2, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    known, demand = torch.full_like(x[:, 0], 0.01), x[:, 0]
+    held = HeldOut(demand, x[:, 1] * (0.09 + known).sqrt(), known, torch.arange(600), 1.0)
+    scatter = Scatter(x[:, :1])
+    update = scatter.updater(x[:, :1], x.new_ones(1), held, x.new_tensor(0.001))
+    for _ in range(25):
+        update()
+    assert (scatter(scatter.features(x[:, :1], demand))[0] / 2).exp().median() == pytest.approx(0.3, rel=0.1)

@@ -4,6 +4,7 @@ The latent function is a sum of blocks of features. Each block's weights share a
 chooses (MacKay 1992), so a block that the data do not need shrinks away. The cost is linear in the runs.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache
 
@@ -70,9 +71,15 @@ class BlockRegression(nn.Module):
         """The latent mean and variance, (points,) each."""
         return features @ self.weights, (features @ self.root).square().sum(-1)
 
-    def updater(self, features: Tensor, sites: Sites, start: tuple[Tensor, Tensor]) -> Callable[[], Tensor]:
-        """A function that improves the posterior, the sites and the prior variances once, and returns the mean."""
+    def updater(
+        self, features: Tensor, sites: Sites, start: tuple[Tensor, Tensor], reach: float = math.inf
+    ) -> Callable[[], Tensor]:
+        """A function that improves the posterior, the sites and the prior variances once, and returns the mean.
+
+        The mean starts from zero, and no step moves it by more than `reach` at any run.
+        """
         identity, current = torch.eye(features.shape[1]).to(features), list(start)
+        reached = torch.zeros_like(self.weights)
 
         def update() -> Tensor:
             precision, shift = current
@@ -80,7 +87,8 @@ class BlockRegression(nn.Module):
             scaled = features * spread
             white = forward_solve(cholesky(scaled.mT @ (precision[:, None] * scaled) + identity), identity).mT
             self.root.copy_(spread[:, None] * white)
-            self.weights.copy_(self.root @ (self.root.mT @ (features.mT @ shift)))
+            move = self.root @ (self.root.mT @ (features.mT @ shift)) - reached
+            self.weights.copy_(reached.add_(move / ((features @ move).abs().max() / reach).clamp_min(1)))
             mean, variance = self(features)
             new = sites(mean, variance, precision, shift)
             current[:] = precision.lerp(new[0], 0.7), shift.lerp(new[1], 0.7)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torchseis.emulators._expansion import BlockRegression, curve_features, whitening
 from torchseis.emulators._kernels import matern
 
-_CURVE_SIZE, _CENTRES = 11, 40
+_CURVE_SIZE, _CENTRES, _REACH = 11, 40, 1.5
 
 
 class HeldOut(NamedTuple):
@@ -100,7 +100,8 @@ class Scatter(nn.Module):
             return information, information * mean + score
 
         features = self.features(coordinates, demand)
-        step = self.regression.updater(features, sites, sites(torch.zeros_like(demand)))
+        # Where σ² starts far too small, a full step overshoots by orders of magnitude, and the way back is slow.
+        step = self.regression.updater(features, sites, sites(torch.zeros_like(demand)), _REACH)
 
         def update() -> Tensor:
             step()
