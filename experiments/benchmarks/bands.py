@@ -6,6 +6,7 @@
    0.02 and 0.98: for a law whose curve is known exactly, and for the built-in building.
 2. The exceedance curve from 1000 runs of the building should hold that of 100,000 direct analyses within its band, down
    to a probability of 0.001. Every 1000 of those analyses is fitted in turn, and 85% of the points should be held.
+   The direct curve is itself uncertain by 10% at 0.001, so a sharper one is shown beside it.
 
 The direct analyses are kept in the output folder, and a later run uses them again.
 """
@@ -14,6 +15,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +29,7 @@ import torchseis
 from torchseis.analysis import exceedance_curve
 from torchseis.errors import TorchseisWarning
 from torchseis.priors import Priors
-from torchseis.simulation import Study, simulate
+from torchseis.simulation import Campaign, Study, simulate
 
 Array = NDArray[np.float64]
 PROBABILITIES = np.array([0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001])
@@ -89,9 +91,27 @@ def coverage(name: str, fits: list[Any], thresholds: Array, levels: Array, truth
     return bool(met)
 
 
-def exceedance(fits: list[Any], demands: Array, priors: Priors) -> bool:
+def sharper_curve(direct: pd.DataFrame, model: Any, thresholds: Array, out: Path, workers: int | None) -> Array:
+    """A stratified estimate, from analyses of the severest 5% of ten times as many inputs and `direct` for the rest.
+
+    The model only draws the line between the two strata, so its errors leave no bias.
+    """
+    study = Study.from_yaml("bouc_wen", runs=1, seed=2)
+    points, edp = study.priors.sample(10 * len(direct), np.random.default_rng(2)), study.outputs[0]
+    severity = [model.predict(table).median[:, 0].numpy() for table in (points, direct)]
+    line = np.quantile(severity[0], 0.95)
+    with Campaign(study, out, workers=workers) as campaign:
+        if not campaign.round:
+            campaign.plan(points[severity[0] > line])
+        severe = campaign.run().query("round == 1")[edp].to_numpy()
+    mild = direct[edp].to_numpy()[severity[1] <= line]
+    return (severe[:, None] > thresholds).sum(0) / len(points) + (mild[:, None] > thresholds).sum(0) / len(direct)
+
+
+def exceedance(fits: list[Any], demands: Array, priors: Priors, sharpen: Callable[[Array], Array]) -> bool:
     direct = PROBABILITIES[len(demands) * PROBABILITIES >= 20]
     thresholds = np.quantile(demands, 1 - direct)
+    sharper = sharpen(thresholds)
     found = [exceedance_curve(model, None, thresholds, priors=priors, seed=seed) for seed, model in enumerate(fits)]
     means, (low, high) = np.array([c.probability for c in found]), np.stack([np.asarray(c.band) for c in found], 1)
     held = (low <= direct) & (direct <= high)
@@ -102,6 +122,8 @@ def exceedance(fits: list[Any], demands: Array, priors: Priors) -> bool:
         "high": high[0],
         "mean of fits": means.mean(0),
         "held": held.mean(0),
+        "sharper": sharper,
+        "sharper held": ((low <= sharper) & (sharper <= high)).mean(0),
     }
     print(pd.DataFrame(table).to_string(index=False, float_format="{:.3g}".format))
     met = held.mean() >= 0.85
@@ -148,7 +170,9 @@ def main() -> int:
     truth = direct_curves(im, demands, thresholds, levels)
     met.append(coverage("Building, over priors", models, thresholds, levels, truth, priors=study.priors))
     met.append(coverage("Building, over the runs", models, thresholds, levels, truth))
-    met.append(exceedance(slices(2 * runs, fits if args.fits or args.quick else 100), demands, study.priors))
+    ranking = torchseis.fit(direct, inputs, [edp], "cloud", folds=0, progress=False)
+    sharpen = partial(sharper_curve, direct, ranking, out=args.out / f"severe_{analyses}", workers=args.workers)
+    met.append(exceedance(slices(2 * runs, fits if args.fits or args.quick else 100), demands, study.priors, sharpen))
     print(f"{args.model}; {runs} runs a fragility fit, {2 * runs} an exceedance fit, {len(direct):,} direct analyses.")
     print(f"{time.process_time() - started:.0f} s of CPU in this process.")
     return int(not all(met) and not args.quick)
