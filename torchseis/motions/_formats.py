@@ -30,7 +30,7 @@ _STATED_STEP = re.compile(
     r"(?:^|[,;#%\t]|(?<=\d) )\W{0,4}?"
     r"(?:dt|delta[ _]?t|time[ _]?(?:step|interval)|sampl(?:e|ing)[ _](?:interval|period|(rate|freq(?:uency)?)))"
     rf"(?:[ _]?[(\[]?([a-z]{{1,7}})[)\]]?)?[ =:,;\t]++{_STEP}"
-    rf" *+(?:({'|'.join((*_CLOCKS, *_RATES))})\b)? *+(?=$|[,;\t(]|\w++ *+[=:])",
+    rf" *+(?:({'|'.join((*_CLOCKS, *_RATES))})\b|[(\[] *+([^\s)\]]{{1,12}}) *+[)\]])? *+(?=$|[,;\t(]|\w++ *+[=:])",
     re.IGNORECASE | re.MULTILINE,
 )
 _UNIT = r"[a-z](?:[a-z^*²\d-]| ?/ ?)*+"
@@ -79,8 +79,8 @@ def _step(text: str) -> float:
 def _stated_step(header: str) -> float | None:
     """The step in s, if the header's fields give exactly one."""
     steps = set()
-    for rate, before, text, after in _STATED_STEP.findall(header):
-        value, unit = _step(text), (before or after).lower()
+    for rate, before, text, after, bracketed in _STATED_STEP.findall(header):
+        value, unit = _step(text), (before or after or bracketed).lower()
         if rate and unit in ("", *_RATES) and value:
             steps.add(1 / value)
         elif not rate and unit in ("", *_CLOCKS):
