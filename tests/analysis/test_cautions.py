@@ -38,6 +38,14 @@ def test_stripes_without_their_collapses():
     assert "stripes shrink from 40" in said(fragility, standing, thresholds=[0.02], **QUICK)
 
 
+@pytest.mark.parametrize("width", [0.1, 0.5])
+def test_a_random_sample_with_a_rounded_im_is_no_set_of_stripes(width):
+    rng = np.random.default_rng(0)
+    magnitude = 5 + width * np.floor(rng.exponential(1 / np.log(10), 400) / width)
+    frame = pd.DataFrame({"sa": magnitude, "drift_1": 0.002 * np.exp(magnitude - 5) * rng.lognormal(0, 0.4, 400)})
+    assert said(exceedance_curve, fitted(frame), thresholds=[0.004], **QUICK) == ""
+
+
 def test_an_edp_capped_at_collapse():
     frame = laws.table(200)
     count = (frame["drift_1"] >= 0.03).sum()
@@ -91,6 +99,10 @@ def test_a_plain_threshold_for_an_edp_in_logarithms():
         ("SA(1.0)", "SaRatio", True),
         ("SA(1.71)", "Sa(T1)", False),
         ("SA(0.9)", "sa_0.895", False),
+        ("SA(1.0)", "sa_1p5", True),
+        ("SA(1.0)", "Sa_2sec", True),
+        *[("SA(1.5)", name, False) for name in ("sa_1p5", "sa_1_5", "Sa (5% damped)", "Sa_5pct", "sa_1st")],
+        ("SA(0.2)", "sa_020", False),
         ("PGA", "1-PGA-0-2", False),
         ("IA", "arias", False),
         ("PGA", "usage", False),

@@ -29,8 +29,7 @@ def lost_collapses(model: Emulator, im: int) -> str | None:
             "and fit again with --collapse or --collapse_limit."
         )
     sizes = _level_sizes(model, im)
-    shrinking = sizes[-1] < 0.9 * sizes[0] and (np.diff(sizes) <= 0).all()
-    if shrinking and len(sizes) <= _MOST_STRIPES and sizes[0] >= _LEAST_IN_STRIPE:
+    if _shrinking(sizes):
         return (
             f"The table has no collapse, yet its stripes shrink from {sizes[0]} runs to {sizes[-1]} as {name} rises. "
             "If the missing runs collapsed, the curves hold only given no collapse, and are too low. Put those runs "
@@ -42,7 +41,9 @@ def lost_collapses(model: Emulator, im: int) -> str | None:
 def chosen_levels(model: Emulator, im: int) -> str | None:
     """Why the training runs cannot stand for the distribution of the IM, if they lie in stripes or are an IDA."""
     sizes = _level_sizes(model, im)
-    if len(sizes) > min(_MOST_STRIPES, sizes.sum() / _LEAST_IN_STRIPE) and not increments(model, im):
+    # A rounded random sample has few levels too, but next to no runs at its last.
+    filled = len(sizes) <= min(_MOST_STRIPES, sizes.sum() / _LEAST_IN_STRIPE) and sizes.min() >= _LEAST_IN_STRIPE / 2
+    if not (filled or _shrinking(sizes) or increments(model, im)):
         return None
     return (
         f"The result is averaged over the training runs' own {model.schema.inputs[im].name}, whose levels look chosen, "
@@ -78,6 +79,12 @@ def increments(model: Emulator, im: int) -> Increments | None:
     if im not in schema._varying or len(z[:, schema._varying.index(im)].round(decimals=6).unique()) == len(z):
         return None
     return Increments.find(z, runs.groups.cpu(), schema._varying.index(im))
+
+
+def _shrinking(sizes: np.ndarray) -> bool:
+    """Whether stripes lose runs as collapses would take them. A rounded sample of magnitudes falls off at once."""
+    falling = sizes[-1] < 0.9 * sizes[0] and (np.diff(sizes) <= 0).all() and sizes[1] >= 0.7 * sizes[0]
+    return bool(falling and len(sizes) <= _MOST_STRIPES and sizes[0] >= _LEAST_IN_STRIPE)
 
 
 def _level_sizes(model: Emulator, im: int) -> np.ndarray:

@@ -25,6 +25,8 @@ _EXAMPLES = {
     "ratio": "% or rad",
 }
 # What a name may say of its quantity, anywhere in it and with or without a period. The first that matches counts.
+# As in 1.5, 1p5 and 1_5; but not 020, 5% or 1st.
+_PERIOD = r"((?!0\d)\d++(?:[.p_]\d++)?+(?! ?%|(?!s(?:ec)?(?![a-z]))[a-z]))"
 _QUANTITIES = {
     "AvgSA": "avg_?sa|sa_?avg",
     "SaRatio": "sa_?ratio",
@@ -97,8 +99,8 @@ def require_magnitude(column: Column, use: str) -> None:
 def _quantity(name: str) -> tuple[str | None, float]:
     """The kind of IM and its period; zero where it has none, or the name does not say."""
     for kind, spelling in _QUANTITIES.items():
-        if found := re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])[ _(]*(?:t=)?(\d+\.?\d*)?", name.lower()):
-            return kind, float(found[1] or 0) if kind.endswith("SA") else 0.0
+        if found := re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])[ _(]*(?:t=)?{_PERIOD}?", name.lower()):
+            return kind, float(re.sub("[p_]", ".", found[1] or "0")) if kind.endswith("SA") else 0.0
     return None, 0.0
 
 
