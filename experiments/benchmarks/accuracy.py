@@ -70,6 +70,7 @@ def main() -> int:
     parser.add_argument("--cases", nargs="+", default=[case for _, case, *_ in TARGETS])
     args = parser.parse_args()
     warnings.simplefilter("ignore", ExtrapolationWarning)
+    warnings.filterwarnings("ignore", "The table has no collapse")  # True of rc12_frame, which is scored given none.
     counts, rows = SPLITS | {"rc12_frame": 5, "eeuq_three_storey": 1, "log_linear": 90}, []
     for name, case, size, targets in TARGETS:
         if name not in args.models or case not in args.cases or (args.quick and size > 500):

@@ -103,7 +103,7 @@ def sharper_curve(direct: pd.DataFrame, model: Any, thresholds: Array, out: Path
     with Campaign(study, out, workers=workers) as campaign:
         if not campaign.round:
             campaign.plan(points[severity[0] > line])
-        severe = campaign.run().query("round == 1")[edp].to_numpy()
+        severe = campaign.run()[edp].to_numpy()[1:]  # The first run is the study's own design.
     mild = direct[edp].to_numpy()[severity[1] <= line]
     return (severe[:, None] > thresholds).sum(0) / len(points) + (mild[:, None] > thresholds).sum(0) / len(direct)
 

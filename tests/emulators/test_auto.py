@@ -10,12 +10,15 @@ import torchseis
 from tests import synthetic
 from tests.synthetic import INPUTS
 from torchseis.analysis import exceedance_curve
+from torchseis.analysis._paths import Paths
+from torchseis.distributions._warped import Warp
 from torchseis.emulators import Auto
 from torchseis.emulators._auto._scatter import HeldOut, Scatter
 from torchseis.emulators._registry import create
 from torchseis.errors import ExtrapolationWarning, TorchseisWarning
 from torchseis.training._table import read_runs
 
+SLOPES = [0.7, 0.5, 0.4, 0.1]
 NEW = pd.DataFrame({"sa": [0.15, 0.6, 2.5], "stiffness": [1.3, 1.0, 0.8]})
 
 
@@ -132,7 +135,7 @@ def test_the_warps_error_is_that_of_a_further_trend():
     bend = model._fitted(0).bend
     process, new = bend.process, model.features(model.schema._encode(torch.tensor(NEW.to_numpy())))
     x = torch.cat([process.points, new])
-    modes, plain = bend.modes(process.mean(x)[:, None])[0], process.kernel.forward(x, x) + 1e4
+    modes, plain = bend._trends(process.mean(x)), process.kernel.forward(x, x) + 1e4
 
     def posterior(prior):
         weights = torch.linalg.solve(prior[:80, :80] + process.noise.diag(), prior[:80, 80:])
@@ -142,21 +145,48 @@ def test_the_warps_error_is_that_of_a_further_trend():
     torch.testing.assert_close(bend.shifts(new)[1] @ bend.shifts(new)[1].mT, added, rtol=1e-3, atol=1e-7)
 
 
+def test_the_warps_modes_are_the_changes_that_its_prior_makes():
+    """Against warps whose log slopes are moved a little by draws from that prior, between two demands."""
+    table = synthetic.frame(200).drop(columns="accel")
+    model = trained(table.assign(drift=table.drift * np.maximum(table.drift / 0.02, 1) ** 1.5))
+    response, warp, y = model.responses[0], model._warp, torch.tensor([[1.0], [2.5]], dtype=torch.float64)
+    steps = 1e-5 * response._slope_modes(response.theta, 9).T
+    moved = Warp(warp.start.expand(9), warp.step.expand(9), warp.slopes * steps.exp(), warp.level.expand(9))
+    exact = ((moved(y)[0] - warp(y)[0]) / 1e-5).diff(dim=0).norm()
+    assert warp(y)[0].diff(dim=0) < 0.8 * y.diff(dim=0)  # The two scales differ here.
+    found = model._fitted(0).bend._trends(warp(y)[0][:, 0]).diff(dim=0).norm() / response.doubt
+    assert float(found) == pytest.approx(float(exact), rel=0.02)
+
+
+def steepened(s):
+    return s + 0.2 * np.logaddexp(0, 3 * (s - 1.5))
+
+
+def yielding(seed):
+    """ln drift is `steepened(s)`, with s standard normal."""
+    x = np.random.default_rng(seed).normal(size=(250, 5))
+    return pd.DataFrame(np.exp(x[:, :4])).add_prefix("x").assign(drift=np.exp(steepened(x @ [*SLOPES, 0.3])))
+
+
 @pytest.mark.filterwarnings("ignore::torchseis.errors.ExtrapolationWarning")
 def test_the_band_holds_a_demand_rarer_than_one_run():
-    """ln drift = g(s), with s standard normal and g steeper past yield, so P(ln drift > g(3)) is Φ(−3) exactly."""
-
-    def g(s):
-        return s + 0.2 * np.logaddexp(0, 3 * (s - 1.5))
-
-    names = ["x0", "x1", "x2", "x3"]
-    priors, held = {name: {"distribution": "lognormal", "log_mean": 0, "log_std": 1} for name in names}, []
+    priors, held = {f"x{i}": {"distribution": "lognormal", "log_mean": 0, "log_std": 1} for i in range(4)}, []
     for seed in range(24):
-        x = np.random.default_rng(seed).normal(size=(250, 5))
-        table = pd.DataFrame(np.exp(x[:, :4]), columns=names).assign(drift=np.exp(g(x @ [0.7, 0.5, 0.4, 0.1, 0.3])))
-        low, high = exceedance_curve(trained(table), None, np.exp([g(3)]), priors=priors, samples=4096, paths=100).band
+        model = trained(yielding(seed))
+        low, high = exceedance_curve(model, None, np.exp([steepened(3)]), priors=priors, samples=4096, paths=100).band
         held.append(low <= stats.norm.sf(3) <= high)
     assert np.mean(held) >= 0.75  # A true 90% band is below this once in 130 such trials.
+
+
+def test_beyond_the_runs_the_prediction_takes_most_of_the_skew_that_its_paths_add():
+    model, generator = trained(yielding(0)), torch.Generator().manual_seed(0)
+    point = (2.5 * torch.tensor([SLOPES], dtype=torch.float64)).exp()
+    paths, demand = Paths(model, [0], point, 200_000).demand(point), model(point)
+    scatter, predicted, mixed = (
+        stats.skew(law._marginal.latent.sample(torch.Size([count]), generator).flatten())
+        for law, count in ((demand.aleatory, 200_000), (demand, 200_000), (paths, 1))
+    )
+    assert mixed > scatter + 0.1 and abs(predicted - mixed) < (mixed - scatter) / 2
 
 
 def test_the_scatter_is_found_from_a_start_that_is_far_too_small():

@@ -12,9 +12,9 @@ import torchseis
 from torchseis.emulators import Cloud
 from torchseis.emulators._checkpoint import VERSION, digest
 from torchseis.emulators._registry import PRESETS
-from torchseis.errors import CheckpointError, InputError
+from torchseis.errors import CheckpointError, InputError, TorchseisWarning
 
-# Written by the release that introduced the version. The checkpoints are never written again.
+# Written by the release that introduced the version. They are never written again.
 VERSION_1 = Path(__file__).with_name("version_1")
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
 STORED = sorted(VERSION_1.parent.glob("version_*/*.ckpt"))
@@ -40,6 +40,18 @@ def test_every_version_opens_whole(path, saved_again, tmp_path):
     assert model.metrics["model"]["mean"]["q2"] == expected["q2"]
     assert [column.label for column in model.schema.inputs] == ["sa (g)", "stiffness"]
     assert (len(model._runs), model.provenance["torchseis"]) == (expected["runs"], "0.1.0")
+
+
+def test_the_bands_of_a_version_1_auto_say_that_they_are_too_narrow():
+    with pytest.warns(TorchseisWarning, match="format 1.*Fit it again"):
+        torchseis.fragility(torchseis.load(VERSION_1 / "auto.ckpt"), "sa", "drift", [0.02], [0.5], paths=20)
+
+
+def test_the_migration_replaces_nothing_that_a_file_holds(tmp_path):
+    stored = VERSION_1.with_name("version_2") / "auto.ckpt"
+    torch.save(torch.load(stored, weights_only=True) | {"version": 1}, tmp_path / "model.ckpt")
+    altered, whole = (torchseis.load(path).predict(EXPECTED["points"]).median for path in (tmp_path, stored))
+    assert torch.equal(altered, whole)
 
 
 class _Trap:

@@ -59,7 +59,8 @@ class Paths:
         """The scatter alone under each path: batch (count, points), and only the EDPs wanted, in their order.
 
         What the basis leaves of a rough posterior varies from point to point as scatter does, so it joins the scatter:
-        the average over paths is then the emulator's prediction. `predicted` is `model(points)`, if it is at hand.
+        the average over paths then has the prediction's mean and variance, though heavier tails where σ is uncertain.
+        `predicted` is `model(points)`, if it is at hand.
         """
         points = points.to(self.model._runs.inputs)
         demand = (self.model._demand(points, self.edps) if predicted is None else predicted)._select(self.columns)

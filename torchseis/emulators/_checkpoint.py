@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import warnings
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -116,7 +117,7 @@ def _read(file: Path) -> dict[str, Any]:
 def _migrated(content: dict[str, Any]) -> dict[str, Tensor]:
     """The state, as the present version holds it."""
     state = dict(content["state"])
-    if content["version"] == 1 and content["class"] == "Auto":  # Its warp was fitted with no lasting bends.
-        knots = {name: value for name, value in state.items() if name.endswith(".knots")}
-        state |= {name.replace(".knots", ".lasting"): value.new_zeros(()) for name, value in knots.items()}
+    if content["version"] == 1 and content["class"] == "Auto":  # Its warp had no lasting bends, and counted as exact.
+        for name, added in product([name for name in state if name.endswith(".knots")], (".lasting", ".doubt")):
+            state.setdefault(name.replace(".knots", added), state[name].new_zeros(()))
     return state

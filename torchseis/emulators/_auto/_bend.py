@@ -9,24 +9,25 @@ from torchseis.emulators._kriging import cholesky, forward_solve
 
 
 class Bend:
-    """A Gaussian process whose warp may be off by B(·)η, with η standard normal beforehand.
+    """A Gaussian process whose warp h may be off by B(·)η, with η standard normal beforehand.
 
-    To first order that is a further trend B(m(x))η in its mean m, so universal kriging gives the added error:
+    To first order that is a further trend B(y(x))η, where h(y(x)) is its mean, so universal kriging adds the error
 
-        γ(x)ᵀξ,   γ(x) = (I + ΦᵀQΦ)^(−1/2) [B(m(x)) − the kriging of Φ at x],
+        γ(x)ᵀξ,   γ(x) = (I + ΦᵀQΦ)^(−1/2) [B(y(x)) − the kriging of Φ at x],
 
-    with Φ = B(m) at the runs, Q their precision and ξ standard normal. Among the runs the process follows any bend and
-    γ is next to nothing. At demands that few runs reach, it is as large as the process's own error. The same ξ
-    stretches the scatter by the bend's slope B′.
+    with Φ = B(y(x)) at the runs, Q their precision and ξ standard normal. Among the runs the process follows any bend,
+    and γ is next to nothing. At demands that few runs reach, it is as large as the process's own error. The same ξ
+    stretches the scatter by B′/h′.
 
     Args:
         process: The posterior given the warp.
+        warp: h.
         modes: B, with one mode in the place of each EDP.
     """
 
-    def __init__(self, process: Process, modes: Warp) -> None:
-        self.process, self.modes = process, modes
-        self._weights, information = process.explain(modes(process.mean(process.points)[:, None])[0])
+    def __init__(self, process: Process, warp: Warp, modes: Warp) -> None:
+        self.process, self._warp, self._modes = process, warp, modes
+        self._weights, information = process.explain(self._trends(process.mean(process.points)))
         self._root = cholesky(information + torch.eye(len(information)).to(information))
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -41,7 +42,11 @@ class Bend:
 
     def stretches(self, mean: Tensor) -> Tensor:
         """(points, modes): the change in ln σ for each element of ξ, were the scatter not fitted again."""
-        return forward_solve(self._root, self.modes(mean[:, None])[1].mT).mT
+        y = self._warp.inverse(mean[:, None])
+        return forward_solve(self._root, (self._modes(y)[1] / self._warp(y)[1]).mT).mT
+
+    def _trends(self, mean: Tensor) -> Tensor:
+        return self._modes(self._warp.inverse(mean[:, None]))[0]
 
     def _shifts(self, fitted: Tensor) -> Tensor:
-        return forward_solve(self._root, (self.modes(fitted[:, :1])[0] - fitted[:, 1:]).mT).mT
+        return forward_solve(self._root, (self._trends(fitted[:, 0]) - fitted[:, 1:]).mT).mT

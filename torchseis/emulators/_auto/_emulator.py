@@ -25,6 +25,8 @@ from torchseis.emulators._stage import Stage
 from torchseis.errors import InputError, TorchseisWarning
 
 _SKEW_SIZE = 7
+_SKEWNESS = 1.694
+"""The skewness of `Skewed` for a unit of a slight skew: 3 E[Z² / √(1 + Z²)]."""
 
 
 class Auto(Emulator):
@@ -130,6 +132,13 @@ class Auto(Emulator):
         return self._errors(edp).marginal
 
     def _errors(self, edp: int) -> Errors:
+        if not self.responses[edp].doubt:
+            warnings.warn(
+                "This emulator comes from a checkpoint of format 1, which leaves out the uncertainty of its warp, so "
+                "its bands are too narrow at rare demands. Fit it again.",
+                TorchseisWarning,
+                stacklevel=2,
+            )
         return Errors(self._fitted(edp).given_warp, self._fitted(edp).from_warp)
 
     def _hyperparameters(self) -> dict[str, float]:
@@ -146,16 +155,22 @@ class Auto(Emulator):
 
 def _with_skew(columns: Tensor, shape: Tensor) -> Tensor:
     """Replace the standardised demand by the skew that it gives."""
-    curve = (curve_features(columns[4], 1.3, _SKEW_SIZE) * shape[:, 2:]).sum(-1)
-    return torch.cat([columns[:4], (0.08 * shape[:, 1] + 0.06 * curve)[None]])
+    curve = (curve_features(columns[-1], 1.3, _SKEW_SIZE) * shape[:, 2:]).sum(-1)
+    return torch.cat([columns[:-1], (0.08 * shape[:, 1] + 0.06 * curve)[None]])
 
 
 def _latent(columns: Tensor, shape: Tensor) -> tuple[Skewed, Skewed]:
-    """The predictive and the aleatory law of the warped EDPs. The mean's normal error dilutes the skew."""
-    mean, error, noise, doubt, skew = columns
+    """The predictive and the aleatory law of the warped EDPs.
+
+    The mean's normal error dilutes the skew. Its covariance c with ln σ adds 6cσ² to the third cumulant.
+    """
+    mean, error, noise, doubt, covariance, skew = columns
     tail = (0.05 * shape[:, 0]).exp()
     total = error + noise * (2 * doubt.clamp_max(0.5)).exp()
-    return Skewed(mean, total.sqrt(), skew * (noise / total) ** 1.5, tail), Skewed(mean, noise.sqrt(), skew, tail)
+    added = (6 * covariance * noise / total**1.5 / _SKEWNESS).clamp(-0.8, 0.8)
+    return Skewed(mean, total.sqrt(), skew * (noise / total) ** 1.5 + added, tail), Skewed(
+        mean, noise.sqrt(), skew, tail
+    )
 
 
 def _prediction(columns: Tensor, shape: Tensor, warp: Warp) -> Prediction:

@@ -20,8 +20,8 @@ class Fitted:
 
     def __init__(self, response: Response, design: Design, y: Tensor) -> None:
         self._features, self._scatter = design.features, response.scatter
-        data = response.warped(design, y, response.theta)
-        self.bend = Bend(response.posterior(design, data), response.warp_modes())
+        data, warp = response.warped(design, y, response.theta), response.warp(y, response.theta)
+        self.bend = Bend(response.posterior(design, data), warp, response.warp_modes(warp))
         mean, variance = self.bend.process.held_out(data, design.groups)
         leverage, share = variance / (variance + response.noise[data.index]), response.fitted_hyperparameters / len(y)
         self._error_factor = 1 + min(share / float(response.worth * leverage.mean()), 1.5)
@@ -34,7 +34,7 @@ class Fitted:
         self.held_columns = self._columns(basis, mean, variance, shifts, self._scatter.correction)
 
     def columns(self, x: Tensor) -> Tensor:
-        """(5, points): the mean, its variance, the noise, the variance of ln σ, and the standardised demand."""
+        """(6, points): the mean, its variance, the noise, ln σ's variance, their covariance, and the demand's level."""
         mean, variance, shifts = self.bend.moments(x)
         return self._columns(self._basis(x, mean), mean, variance, shifts, 0.0)
 
@@ -67,5 +67,6 @@ class Fitted:
         log_noise, doubt = self._scatter(basis)
         error = self._error_factor * variance + shifts.square().sum(-1)
         noise = self._noise_factor * (log_noise + correction).exp()
-        doubt = doubt / 4 + self._stretches(basis, mean).square().sum(-1)
-        return torch.stack([mean, error, noise, doubt, self._scatter.level(mean)])
+        stretches = self._stretches(basis, mean)
+        doubt, covariance = doubt / 4 + stretches.square().sum(-1), (shifts * stretches).sum(-1)
+        return torch.stack([mean, error, noise, doubt, covariance, self._scatter.level(mean)])

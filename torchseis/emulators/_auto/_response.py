@@ -70,6 +70,7 @@ class Response(nn.Module):
     worth: Tensor
     knots: Tensor
     lasting: Tensor
+    doubt: Tensor
     noise: Tensor
 
     def __init__(self, design: Design, y: Tensor, pilot: Pilot, edp: int) -> None:
@@ -85,6 +86,8 @@ class Response(nn.Module):
         self.register_buffer("worth", pilot.worth[edp].clone())
         self.register_buffer("knots", torch.stack([low, (high - low).clamp_min(0.1) / (_KNOTS - 1)]))
         self.register_buffer("lasting", y.new_tensor(_LASTING))
+        # Scales the warp's error. Its spread is log-normal, with a mean square e^½ times the square of its median.
+        self.register_buffer("doubt", y.new_tensor(math.exp(0.25)))
         # The noise variance at each distinct point, once the scatter has been fitted.
         self.register_buffer("noise", y.new_ones(len(design.gathered.points)))
 
@@ -143,11 +146,11 @@ class Response(nn.Module):
         unit = gradients.log().mean().exp()
         return Warp(start[None], step[None], slopes[None] / unit, -heights.mean(0) / unit)
 
-    def warp_modes(self) -> Warp:
-        """How the warp can vary under its prior, to first order: one mode in the place of each EDP."""
+    def warp_modes(self, warp: Warp) -> Warp:
+        """How the fitted `warp` can vary under its prior, to first order: one mode in the place of each EDP."""
         start, step = self.knots[:, None].expand(-1, _MODES)
-        slopes = self._slope_modes(self.theta, _KNOTS + 2 * _KNOTS_BEYOND)[:, :_MODES].mT.contiguous()
-        slopes = slopes * math.exp(0.25)  # The spread is log-normal, so its mean square is e^½ of its median's.
+        modes = self.doubt * self._slope_modes(self.theta, _KNOTS + 2 * _KNOTS_BEYOND)[:, :_MODES].mT
+        slopes = modes.contiguous() * nn.functional.pad(warp.slopes, (_KNOTS_BEYOND, _KNOTS_BEYOND), "replicate")
         return Warp(start - _KNOTS_BEYOND * step, step, slopes, torch.zeros_like(start))
 
     def warped(self, design: Design, y: Tensor, theta: Tensor) -> Replicated:
