@@ -7,6 +7,8 @@ from torchseis.emulators._auto._bend import Bend
 from torchseis.emulators._auto._response import Design, Response
 from torchseis.emulators._posterior import Latents, LinearPosterior, MappedPosterior, SumPosterior
 
+_MOST_KEPT = 8192
+
 
 class Fitted:
     """The moments of one EDP's warped law, and the errors in them.
@@ -32,6 +34,7 @@ class Fitted:
         self._taken_up = root @ (root.mT @ (basis.mT @ (information[:, None] * self.bend.stretches(mean))))
         shifts = self.bend.shifts(data.points)[1][data.index]
         self.held_columns = self._columns(basis, mean, variance, shifts, self._scatter.correction)
+        self._last: tuple[Tensor, tuple[Tensor, Tensor]] | None = None
 
     def columns(self, x: Tensor) -> Tensor:
         """(6, points): the mean, its variance, the noise, ln σ's variance, their covariance, and the demand's level."""
@@ -41,19 +44,24 @@ class Fitted:
     @property
     def given_warp(self) -> Latents:
         """The errors in the mean and in ln σ, were the warp exact."""
-
-        def log_scale(z: Tensor) -> Tensor:
-            x = self._features(z)
-            return self._basis(x, self.bend.process.mean(x)) @ self._scatter.regression.root / 2
-
         location = SumPosterior([(self._error_factor**0.5, MappedPosterior(self.bend.process, self._features))])
-        return Latents(location, LinearPosterior(log_scale))
+        return Latents(location, LinearPosterior(lambda z: self._linear_errors(z)[0]))
 
     def from_warp(self, z: Tensor) -> Tensor:
         """(2, points, modes): what each of some standard normals adds to the errors in the mean and in ln σ."""
+        return self._linear_errors(z)[1]
+
+    def _linear_errors(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """The features of ln σ's own error, and `from_warp`. Callers ask several times in a row at the same points."""
+        plain, last = not (z.requires_grad or torch.is_inference_mode_enabled()), self._last
+        if plain and last is not None and torch.equal(last[0], z):
+            return last[1]
         x = self._features(z)
         mean, shifts = self.bend.shifts(x)
-        return torch.stack([shifts, self._stretches(self._basis(x, mean), mean)])
+        basis = self._basis(x, mean)
+        found = basis @ self._scatter.regression.root / 2, torch.stack([shifts, self._stretches(basis, mean)])
+        self._last = (z.clone(), found) if plain and len(z) <= _MOST_KEPT else None
+        return found
 
     def _basis(self, x: Tensor, mean: Tensor) -> Tensor:
         return self._scatter.features(x[:, : self._features.coordinates], mean)
