@@ -162,15 +162,18 @@ class GaussianProcess(Emulator):
         return Latents(self._kriging(edp), self._cached(("log scale", edp), log_scale))
 
     def _predict(self, z: Tensor) -> Prediction:
-        return self._gaussian(z, [self._kriging(edp).moments(z) for edp in range(len(self.demands))])
+        return self._predict_some(z, list(range(len(self.demands))))
+
+    def _predict_some(self, z: Tensor, edps: list[int]) -> Prediction:
+        return self._gaussian(z, {edp: self._kriging(edp).moments(z) for edp in edps})
 
     def _held_out(self) -> Prediction:
         groups, edps = self._runs.standing_groups, range(len(self.demands))
-        return self._gaussian(self._runs.z, [self._kriging(e).held_out(self._observed(e), groups) for e in edps])
+        return self._gaussian(self._runs.z, {e: self._kriging(e).held_out(self._observed(e), groups) for e in edps})
 
-    def _gaussian(self, z: Tensor, moments: list[tuple[Tensor, Tensor]]) -> Prediction:
+    def _gaussian(self, z: Tensor, moments: dict[int, tuple[Tensor, Tensor]]) -> Prediction:
         columns = []
-        for edp, (mean, variance) in enumerate(moments):
+        for edp, (mean, variance) in moments.items():
             shape = self._shape(edp)
             noise = self.demands[edp].noise(z) * (1 if shape is None else shape(z))
             columns.append(torch.stack([mean, variance, noise, self._latents(edp).log_scale.variance(z)]))
