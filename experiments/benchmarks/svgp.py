@@ -41,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     print("\n  rows  CPU s per pass  µs per row")
     ours, per_row = found["svgp"], []
     for rows in (2048, 4096) if quick else (5120, 20_480, 81_920):
-        per_row.append(epoch_seconds(case, rows) / rows)
+        per_row.append(min(epoch_seconds(case, rows) for _ in range(3)) / rows)  # One timing varies by a third.
         print(f"{rows:6d}  {per_row[-1] * rows:14.2f}  {1e6 * per_row[-1]:10.1f}")
     met = ours["w2"] <= 2 and ours["seconds"] < 180 and ours["process_peak_gb"] < 2 and per_row[-1] < 1.5 * per_row[0]
     print("Targets met." if met else "A target was missed.")
