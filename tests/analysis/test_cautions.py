@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import torchseis
 from tests import laws
 from torchseis.analysis import annual_rate, exceedance_curve, fragility
 from torchseis.analysis._conversion import differ
@@ -128,3 +129,9 @@ def test_a_misspelt_prior():
 def test_collapse_is_a_threshold_in_python_too():
     for thresholds in ([0.01, "collapse"], {"drift_1": (0.01, "Collapse")}):
         assert LimitStates.parse(laws.collapsing(), "drift_1", thresholds).values.tolist() == [0.01, np.inf]
+
+
+def test_pythons_fit_says_so_at_once():
+    frame = stripes()
+    standing = frame[frame["drift_1"] < 0.04]
+    assert "stripes shrink from 40" in said(torchseis.fit, standing, ["sa"], ["drift_1"], "cloud", folds=0)

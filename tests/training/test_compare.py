@@ -107,7 +107,7 @@ def test_the_command_prints_and_saves_the_ranking(command, capsys):
     ("options", "message"),
     [
         (["--models", "pr_se"], "No emulator could be fitted.\n  pr_se: "),
-        (["--models", "cloud", "--out", "runs.csv"], "the table itself"),
+        (["--models", "cloud", "--out", "runs.csv"], "the table file itself"),
         (["--models", "cloud", "--out", "."], "cannot be written"),
         (["--models", "cloud", "--out", "runs.csv/ranking.csv"], "cannot be written"),
     ],

@@ -126,7 +126,7 @@ def run_fit(trainer: Trainer, task: EmulatorTask, data: RunsDataModule, ckpt_pat
             )
     schema = task.emulator.schema
     if trainer.is_global_zero and (caution := lost_collapses(task.emulator, schema.input_index(schema.im))):
-        warnings.warn(caution, TorchseisWarning, stacklevel=3)
+        warnings.warn(caution, TorchseisWarning, stacklevel=2)  # One higher is Lightning, which is silenced.
 
 
 @contextmanager
