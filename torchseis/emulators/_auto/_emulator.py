@@ -168,9 +168,8 @@ def _latent(columns: Tensor, shape: Tensor) -> tuple[Skewed, Skewed]:
     tail = (0.05 * shape[:, 0]).exp()
     total = error + noise * (2 * doubt.clamp_max(0.5)).exp()
     added = (6 * covariance * noise / total**1.5 / _SKEWNESS).clamp(-0.8, 0.8)
-    return Skewed(mean, total.sqrt(), skew * (noise / total) ** 1.5 + added, tail), Skewed(
-        mean, noise.sqrt(), skew, tail
-    )
+    predictive = Skewed(mean, total.sqrt(), skew * (noise / total) ** 1.5 + added, tail)
+    return predictive, Skewed(mean, noise.sqrt(), skew, tail)
 
 
 def _prediction(columns: Tensor, shape: Tensor, warp: Warp) -> Prediction:
