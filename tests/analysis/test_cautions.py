@@ -127,7 +127,7 @@ def test_a_misspelt_prior():
 
 
 def test_collapse_is_a_threshold_in_python_too():
-    for thresholds in ([0.01, "collapse"], {"drift_1": (0.01, "Collapse")}):
+    for thresholds in ([0.01, "collapse"], [0.01, " collapse"], {"drift_1": (0.01, "Collapse")}):
         assert LimitStates.parse(laws.collapsing(), "drift_1", thresholds).values.tolist() == [0.01, np.inf]
 
 

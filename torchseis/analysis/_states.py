@@ -220,7 +220,7 @@ def _thresholds(values: Any, what: str) -> Array:
     """The word `collapse` is infinity, as on the command line."""
     if isinstance(values, str | list | tuple):
         each = [values] if isinstance(values, str) else values
-        values = [np.inf if isinstance(value, str) and value.lower() == "collapse" else value for value in each]
+        values = [np.inf if isinstance(one, str) and one.strip().lower() == "collapse" else one for one in each]
     return numbers(values, what, MAX_STATES)
 
 
