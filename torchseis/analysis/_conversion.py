@@ -24,9 +24,9 @@ _EXAMPLES = {
     "acceleration": "g, m/s2 or in/s2",
     "ratio": "% or rad",
 }
-# What a name may say of its quantity, anywhere in it and with or without a period. The first that matches counts.
-# As in 1.5, 1p5 and 1_5; but not 020, 5% or 1st.
+# A period, as in 1.5, 1p5 and 1_5; but not 020, 5% or 1st.
 _PERIOD = r"((?!0\d)\d++(?:[.p_]\d++)?+(?! ?%|(?!s(?:ec)?(?![a-z]))[a-z]))"
+# What a name may say of its quantity, anywhere in it and with or without a period. The first that matches counts.
 _QUANTITIES = {
     "AvgSA": "avg_?sa|sa_?avg",
     "SaRatio": "sa_?ratio",

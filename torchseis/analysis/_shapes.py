@@ -47,7 +47,7 @@ def binned(runs: Runs, im: int, states: LimitStates) -> pd.DataFrame:
     In an IDA it is the fraction of the records that have reached the state by each level.
     """
     levels = runs.inputs[:, im].cpu().numpy()
-    groups = runs.groups.cpu().numpy() if len(runs.groups.unique()) < len(runs) else None
+    groups = runs.groups.cpu().numpy() if runs.grouped else None
     tables, z = [], float(ndtri(0.95))
     for state, reached in enumerate(states.reached(runs)):
         ida = Capacities.find(levels, reached, groups)

@@ -101,10 +101,9 @@ class Kriging(Posterior):
         means, variances = [], []
         for part in self._chunks(z):
             cross = self._cross(part)
-            seen, trend = self._factors(part, cross)
             means.append(self._mean(part, cross))
-            variances.append(self.kernel.forward(part, part, diag=True) - seen.square().sum(0) + trend.square().sum(0))
-        return torch.cat(means), torch.cat(variances).clamp_min(1e-14)
+            variances.append(self._variance(part, cross))
+        return torch.cat(means), torch.cat(variances)
 
     def variance(self, z: Tensor) -> Tensor:
         return self.moments(z)[1]
@@ -165,6 +164,10 @@ class Kriging(Posterior):
 
     def _mean(self, z: Tensor, cross: Tensor) -> Tensor:
         return self.basis(z) @ self.coefficients + cross @ self.weights
+
+    def _variance(self, z: Tensor, cross: Tensor) -> Tensor:
+        seen, trend = self._factors(z, cross)
+        return (self.kernel.forward(z, z, diag=True) - seen.square().sum(0) + trend.square().sum(0)).clamp_min(1e-14)
 
     def _factors(self, z: Tensor, cross: Tensor) -> tuple[Tensor, Tensor]:
         """Roots of the covariance that the data remove, (n, points), and that the trend adds, (basis, points)."""

@@ -35,7 +35,10 @@ _REMEDIES = {
     "SQLITE_READONLY": "Check that the folder can be written to.",
     "SQLITE_BUSY": "Close the other program that has it open.",
 }
-_EXTENDING = "only a monte_carlo or sobol design, with no replications and no later rounds, can be given more."
+_EXTENDING = (
+    " It has {} runs by design; only a monte_carlo or sobol design, with no replications and no later rounds, can be "
+    "given more."
+)
 Planned = tuple[int, dict[str, float], str | None]
 
 
@@ -81,11 +84,10 @@ class Store:
                 self._set("identity", identity)
                 self._insert(islice(plans, stored["design"]["runs"], None), 0)
             elif changed:
+                more = _EXTENDING.format(stored["design"]["runs"]) if changed == ["design"] else ""
                 raise InputError(
                     f"{self.path} holds the runs of another study: it differs in {' and '.join(changed)}. Undo the "
-                    "change to continue it, or choose another folder with --out."
-                    + f" It has {stored['design']['runs']} runs by design; {_EXTENDING}"
-                    * (changed == ["design"])
+                    f"change to continue it, or choose another folder with --out.{more}"
                 )
             self._set("layout", layout)
         self.is_new = False

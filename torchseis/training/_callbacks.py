@@ -77,9 +77,8 @@ class RunFolder(Callback):
 
     def on_exception(self, trainer: Trainer, task: Any, exception: BaseException) -> None:
         if isinstance(exception, KeyboardInterrupt) and task._history and trainer.world_size == 1:
-            with suppress(
-                InputError
-            ):  # On a full disk the earlier checkpoint serves, and Lightning must still tidy up.
+            # On a full disk the earlier checkpoint serves, and Lightning must still tidy up.
+            with suppress(InputError):
                 self._save(trainer, task)
 
     def on_fit_end(self, trainer: Trainer, task: Any) -> None:

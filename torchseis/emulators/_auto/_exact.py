@@ -24,10 +24,9 @@ class ExactKriging(Kriging):
         fits, variances = [], []
         for part in self._chunks(x):
             cross = self._cross(part)
-            seen, trend = self._factors(part, cross)
             fits.append(self._fit(part, cross, weights))
-            variances.append(self.kernel.forward(part, part, diag=True) - seen.square().sum(0) + trend.square().sum(0))
-        return torch.cat(fits), torch.cat(variances).clamp_min(1e-14)
+            variances.append(self._variance(part, cross))
+        return torch.cat(fits), torch.cat(variances)
 
     def _fit(self, x: Tensor, cross: Tensor, weights: Tensor) -> Tensor:
         trend = len(self.coefficients)

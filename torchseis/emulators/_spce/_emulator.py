@@ -67,7 +67,7 @@ class SPCE(Emulator):
             self.basis(runs.z),
             self.basis.limits,
             runs.folds(10 if len(runs) <= 200 else 5 if len(runs) <= 1000 else 3, self._seed),
-            grouped=len(runs.groups.unique()) < len(runs),
+            grouped=runs.grouped,
             latents=[index for index, name in enumerate(LATENTS) if self.settings["latent"] in ("auto", name)],
             q_norms=self.settings["q_norms"],
         )
