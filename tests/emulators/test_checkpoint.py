@@ -79,7 +79,7 @@ def rewritten(path, resign=True, **changes):
         (lambda path: torch.save({"weight": torch.ones(2)}, path), "not from torchseis"),
         (lambda path: torch.save({"pytorch-lightning_version": "2"}, path), "serves only to resume"),
         (lambda path: torch.save(_Trap(path.with_name("ran")), path), "not a torchseis checkpoint"),
-        (lambda path: rewritten(path, version=3), "format version 3.*Upgrade"),
+        (lambda path: rewritten(path, version=VERSION + 1), f"format version {VERSION + 1}.*Upgrade"),
         (lambda path: rewritten(path, resign=False, seed=1), "checksum"),
         (lambda path: rewritten(path, **{"class": "os.system"}), "unknown emulator, 'os.system'"),
         (lambda path: rewritten(path, state={}), "does not hold a whole emulator"),

@@ -19,7 +19,7 @@ from torchseis.errors import CheckpointError, InputError
 if TYPE_CHECKING:
     from torchseis.emulators._emulator import Emulator
 
-FORMAT, VERSION = "torchseis.emulator", 2
+FORMAT, VERSION = "torchseis.emulator", 3
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
