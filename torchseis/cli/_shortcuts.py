@@ -16,8 +16,12 @@ _POSITIONAL = {
     "predict": ["model.checkpoint", "data.table"],
 }
 _TEXT = {f"--{name}": f"data.{name}" for name in ("collapse", "group", "im", "priors", "population", "replications")}
+_TEXT |= {
+    f"--{name}": f"data.{name}" for name in ("records", "pushover", "record_column", "scale_column", "record_unit")
+}
 _PLAIN = {"--seed": "data.seed", "--folds": "data.folds", "--dependence": "model.dependence"}
-_NAMES = {f"--{name}": f"data.{name}" for name in ("inputs", "outputs", "linear")}
+_PLAIN |= {"--period": "data.period", "--record_dt": "data.record_dt"}
+_NAMES = {f"--{name}": f"data.{name}" for name in ("inputs", "outputs", "linear", "cheap")}
 _PAIRS = {"--units": "data.units", "--collapse_limit": "data.collapse_limit"}
 _NUMBERS = {"--quantiles": "quantiles", "--thresholds": "thresholds"}
 _SHORT = _TEXT | _PLAIN | _NAMES | _PAIRS | _NUMBERS

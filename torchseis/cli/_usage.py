@@ -15,6 +15,11 @@ _FOLDS = {
     "--seed": ("N", "seeds the folds and the training (default: 0)"),
 }
 _SCORES = {"--out": ("FILE.json", "write the scores too")}
+_RECORD_FILES = {
+    "--record_dt": ("SECONDS", "the time step, for record files that do not state it"),
+    "--record_unit": ("UNIT", "the unit of acceleration, for record files that do not state it"),
+}
+_OTHER_RECORDS = {"--records": ("FOLDER", "for hybrid: the records that the table names, if it was not given them")}
 _ARGUMENTS = {
     "fit": {
         "table": ("TABLE", "one analysis a row: CSV, TSV, text, xlsx or Parquet"),
@@ -29,6 +34,13 @@ _ARGUMENTS = {
         "--units": ("COLUMN=UNIT ...", "labels for plots and exports, where the table gives none"),
         "--priors": ("FILE", "the inputs' distribution, if the runs are no sample of it: YAML with a `priors` key"),
         "--population": ("TABLE", "the same, as a table that samples it"),
+        "--records": ("FOLDER", "the ground motion records that the table names; with them, auto is hybrid"),
+        "--period": ("SECONDS", "the structure's first period, if known"),
+        "--pushover": ("TABLE", "a pushover curve: roof displacement and base shear, in any units"),
+        "--cheap": ("COLUMN ...", "the results of a cheap model of the structure, which hybrid corrects"),
+        "--record_column": ("COLUMN", "the records' file names (default: record)"),
+        "--scale_column": ("COLUMN", "the factors that multiply the records (default: scale, or 1 without it)"),
+        **_RECORD_FILES,
         "--dependence": ("KIND", "the correlation between EDPs: varying (the default), constant or none"),
         **_FOLDS,
         "--out": ("FOLDER", "by default a new one in runs/"),
@@ -38,6 +50,8 @@ _ARGUMENTS = {
         **_CHECKPOINT,
         "table": ("TABLE", "runs that it was not trained on"),
         "--replications": ("FILE.npy", "reference runs at the table's points, as an array (points, runs, EDPs)"),
+        **_OTHER_RECORDS,
+        **_RECORD_FILES,
         **_SCORES,
     },
     "predict": {
@@ -45,6 +59,8 @@ _ARGUMENTS = {
         "table": ("TABLE", "one point a row, with the emulator's inputs"),
         "--quantiles": ("P ...", "default: 0.05 0.16 0.5 0.84 0.95"),
         "--thresholds": ("VALUE ...", "give each EDP's probability of exceeding these"),
+        **_OTHER_RECORDS,
+        **_RECORD_FILES,
         "--out": ("FILE", "CSV, TSV, xlsx or Parquet (default: predictions.csv)"),
     },
 }

@@ -140,6 +140,12 @@ class Emulator(nn.Module):
             raise InputError("This emulator is not trained. Use the one that torchseis.fit or torchseis.load returns.")
         return self._data
 
+    def _points(self, points: Any, records: Any = None) -> Tensor:
+        """What `forward` takes, from what `predict` takes."""
+        if records is not None:
+            raise InputError(f"The emulator {self.name} does not use records. Leave them out, or fit with them.")
+        return as_points(points, self.schema)
+
     def _prepare(self, runs: Runs, seed: int = 0, dependence: str = "varying") -> Self:
         """Take the training data, and build every part, untrained."""
         self._data, self._seed, self._dependence_kind, self._cache = runs, seed, dependence, {}

@@ -14,10 +14,11 @@ from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset
 
 from torchseis.emulators import Emulator
-from torchseis.emulators._points import as_points, table_columns
+from torchseis.emulators._points import table_columns
 from torchseis.emulators._runs import Runs
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.tables._columns import as_table
+from torchseis.training._records import Physics
 from torchseis.training._table import read_outputs, read_runs, with_population
 
 
@@ -39,6 +40,14 @@ class RunsDataModule(LightningDataModule):
         folds: The folds of cross-validation. By default, leave-one-out where it has a closed form, else 5. 0 skips it.
         replications: For `test`: a .npy array (points, runs, EDPs) of reference runs at the table's points.
         seed: Seeds the splits and the training.
+        records: The folder of the ground motion records that the table names. With it, `auto` is `hybrid`.
+        period: The structure's first period in s, if known. It sharpens `hybrid`.
+        pushover: A table of roof displacement and base shear, in any units, whose shape sharpens `hybrid`.
+        cheap: Columns with the results of a cheap model of the structure, which `hybrid` corrects.
+        record_column: The column of the records' file names, with or without their suffix. By default `record`.
+        scale_column: The column of the factors that multiply the records. By default `scale`, or 1 without it.
+        record_dt: The time step in s, for record files that do not state it.
+        record_unit: The unit of acceleration, for record files that do not state it.
     """
 
     def __init__(
@@ -57,6 +66,14 @@ class RunsDataModule(LightningDataModule):
         folds: int | None = None,
         replications: str | None = None,
         seed: int = 0,
+        records: Any = None,
+        period: float | None = None,
+        pushover: Any = None,
+        cheap: list[str] | None = None,
+        record_column: str | None = None,
+        scale_column: str | None = None,
+        record_dt: float | None = None,
+        record_unit: str | None = None,
     ) -> None:
         super().__init__()
         if folds is not None and (not isinstance(folds, int) or folds < 0 or folds == 1):
@@ -74,6 +91,7 @@ class RunsDataModule(LightningDataModule):
             "units": units,
         }
         self._distribution = priors, population
+        self._physics = Physics(records, period, pushover, cheap, record_column, scale_column, record_dt, record_unit)
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
@@ -91,7 +109,9 @@ class RunsDataModule(LightningDataModule):
                 TorchseisWarning,
                 stacklevel=2,
             )
-        return with_population(read_runs(self._frame, *self._columns, **self._roles), *self._distribution)
+        inputs, roles = self._physics.roles(self._frame, self._columns[0], self._roles)
+        runs = with_population(read_runs(self._frame, inputs, self._columns[1], **roles), *self._distribution)
+        return self._physics.attach(runs, self._frame, self._distribution[1])
 
     def train_dataloader(self) -> DataLoader:
         """The rows of each step of the task's current stage. A full-batch stage's steps name no rows."""
@@ -104,7 +124,7 @@ class RunsDataModule(LightningDataModule):
     def test_dataloader(self) -> DataLoader:
         """One batch: the table's points, and its EDPs as (points, EDPs) or the replications."""
         schema = self._task.emulator.schema
-        points = as_points(self._frame, schema)
+        points = self._task.emulator._points(self._frame, self._physics.source)
         if self.replications is not None:
             return self._loader([(points, _read_replications(self.replications, len(points), len(schema.outputs)))])
         names, log = table_columns(self._frame, schema, outputs=True), [column.log for column in schema.outputs]
@@ -113,7 +133,7 @@ class RunsDataModule(LightningDataModule):
 
     def predict_dataloader(self) -> DataLoader:
         """The table's points."""
-        return self._loader(list(as_points(self._frame, self._task.emulator.schema).split(100_000)))
+        return self._loader(list(self._task.emulator._points(self._frame, self._physics.source).split(100_000)))
 
     def _folds(self, emulator: Emulator) -> Tensor:
         return emulator._runs.folds(self.folds or 5, self.seed)

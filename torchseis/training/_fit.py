@@ -33,6 +33,14 @@ def fit(
     warm_start: Emulator | PathLike | None = None,
     out: PathLike | None = None,
     progress: bool = True,
+    records: Any = None,
+    period: float | None = None,
+    pushover: Any = None,
+    cheap: Sequence[str] = (),
+    record_column: str | None = None,
+    scale_column: str | None = None,
+    record_dt: float | None = None,
+    record_unit: str | None = None,
 ) -> Emulator:
     """Train an emulator on a table of analyses, and cross-validate it beside cloud analysis (see its `metrics`).
 
@@ -56,6 +64,14 @@ def fit(
         warm_start: A trained emulator, or its checkpoint, whose hyperparameters training starts from.
         out: A folder for TensorBoard's events, resumable checkpoints, `model.ckpt` and the metrics.
         progress: Whether to show a progress bar on a terminal.
+        records: The folder of the ground motion records that the table names. With it, `auto` is `hybrid`.
+        period: The structure's first period in s, if known. It sharpens `hybrid`.
+        pushover: A table of roof displacement and base shear, in any units, whose shape sharpens `hybrid`.
+        cheap: Columns with the results of a cheap model of the structure, which `hybrid` corrects.
+        record_column: The column of the records' file names, with or without their suffix. By default `record`.
+        scale_column: The column of the factors that multiply the records. By default `scale`, or 1 without it.
+        record_dt: The time step in s, for record files that do not state it.
+        record_unit: The unit of acceleration, for record files that do not state it.
     """
     roles: dict[str, Any] = {
         "inputs": inputs,
@@ -64,6 +80,9 @@ def fit(
         "collapse_limit": collapse_limit,
     }
     roles |= {"group": group, "im": im, "linear": linear, "units": units, "priors": priors, "population": population}
+    roles |= {"records": records, "period": period, "pushover": pushover, "cheap": cheap}
+    roles |= {"record_column": record_column, "scale_column": scale_column}
+    roles |= {"record_dt": record_dt, "record_unit": record_unit}
     with quiet_lightning():
         data = RunsDataModule(table, folds=folds, seed=seed, **roles)
         task = EmulatorTask(model, dependence, warm_start)

@@ -37,8 +37,12 @@ def read_runs(
     im: str | None = None,
     linear: Sequence[str] = (),
     units: Mapping[str, str] | None = None,
+    censored: bool = False,
 ) -> Runs:
-    """The arguments are those of `torchseis.fit`."""
+    """The arguments are those of `torchseis.fit`.
+
+    `censored` says that the emulator takes a collapse for a demand beyond a limit, and so needs no collapsed run.
+    """
     inputs, outputs, linear = (find_columns(frame, names) for names in (inputs, outputs, linear))
     collapse, group, im = (None if name is None else find_column(frame, name) for name in (collapse, group, im))
     _check_roles(inputs, outputs, collapse, im)
@@ -56,7 +60,7 @@ def read_runs(
     standing = y[y.isfinite().all(-1)]
     if collapse_limit is not None and not isinstance(collapse_limit, Mapping):
         _check_shared_limit(frame, outputs, unit, collapse_limit)
-    if limits and collapse is None and len(standing) == len(y):
+    if limits and collapse is None and len(standing) == len(y) and not censored:
         _warn("No run reached the collapse limit, so collapse is not modelled: the demand's own tail stands for it.")
         limits = {}
     if len(standing) < _LEAST_RUNS:
@@ -75,7 +79,7 @@ def read_runs(
     )
     _check_spread(frame, sources, edps, x, y, im)
     runs = Runs(Schema(sources, edps, im or inputs[0], collapse, limits, group), x, y, _groups(frame, group))
-    if runs.models_collapse and not runs.collapsed.any():
+    if runs.models_collapse and not runs.collapsed.any() and not censored:
         _warn(
             "No run collapsed, so the collapse probability is one small number everywhere: it cannot rise with the IM."
         )
