@@ -1,10 +1,12 @@
-"""Finding and reading files, and writing one so that a crash, a full disk or Ctrl-C leaves the earlier one whole."""
+"""Finding and reading files, and writing them so that a crash, a full disk or Ctrl-C leaves the earlier ones whole."""
 
 import codecs
+import errno
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from torchseis.errors import InputError
@@ -16,6 +18,8 @@ _MARKS = (  # UTF-32's comes first, since it starts with UTF-16's
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
+# Within `all_or_none`: each finished scratch file, or None for a deletion, and the file that it is to replace.
+_WAITING: ContextVar[list[tuple[Path | None, Path]] | None] = ContextVar("waiting", default=None)
 
 
 def read_bytes(source: PathLike, limit: int, too_large: str) -> bytes:
@@ -42,20 +46,102 @@ def marked_encoding(data: bytes) -> str | None:
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path with the suffix of `path`, and move it into place once the block has succeeded."""
+    """Yield a scratch path with the suffix of `path`, and move it into place once the block has succeeded.
+
+    Within `all_or_none`, the move waits for the end of that block.
+    """
     target = Path(path)
-    scratch = target.parent / f".{target.stem[:40]}.{secrets.token_hex(4)}{target.suffix}"
+    scratch, waiting = _scratch(target), _WAITING.get()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
-        scratch.replace(target)
+        if waiting is None:
+            scratch.replace(target)
+        else:
+            waiting.append((scratch, target))
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror or error}. Choose another place.") from error
+        raise _cannot_write(target, error) from error
     finally:
+        if (scratch, target) not in (waiting or ()):
+            _delete(scratch)
+
+
+@contextmanager
+def all_or_none() -> Iterator[None]:
+    """The files that the block writes through `atomic_path`, or gives to `discard`, all change at its end or none does.
+
+    Until then, reading one of them gives its earlier contents.
+    """
+    if _WAITING.get() is not None:
+        yield
+        return
+    waiting: list[tuple[Path | None, Path]] = []
+    token = _WAITING.set(waiting)
+    try:
+        yield
+        _replace_all(waiting)
+    finally:
+        _WAITING.reset(token)
+        for scratch, _ in waiting:
+            _delete(scratch)
+
+
+def discard(path: PathLike) -> None:
+    """Delete an earlier result that the new ones do not replace, if it is there."""
+    with all_or_none():
+        waiting = _WAITING.get()
+        if waiting is not None and Path(path).is_file():
+            waiting.append((None, Path(path)))
+
+
+def _replace_all(changes: list[tuple[Path | None, Path]]) -> None:
+    """Each earlier file keeps a second name until the last new one is in place, so that it can be put back."""
+    earlier: list[tuple[Path | None, Path]] = []
+    try:
+        for scratch, target in changes:
+            if target.is_dir():
+                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+            spare = _scratch(target) if os.path.lexists(target) else None
+            earlier.append((spare, target))
+            if spare is not None:
+                _keep(target, spare)
+            if scratch is None:
+                target.unlink(missing_ok=True)
+            else:
+                scratch.replace(target)
+    except BaseException as error:
+        for spare, changed in reversed(earlier):
+            with suppress(OSError):
+                changed.unlink() if spare is None else spare.replace(changed)
+                _delete(spare)
+        if isinstance(error, OSError):
+            raise _cannot_write(target, error) from error
+        raise
+    for spare, _ in earlier:
+        _delete(spare)
+
+
+def _keep(path: Path, spare: Path) -> None:
+    try:
+        os.link(path, spare, follow_symlinks=False)
+    except (OSError, NotImplementedError):  # Not every file system has links.
+        path.replace(spare)
+
+
+def _scratch(target: Path) -> Path:
+    return target.parent / f".{target.stem[:40]}.{secrets.token_hex(4)}{target.suffix}"
+
+
+def _delete(path: Path | None) -> None:
+    if path is not None:
         with suppress(OSError):
-            scratch.unlink()
+            path.unlink()
+
+
+def _cannot_write(target: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot write {target}: {error.strerror or error}. Choose another place.")
 
 
 def locate_config(source: PathLike, folder: str, kind: str) -> Path:

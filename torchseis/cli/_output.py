@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from torchseis._files import all_or_none
 from torchseis.errors import InputError, TorchseisWarning
 
 if TYPE_CHECKING:
@@ -50,11 +51,12 @@ def write_results(
     from torchseis.tables import write_table
 
     out = folder(args)
-    spare_inputs(vars(args), [out / name for name in tables])
-    for name, parts in tables.items():
-        write_table(pd.concat(parts, ignore_index=True), out / name)
-    for name, figure in figures.items():
-        save_figure(figure, out / name)
+    spare_inputs(vars(args), [out / name for name in (*tables, *figures)])
+    with all_or_none():
+        for name, parts in tables.items():
+            write_table(pd.concat(parts, ignore_index=True), out / name)
+        for name, figure in figures.items():
+            save_figure(figure, out / name)
     print(f"Wrote {', '.join([*tables, *figures])} in {out}")
 
 
