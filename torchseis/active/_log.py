@@ -12,6 +12,7 @@ from matplotlib.image import imread
 from matplotlib.ticker import MaxNLocator
 from torch.utils.tensorboard import SummaryWriter
 
+from torchseis._files import all_or_none
 from torchseis.active._goal import Goal
 from torchseis.errors import InputError
 from torchseis.report._style import COLOURS, GREY, literal, log_axis, panels, save_figure
@@ -31,8 +32,9 @@ def log_round(
     if path.is_file():
         earlier = pd.DataFrame(numeric_columns(read_table(path), _COLUMNS), columns=_COLUMNS).astype(history.dtypes)
         history = pd.concat([earlier[earlier["round"] < row["round"]], history], ignore_index=True)
-    write_table(history, path)
-    save_figure(sampling_figure(goal, table, pool, history, tolerance), folder / "sampling.png")
+    with all_or_none():
+        write_table(history, path)
+        save_figure(sampling_figure(goal, table, pool, history, tolerance), folder / "sampling.png")
     scalars = {f"learn/{name}": row[name] for name in _COLUMNS[1:]}
     scores = goal.emulator.metrics.get("model", {}).get("mean", {})
     try:

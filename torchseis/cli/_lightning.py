@@ -12,7 +12,6 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
-from torchseis._files import atomic_path
 from torchseis.analysis._predictions import prediction_table
 from torchseis.cli._output import spare_inputs, warn_of_earlier_results
 from torchseis.cli._print import print_metrics
@@ -91,13 +90,11 @@ class _CLI(LightningCLI):
     def fit(self, model: EmulatorTask, datamodule: RunsDataModule, ckpt_path: Any = None) -> None:
         if ckpt_path is not None and not Path(ckpt_path).is_file():
             raise InputError(f"ckpt_path {ckpt_path} is not a file. To resume, just run the same command again.")
-        run_fit(self.trainer, model, datamodule, ckpt_path)
+        config = self._parser("fit").dump(self.config["fit"], skip_none=False)
+        run_fit(self.trainer, model, datamodule, ckpt_path, config)
         if not self.trainer.is_global_zero:
             return
         folder = Path(self._out)
-        with atomic_path(folder / "config.yaml") as scratch:
-            config = self._parser("fit").dump(self.config["fit"], skip_none=False)
-            scratch.write_text(config, encoding="utf-8")
         print_metrics(model.emulator.metrics)
         schema = model.emulator.schema
         warn_of_earlier_results(folder / "model.ckpt")

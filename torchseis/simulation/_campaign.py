@@ -12,7 +12,7 @@ from typing import Any, Self
 import pandas as pd
 import yaml
 
-from torchseis._files import PathLike, atomic_path
+from torchseis._files import PathLike, all_or_none, atomic_path, discard
 from torchseis.errors import InputError, TorchseisError, TorchseisWarning
 from torchseis.priors import _config
 from torchseis.simulation._job import Result
@@ -206,13 +206,14 @@ class Campaign:
         if executor is not None:
             executor.close()
 
+    @all_or_none()
     def _write(self, table: pd.DataFrame, failures: pd.DataFrame) -> None:
         if len(table):
             write_table(table, self._folder / TABLE)
         if len(failures):
             write_table(failures, self._folder / FAILED)
         else:
-            (self._folder / FAILED).unlink(missing_ok=True)
+            discard(self._folder / FAILED)
         text = yaml.safe_dump({"priors": self.study.priors.to_dict()}, sort_keys=False, default_flow_style=None)
         with atomic_path(self._folder / PRIORS) as scratch:
             scratch.write_text(text, encoding="utf-8")

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 import warnings
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from torchseis._files import atomic_path
+from torchseis._files import all_or_none, atomic_path, discard
 from torchseis.emulators._checkpoint import digest
 from torchseis.errors import InputError, TorchseisWarning
 
@@ -56,6 +56,7 @@ class RunFolder(Callback):
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.last = folder, folder / "checkpoints" / "last.ckpt"
+        self.config: str | None = None  # The text of config.yaml, for a fit from the command line.
         self._saved = -float("inf")
 
     def resumable(self, task: Any) -> Path | None:
@@ -90,19 +91,21 @@ class RunFolder(Callback):
 
         figures, pictures = validation_figures(task.emulator), self.folder / "validation"
         boards = [logger.experiment for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
-        with ExitStack() as files:  # An earlier run's results are replaced only once all the new ones are written.
-            metrics = files.enter_context(atomic_path(self.folder / "metrics.json"))
-            metrics.write_text(_as_json(task.emulator.metrics), encoding="utf-8")
+        with all_or_none():
+            write_metrics(task.emulator.metrics, self.folder / "metrics.json")
+            if self.config is not None:
+                with atomic_path(self.folder / "config.yaml") as scratch:
+                    scratch.write_text(self.config, encoding="utf-8")
             for name, figure in figures.items():
-                picture = files.enter_context(atomic_path(pictures / f"{name}.png"))
-                figure.savefig(picture, dpi=130)
-                for board in boards:
-                    board.add_image(f"validation/{name}", imread(picture)[..., :3], dataformats="HWC")
+                with atomic_path(pictures / f"{name}.png") as picture:
+                    figure.savefig(picture, dpi=130)
+                    for board in boards:
+                        board.add_image(f"validation/{name}", imread(picture)[..., :3], dataformats="HWC")
             for board in boards:
                 board.close()
             task.emulator.save(self.folder / "model.ckpt")
-        for name in {"predicted", "calibration", "scatter"} - figures.keys():
-            (pictures / f"{name}.png").unlink(missing_ok=True)
+            for name in {"predicted", "calibration", "scatter"} - figures.keys():
+                discard(pictures / f"{name}.png")
 
     def _save(self, trainer: Trainer, task: Any) -> None:
         trainer.save_checkpoint(self.last)

@@ -100,12 +100,16 @@ class _CheckpointIO(TorchCheckpointIO):
             scratch.write_bytes(buffer.getbuffer())
 
 
-def run_fit(trainer: Trainer, task: EmulatorTask, data: RunsDataModule, ckpt_path: Any = None) -> None:
+def run_fit(
+    trainer: Trainer, task: EmulatorTask, data: RunsDataModule, ckpt_path: Any = None, config: str | None = None
+) -> None:
     """Train to the last stage, going on from the run folder's checkpoint if that is of the same fit."""
     task._prepare(data)
     run = next((each for each in trainer.callbacks if isinstance(each, RunFolder)), None)  # type: ignore[attr-defined]
     if run is not None and run.folder.exists() and not run.folder.is_dir():
         raise InputError(f"{run.folder} is a file, but a run needs a folder. Choose another --out.")
+    if run is not None:
+        run.config = config
     ckpt_path = ckpt_path or (run and run.resumable(task))
     with processes(trainer), task.emulator._seeded(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", STOPPED)  # Here it is an error.

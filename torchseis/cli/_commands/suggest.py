@@ -12,6 +12,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from torchseis._files import all_or_none, atomic_path
 from torchseis.cli import _options, _output, _values
 
 
@@ -51,17 +52,17 @@ def run(args: argparse.Namespace) -> None:
     rows = found.rows
     if args.candidates and "candidate" not in rows:
         rows.insert(0, "candidate", rows.index + 1)
-    write_table(rows.reset_index(drop=True), out)
-    print(f"Wrote {len(rows)} runs for {found.goal.description}, best first, to {out}")
-
     options = {"--priors": args.priors, "--population": args.population}
-    if found.stand_in is not None and args.candidates:
-        options["--population"] = args.candidates
-    elif found.stand_in is not None:
-        options["--population"] = out.with_name(f"{out.stem}_population.csv")
-        write_table(found.stand_in, options["--population"])
-    elif not any(options.values()):
-        options = _stored(model, out)
+    with all_or_none():
+        write_table(rows.reset_index(drop=True), out)
+        if found.stand_in is not None and args.candidates:
+            options["--population"] = args.candidates
+        elif found.stand_in is not None:
+            options["--population"] = out.with_name(f"{out.stem}_population.csv")
+            write_table(found.stand_in, options["--population"])
+        elif not any(options.values()):
+            options = _stored(model, out)
+    print(f"Wrote {len(rows)} runs for {found.goal.description}, best first, to {out}")
     if found.stand_in is not None:
         source = "The candidates were" if args.candidates else "An even spread within the bounds was"
         print(f"{source} taken as the inputs' distribution. If it is another, give --priors or --population.")
@@ -73,7 +74,6 @@ def _stored(model: Any, out: Path) -> dict[str, Path | None]:
     """Write out the distribution that the checkpoint holds, since the next fit needs it too."""
     import yaml
 
-    from torchseis._files import atomic_path
     from torchseis.active._suggest import _frame
     from torchseis.tables import write_table
 
