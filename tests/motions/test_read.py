@@ -36,15 +36,6 @@ def columns(values=VALUES, separator=" ", start=0.0):
     return "".join(f"{start + 0.01 * i:.2f}{separator}{value:.9e}\n" for i, value in enumerate(values))
 
 
-@pytest.fixture
-def write(tmp_path):
-    def save(content, name="motion.dat"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return save
-
-
 @pytest.mark.parametrize(
     ("name", "given", "samples", "dt", "pga"),
     [
@@ -109,13 +100,12 @@ def test_real_files_read_or_ask_for_what_they_lack(shared, name, given, samples,
         ("Sampling Freq(Hz) 100Hz\n" + column(), {"unit": "g"}),
         ("dt = 10 (ms)\n" + column(), {"unit": "g"}),
         ("Sampling rate: 100 [Hz]\n" + column(), {"unit": "g"}),
-        ("Sampling rate: 5 (ms)\n" + column(), {"dt": 0.01, "unit": "g"}),
-        ("Sampling frequency: 5 (kHz)\n" + column(), {"dt": 0.01, "unit": "g"}),
+        ("Sampling rate: 10 (ms)\n" + column(), {"unit": "g"}),
+        ("Sampling frequency: 0.1 (kHz)\n" + column(), {"unit": "g"}),
+        (peer(counts="NPTS= 12, DT= 10 MSEC"), {}),
         ("Original dt = 0.005\n" + column(), {"dt": 0.01, "unit": "g"}),
         ("dt = 0.005 before resampling\n" + column(), {"dt": 0.01, "unit": "g"}),
-        ("dt = 0.005\ndt = 0.02\n" + column(), {"dt": 0.01, "unit": "g"}),
         ("dt = 1/100\n" + column(), {"dt": 0.01, "unit": "g"}),
-        ("dt = 0.005\n" + columns(), {"unit": "g"}),
         ("12 0.01\n" + columns(start=0.01), {"unit": "g"}),
         (columns(start=11), {"unit": "g"}),
         (columns().replace("0.00", "０.００", 1), {"unit": "g"}),
@@ -139,18 +129,18 @@ def test_every_spelling_gives_the_same_record(write, content, given):
         (b"PK\x03\x04\x14\0\0\0\x08\0", "not a text file"),
         (peer(kind="VELOCITY TIME SERIES IN UNITS OF CM/S"), "holds 'velocity'"),
         (peer(kind="DISPLACEMENT TIME HISTORY IN UNITS OF CM"), "holds 'displacement'"),
-        (peer(kind="UNITS OF CM/SEC"), "holds velocity"),
+        (peer(kind="UNITS OF CM/SEC"), "holds 'velocity'"),
         (esm(kind="ACCELERATION RESPONSE SPECTRUM"), "holds 'acceleration response spectrum'"),
         (esm().replace("0.010000", ""), "SAMPLING_INTERVAL_S = ''"),
         (esm() + "1.0\n", "holds 13 samples, and its header says 12"),
         ("time vel\n" + columns(), "holds 'velocity'"),
         ("Velocity, integrated from acceleration\n" + columns(), "holds 'velocity'"),
-        ("t (s), x (cm)\n" + columns(), "holds displacement"),
+        ("t (s), x (cm)\n" + columns(), "holds 'displacement'"),
         (peer(counts="NPTS= 13, DT= .01"), "holds 12 samples, and its header says 13"),
         (peer(counts="NPTS= 11, DT= .01"), "holds 12 samples, and its header says 11"),
         (peer(counts="NPTS= 12, DT= 0"), "time step of 0"),
         (peer(counts="NPTS= 2000001, DT= .01"), "limit of 2,000,000 samples"),
-        (peer(counts="NPTS= 12, DT= 1 MSEC"), "time step of 1 s"),
+        (peer(counts="NPTS= 12, DT= 10"), "time step of 10 s"),
         (column() + "#N/A\n" + column(), "line 13"),
         ("#DIV/0!\n" + column(), "above line 2, looks like a damaged row"),
         ("t,a\nn/a,0.1\n" + columns(separator=","), "damaged row"),
@@ -240,12 +230,12 @@ def test_a_damaged_file_gives_a_finite_record_or_an_input_error(write, content, 
 
 def test_a_folder_mixes_formats_and_loses_nothing_unnoticed(write, tmp_path):
     write(esm(), "b.ASC"), write(peer(), "a-UP.AT2"), write(column(), "c.txt"), write("junk", ".DS_Store")
-    write(peer(kind="VELOCITY TIME SERIES IN UNITS OF CM/S"), "a.VT2")
+    write(peer(kind="VELOCITY TIME SERIES IN UNITS OF CM/S"), "a-UP.VT2")
     write("Credit where it is due.", "LICENSE")
     (tmp_path / "old").mkdir()
     with pytest.warns(TorchseisWarning) as caught:
         records = read_suite(tmp_path, dt=0.02, unit="g")
-    assert ["vertical" in str(caught[0].message), "LICENSE, a.VT2" in str(caught[1].message)] == [True, True]
+    assert ["vertical" in str(caught[0].message), "LICENSE, a-UP.VT2" in str(caught[1].message)] == [True, True]
     assert [(record.name, record.dt) for record in records] == [("a-UP.AT2", 0.01), ("b.ASC", 0.01), ("c.txt", 0.02)]
     np.testing.assert_allclose([record.acceleration for record in records], [VALUES * G] * 3)
     with pytest.raises(InputError, match=r"c\.txt does not state.*--pattern"):
@@ -268,7 +258,8 @@ def test_the_fema_suite_has_100_recorded_components():
 def test_a_step_in_a_header_holds_over_the_folders(write, tmp_path):
     write("# dt = 0.005\n" + column(), "a.txt")
     write(column(), "b.txt")
-    assert [record.dt for record in read_suite(tmp_path, dt=0.02, unit="g")] == [0.005, 0.02]
+    with pytest.warns(TorchseisWarning, match="a.txt states a step of 0.005 s, not 0.02 s"):
+        assert [record.dt for record in read_suite(tmp_path, dt=0.02, unit="g")] == [0.005, 0.02]
 
 
 def test_a_small_file_takes_little_memory(write):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from torchseis.motions._record import Record
     from torchseis.motions._rezaeian import Rezaeian
     from torchseis.motions._spectrum import response_spectrum
-    from torchseis.motions._suite import read_suite
+    from torchseis.motions._suite import inspect_suite, read_suite
     from torchseis.motions._vlachos import Vlachos
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "Vlachos",
     "compute_features",
     "feature_units",
+    "inspect_suite",
     "read_record",
     "read_suite",
     "response_spectrum",
@@ -54,6 +55,7 @@ __getattr__ = lazy_names(
         "Record": "_record",
         "Rezaeian": "_rezaeian",
         "response_spectrum": "_spectrum",
+        "inspect_suite": "_suite",
         "read_suite": "_suite",
         "Vlachos": "_vlachos",
     },

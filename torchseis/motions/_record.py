@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from torchseis._units import G as G
 from torchseis.errors import InputError
 
 Array = NDArray[np.float64]
 
-G = 9.80665
 MAX_SAMPLES = 2_000_000
 MAX_ACCELERATION = 1e6  # m/s²; far above any shaking, far below overflow
 MIN_STEP, MAX_STEP = 1e-6, 1.0

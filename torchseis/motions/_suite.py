@@ -3,21 +3,75 @@
 import fnmatch
 import re
 import warnings
+from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from torchseis._files import PathLike
-from torchseis.errors import InputError, TorchseisError, TorchseisWarning
-from torchseis.motions._read import read_record, read_with_defaults
-from torchseis.motions._record import G, Record
-from torchseis.motions._text import NotAccelerationError
+from torchseis._units import G
+from torchseis.errors import InputError, TorchseisError
+from torchseis.motions._formats import NotAccelerationError, is_station_file
+from torchseis.motions._read import Words, check_words, read_file, warn
+from torchseis.motions._reading import Reading, check_defaults
+from torchseis.motions._record import Record
 
 MAX_RECORDS, MAX_SUITE_SAMPLES = 100_000, 500_000_000
-_VERTICAL = re.compile(r"(?:UP|DWN|[-_]V|VRT)\.AT2$|\.H[NGL]Z\.")  # as PEER and ESM name their files
 _FAR, _NEAR = ("farfield",), ("nearfield_pulse", "nearfield_no_pulse")
 BUILT_IN = {"fema_p695": _FAR + _NEAR, "fema_p695_far_field": _FAR, "fema_p695_near_field": _NEAR}
+COMPONENTS = ("all", "horizontal", "vertical")
+# What comes with a download, and by its name cannot be a record.
+_NOTES = re.compile(
+    r"(?:_?readme|licen[cs]e|copying|citation)(?:\.\w+)?|_SearchResults\.csv|Thumbs\.db|desktop\.ini"
+    r"|.*\.(?:md|rst|pdf|png|jpe?g|docx?)",
+    re.IGNORECASE,
+)
+# What tells the names of one record's acceleration, velocity, displacement and spectra apart.
+_QUANTITY = re.compile(
+    r"\.(?:[avd]t2|v[123]\w?|acc|vel|disp?)$|(?<=[._-])(?:acc(?:el)?|vel|disp?|[avd](?=\.smc))(?![a-z])"
+)
 
 
-def read_suite(source: PathLike, dt: float | None = None, unit: str | None = None, pattern: str = "*") -> list[Record]:
+@dataclass
+class Suite:
+    """The records of a folder and how each was read.
+
+    Attributes:
+        readings: One for each record.
+        left_out: Why each other file or subfolder gave no record, by its name.
+        cautions: What `read_suite` warns of, in sentences.
+    """
+
+    readings: list[Reading] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def records(self) -> list[Record]:
+        return [reading.record for reading in self.readings]
+
+    def summary(self) -> list[str]:
+        """A sentence for each way in which records were read."""
+
+        def way(reading: Reading) -> str:
+            unit, step = (" (as given)" * (name in reading.given) for name in ("unit", "dt"))
+            steps = f", at a step of {reading.record.dt:g} s{step}" * bool(step)
+            return f"{reading.format}, in {reading.unit}{unit}{steps}" + "".join(f"; {note}" for note in reading.notes)
+
+        ways = Counter(map(way, self.readings))
+        lines = [f"{count} record(s) read as {words}." for words, count in ways.most_common(12)]
+        return lines + [f"Others were read in {len(ways) - 12} more ways."] * (len(ways) > 12)
+
+
+def read_suite(
+    source: PathLike,
+    dt: float | None = None,
+    unit: str | None = None,
+    pattern: str = "*",
+    *,
+    components: str = "all",
+    ignore_lines: Words = (),
+    skip_unreadable: bool = False,
+) -> list[Record]:
     """The records of a folder, in the order of their file names, or those of a built-in suite.
 
     Args:
@@ -26,55 +80,114 @@ def read_suite(source: PathLike, dt: float | None = None, unit: str | None = Non
         dt: The time step in s, for the files that do not state it.
         unit: The unit, for the files that do not state it.
         pattern: Only names that match, in any letter case, such as `*.AT2`.
+        components: `all`; `vertical`, for those that their files call so; or `horizontal`, for the others.
+        ignore_lines: Header lines that hold any of these words are passed over.
+        skip_unreadable: Whether to leave out, with a warning, the files that cannot be read as accelerations.
 
-    Hidden files and subfolders are passed over. So are velocities, displacements and files without samples, with a
-    warning. Any other file that cannot be read is an error, so that no record goes missing unnoticed.
+    Each component of a file is a record. A file that gives none is an error, so that no record goes missing unnoticed.
+    The exceptions are hidden files, notes such as a README, and the velocities, displacements and spectra of a record
+    whose acceleration was read. Subfolders are not searched.
     """
+    options = {"components": components, "ignore_lines": ignore_lines, "skip_unreadable": skip_unreadable}
+    suite = inspect_suite(source, dt, unit, pattern, **options)  # type: ignore[arg-type]
+    warn(suite.cautions)
+    return suite.records
+
+
+def inspect_suite(
+    source: PathLike,
+    dt: float | None = None,
+    unit: str | None = None,
+    pattern: str = "*",
+    *,
+    components: str = "all",
+    ignore_lines: Words = (),
+    skip_unreadable: bool = False,
+) -> Suite:
+    """As `read_suite`, with what was read or assumed for each record, and with its warnings returned as text."""
+    check_defaults(dt, unit)
+    if components not in COMPONENTS:
+        raise InputError(f"components is {components!r:.80}. Choose one of {', '.join(COMPONENTS)}.")
     if isinstance(source, str) and source in BUILT_IN:
         records = [record for record in _fema_p695(BUILT_IN[source]) if _matches(record.name, pattern)]
+        suite = Suite([Reading(record, None, "FEMA P695") for record in records])
     elif Path(source).is_dir():
-        records = _folder(Path(source), dt, unit, pattern)
+        suite = _folder(Path(source), dt, unit, pattern, check_words(ignore_lines), skip_unreadable)
     elif Path(source).exists():
-        records = [read_record(source, dt, unit)]
+        suite = Suite(read_file(Path(source), dt, unit, ignore_lines))
     else:
         raise InputError(f"There is no folder {source}. Name a folder of records, or one of {', '.join(BUILT_IN)}.")
-    if not records:
-        raise InputError(f"{source} has no acceleration record that matches {pattern!r}. Subfolders are not searched.")
-    return records
+    if components != "all":
+        suite.readings = [reading for reading in suite.readings if reading.vertical == (components == "vertical")]
+    if not suite.readings:
+        kind = "acceleration" if components == "all" else components
+        why = next((f" {reason}" for reason in suite.left_out.values() if skip_unreadable), "")
+        raise InputError(f"{source} has no {kind} record that matches {pattern!r}. Subfolders are not searched.{why}")
+    suite.cautions = _cautions(str(source), suite, components)
+    return suite
 
 
 def _matches(name: str, pattern: str) -> bool:
     return fnmatch.fnmatchcase(name.lower(), pattern.lower())
 
 
-def _folder(folder: Path, dt: float | None, unit: str | None, pattern: str) -> list[Record]:
+def _folder(folder: Path, dt: float | None, unit: str | None, pattern: str, ignore: Words, skip: bool) -> Suite:
     try:
         names = sorted(p.name for p in folder.iterdir() if not p.name.startswith(".") and _matches(p.name, pattern))
     except OSError as error:
         raise InputError(f"Cannot read {folder}: {error.strerror or error}. Check the path.") from error
     if len(names) > MAX_RECORDS:
         raise InputError(f"{folder} has {len(names):,} files; the limit is {MAX_RECORDS:,}. Give a narrower pattern.")
-    records, skipped, samples = [], [], 0
-    for name in (name for name in names if not (folder / name).is_dir()):
-        try:
-            records.append(read_with_defaults(folder / name, dt, unit)[0])
-            samples += records[-1].acceleration.size
-        except NotAccelerationError:
-            skipped.append(name)
-        except InputError as error:
-            if name not in str(error):
-                raise
-            raise InputError(f"{error} To leave files out, give a pattern (--pattern '*.AT2').") from None
-        if samples > MAX_SUITE_SAMPLES:
-            raise InputError(f"{folder} passes the limit of {MAX_SUITE_SAMPLES:,} samples. Give a narrower pattern.")
-    if vertical := [record.name for record in records if _VERTICAL.search(record.name)]:
-        message = f"{folder}: {len(vertical)} record(s) are named like vertical components, such as {vertical[0]}."
-        warnings.warn(f"{message} Move them away if they are not wanted.", TorchseisWarning, stacklevel=3)
-    if skipped:
-        listed = ", ".join(skipped[:10]) + (", …" if len(skipped) > 10 else "")
-        message = f"{folder}: left out {len(skipped)} file(s) with no accelerations that can be read: {listed}"
-        warnings.warn(message, TorchseisWarning, stacklevel=3)
-    return records
+    suite, samples = Suite(), 0
+    faults: dict[str, InputError] = {}
+    for path in (folder / name for name in names):
+        if path.is_dir() or _NOTES.fullmatch(path.name):
+            if not path.is_dir() or any(path.glob("*")):
+                suite.left_out[path.name] = f"{path} is {'a subfolder' if path.is_dir() else 'a note, by its name'}."
+        elif not is_station_file(path):
+            try:
+                readings = read_file(path, dt, unit, ignore)
+            except InputError as error:
+                if not skip and not isinstance(error, NotAccelerationError):
+                    raise _stopped(error) from None
+                faults[path.name] = error
+                continue
+            suite.readings += readings
+            samples += sum(reading.record.acceleration.size for reading in readings)
+            if samples > MAX_SUITE_SAMPLES:
+                raise InputError(
+                    f"{folder} passes the limit of {MAX_SUITE_SAMPLES:,} samples. Give a narrower pattern."
+                )
+    read = {_QUANTITY.sub("", reading.file.name.lower()) for reading in suite.readings if reading.file}
+    for name, fault in faults.items():
+        if not skip and _QUANTITY.sub("", name.lower()) not in read:
+            raise _stopped(fault)
+        suite.left_out[name] = str(fault)
+    for name, count in Counter(record.name for record in suite.records).items():
+        if count > 1:
+            raise InputError(f"{folder}: a file and another's component are both named {name}. Rename one of them.")
+    return suite
+
+
+def _stopped(error: InputError) -> InputError:
+    return InputError(f"{error} To leave files out, give a pattern (--pattern '*.AT2') or --skip_unreadable.")
+
+
+def _cautions(source: str, suite: Suite, components: str) -> list[str]:
+    cautions = list(dict.fromkeys(caution for reading in suite.readings for caution in reading.cautions))
+    vertical = [reading.record.name for reading in suite.readings if reading.vertical]
+    if vertical and components == "all":
+        cautions.append(
+            f"{source}: {len(vertical)} record(s) are vertical components, such as {vertical[0]}. "
+            "If they are not wanted, give --components horizontal."
+        )
+    if names := sorted(suite.left_out):
+        listed = ", ".join(names[:10]) + (", …" if len(names) > 10 else "")
+        cautions.append(f"{source}: left out {len(names)} file(s) or subfolder(s) that gave no record: {listed}")
+    if overruled := [reading for reading in suite.readings if reading.overruled]:
+        others = f", as it is for {len(overruled) - 1} more record(s)" * (len(overruled) > 1)
+        cautions.append(f"{overruled[0].file} states {overruled[0].overruled}. The file's own is used{others}.")
+    return cautions
 
 
 def _fema_p695(sets: tuple[str, ...]) -> list[Record]:

@@ -13,9 +13,10 @@ Example:
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
-from torchseis.errors import InputError
+from torchseis.errors import InputError, TorchseisWarning
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,22 +25,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--dt", type=float, help="the time step in s, for files that do not state it")
     parser.add_argument("--unit", help="for files that do not state it: g, m/s2, cm/s2, gal, mm/s2, in/s2 or ft/s2")
     parser.add_argument("--pattern", default="*", help="only the file names that match, such as '*.AT2'")
+    parser.add_argument("--components", default="all", help="all (the default), horizontal or vertical")
+    parser.add_argument("--ignore_lines", nargs="+", default=[], metavar="WORDS", help="header lines to pass over")
+    parser.add_argument("--skip_unreadable", action="store_true", help="leave out the files that give no record")
     parser.add_argument("--out", type=Path, default="features.csv", help="CSV, TSV, xlsx or Parquet (%(default)s)")
 
 
 def run(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from torchseis.motions import compute_features, feature_units, read_suite
+    from torchseis.motions import compute_features, feature_units, inspect_suite
     from torchseis.tables import write_table
 
     units = feature_units(args.features)
-    records = read_suite(args.records, args.dt, args.unit, args.pattern)
-    source = Path(args.records)
-    files = [source / record.name for record in records] if source.is_dir() else [source]
-    if args.out.exists() and any(file.exists() and args.out.samefile(file) for file in files):
+    options = {name: getattr(args, name) for name in ("components", "ignore_lines", "skip_unreadable")}
+    suite = inspect_suite(args.records, args.dt, args.unit, args.pattern, **options)
+    for caution in suite.cautions:
+        warnings.warn(caution, TorchseisWarning, stacklevel=1)
+    records, files = suite.records, {reading.file for reading in suite.readings if reading.file}
+    if args.out.exists() and any(args.out.samefile(file) for file in files):
         raise InputError(f"--out {args.out} is one of the records. Choose another name.")
     table = pd.DataFrame({"record": [record.name for record in records], **compute_features(records, args.features)})
     table.attrs["units"] = units
     write_table(table, args.out)
+    print(*suite.summary(), sep="\n")
     print(f"Wrote {len(units)} feature(s) of {len(records)} record(s) to {args.out}")

@@ -3,9 +3,11 @@
 import re
 import unicodedata
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from torchseis._files import marked_encoding, read_bytes
+from torchseis._units import mark_powers
 from torchseis.errors import InputError
 from torchseis.motions._record import MAX_SAMPLES
 
@@ -13,6 +15,8 @@ MAX_BYTES = 100_000_000
 MAX_LINE_WIDTH = 1_000_000
 MAX_HEADER_LINES = 1000
 MAX_HEADER_WIDTH = 2000
+MAX_COMPONENTS = 100
+MAX_FILE_VALUES = 8_000_000
 
 # Possessive quantifiers keep the time linear in the length of a line.
 _NUMBER = r"[-+]?(?:(?:\d++(?:\.\d*+)?|\.\d++)(?:[ed][-+]?\d++)?|nan|inf(?:inity)?)"
@@ -25,18 +29,43 @@ _TYPOGRAPHY = {"−": "-", "–": "-", '"': " ", "\x1a": "", "\ufeff": "", "\u20
 
 
 class NotAccelerationError(InputError):
-    """A file holds a velocity, a displacement, or no samples at all; it is not a damaged record."""
+    """A file holds a velocity, a displacement or a spectrum; it is not a damaged record."""
 
 
-def read_lines(path: Path) -> list[str]:
-    """The lines of a text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+@dataclass(frozen=True)
+class Text:
+    """The lines of a file. Header lines that hold any of the words in `ignore` say nothing of the samples."""
+
+    path: Path
+    lines: list[str]
+    ignore: tuple[str, ...] = ()
+
+    @property
+    def head(self) -> list[str]:
+        """As much of the start as a header may take."""
+        return [line[:MAX_HEADER_WIDTH] for line in self.lines[:MAX_HEADER_LINES]]
+
+    def ignores(self, line: str) -> bool:
+        return any(" ".join(words.lower().split()) in " ".join(line.lower().split()) for words in self.ignore)
+
+    def quote(self, index: int) -> str:
+        """The number and the words of a line, for a message."""
+        return f"line {index + 1}: {' '.join(self.lines[index][:MAX_HEADER_WIDTH].split())[:100]!r}"
+
+
+def read_file(path: Path) -> bytes:
     with suppress(OSError):  # reading it gives the reason
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name one record's file, or read them all with read_suite.")
-    raw = read_bytes(path, MAX_BYTES, f"the limit of {MAX_BYTES // 10**6} MB for a record. Shorten it.")
-    text = unicodedata.normalize("NFKC", _decode(raw))
+    return read_bytes(path, MAX_BYTES, f"the limit of {MAX_BYTES // 10**6} MB for a record. Shorten it.")
+
+
+def split_lines(path: Path, raw: bytes) -> list[str]:
+    """The lines of a text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+    text = _decode(raw)
     if "\0" in text:
-        raise NotAccelerationError(f"{path} is not a text file. Save the record as text: PEER, ESM or plain columns.")
+        raise InputError(f"{path} is not a text file, nor SAC or miniSEED. Unpack it, or save the record as text.")
+    text = text if text.isascii() else unicodedata.normalize("NFKC", mark_powers(text))
     for written, plain in _TYPOGRAPHY.items():
         text = text.replace(written, plain)
     text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r", "\n")
@@ -46,6 +75,11 @@ def read_lines(path: Path) -> list[str]:
     if max(map(len, lines)) > MAX_LINE_WIDTH:
         raise InputError(f"{path} has a line past the limit of {MAX_LINE_WIDTH:,} characters. Break it into lines.")
     return lines
+
+
+def check_components(path: Path, count: int) -> None:
+    if count > MAX_COMPONENTS:
+        raise InputError(f"{path} passes the limit of {MAX_COMPONENTS} components for a file. Split it.")
 
 
 def too_long(path: Path) -> InputError:
