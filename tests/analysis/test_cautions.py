@@ -8,8 +8,8 @@ import pytest
 
 import torchseis
 from tests import laws
+from torchseis._measures import differ
 from torchseis.analysis import annual_rate, exceedance_curve, fragility
-from torchseis.analysis._conversion import differ
 from torchseis.analysis._states import LimitStates
 from torchseis.tables import read_hazard
 

@@ -106,7 +106,14 @@ def test_a_plain_table_with_several_curves(saved, content, site):
         ("sa,frequency,return_period\n0.1,1,100\n0.5,1,500\n", "1 over the other"),
         *(
             (f"sa,{name}\n0.1,0.2\n0.5,0.1\n", "not clearly per year")
-            for name in ("poe", "rate in 50 years", "frequency (Hz)", "rate (x10^-3)", "rate (%)")
+            for name in (
+                "poe",
+                "rate in 50 years",
+                "frequency (Hz)",
+                "probability in T years",
+                "rate per month",
+                "rate/365",
+            )
         ),
     ],
 )

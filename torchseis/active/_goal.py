@@ -13,14 +13,14 @@ from torch import Tensor
 
 from torchseis.analysis._averaging import Averaging, thinned
 from torchseis.analysis._exceeding import probit
-from torchseis.analysis._rate import _matched
+from torchseis.analysis._hazard_match import matched_hazard
 from torchseis.analysis._stated import Stated, as_priors
 from torchseis.analysis._states import LimitStates, find_edps, require_one_unit
 from torchseis.distributions import Demand
 from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
 from torchseis.emulators import Emulator
 from torchseis.errors import InputError, TorchseisWarning
-from torchseis.tables import HazardCurve, read_hazard
+from torchseis.tables import HazardCurve
 
 MAX_EDPS = 50
 _SAMPLES, _LEVELS, _ANCHORS = 4096, 48, 400
@@ -71,7 +71,7 @@ class Goal:
             raise InputError("An annual rate needs a limit state. Give thresholds, or `collapse`, with the hazard.")
         index = schema.input_index(schema.im if im is None else im)
         if hazard is not None:
-            hazard = _matched(hazard if isinstance(hazard, HazardCurve) else read_hazard(hazard), schema.inputs[index])
+            hazard = matched_hazard(hazard, schema.inputs[index])
         if not knows_inputs(emulator, priors, population, [] if hazard is None else [index]):
             raise InputError(
                 "The inputs' distribution is not known, and the training runs need not be a sample of it. Give priors "

@@ -11,10 +11,11 @@ from torchseis.emulators._registry import PRESETS
 from torchseis.errors import InputError
 from torchseis.priors import _config
 from torchseis.simulation import Study
-from torchseis.tables import HazardCurve, read_hazard
+from torchseis.tables import HazardCurve
+from torchseis.tables._hazard import read_curve
 
 _KEYS = ("study", "goal", "initial", "batch", "budget", "tolerance", "candidates", "model", "seed")
-_GOAL = ("edp", "thresholds", "hazard", "site", "im")
+_GOAL = ("edp", "thresholds", "hazard", "site", "hazard_im", "hazard_unit", "im")
 _MAX_BUDGET, _MAX_BATCH, _MAX_CANDIDATES = 100_000, 1000, 1_000_000
 
 
@@ -87,13 +88,15 @@ def _study(given: Any, root: Path, runs: int | None, seed: int | None) -> Study:
 
 def _goal(given: dict[str, Any], study: Study, root: Path) -> dict[str, Any]:
     hazard, im = given.get("hazard"), given.get("im")
-    if hazard is None and given.get("site") is not None:
-        raise InputError("goal.site applies only with goal.hazard. Leave it out.")
+    reading = {key: given.get(key) for key in ("site", "hazard_im", "hazard_unit")}
+    for key in (key for key, value in reading.items() if hazard is None and value is not None):
+        raise InputError(f"goal.{key} applies only with goal.hazard. Leave it out.")
     if hazard is not None and im is None and len(study.inputs) > 1:
         raise InputError(f"goal.hazard needs goal.im: the input that it is of, one of {', '.join(study.inputs)}.")
     if hazard is not None and not isinstance(hazard, HazardCurve):
         if not isinstance(hazard, str | Path):
             raise InputError(f"goal.hazard is {hazard!r:.80}. Give the path of a hazard curve.")
-        hazard = read_hazard(root / Path(hazard).expanduser(), site=given.get("site"))
+        site, its_im, unit = reading.values()
+        hazard = read_curve(root / Path(hazard).expanduser(), site, its_im, unit, str(im or study.inputs[0]))
     im = None if im is None else _config.choice(im, "goal.im", study.inputs)
     return {"edp": given.get("edp"), "threshold": given.get("thresholds"), "hazard": hazard, "im": im}

@@ -11,19 +11,20 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from torchseis._files import PathLike
-from torchseis.analysis import _conversion, _options
+from torchseis.analysis import _options
 from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._curves import band
 from torchseis.analysis._fragility import Fragility, Thresholds, fragilities, warn_of_falls
+from torchseis.analysis._hazard_match import match_hazard, matched_hazard
 from torchseis.analysis._options import NOTABLE_SHARE, Array
 from torchseis.analysis._shapes import largest_fall
 from torchseis.analysis._states import LimitStates
 from torchseis.emulators import Emulator
-from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
+from torchseis.errors import ExtrapolationWarning, TorchseisWarning
 from torchseis.priors._config import number
 from torchseis.schema import Column
-from torchseis.tables import HazardCurve, read_hazard
-from torchseis.tables._units import split_unit
+from torchseis.tables import HazardCurve
+from torchseis.tables._hazard import read_curve
 
 SAMPLES, _STEPS = 512, 32
 
@@ -59,6 +60,11 @@ class AnnualRate:
         return f"AnnualRate({dict(zip(self.fragility.labels, self.rate.tolist(), strict=True))})"
 
     @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What disagrees between the hazard curve and the emulator's IM, and what was assumed of them, in sentences."""
+        return (*self.hazard.conflicts, *self.hazard.assumptions)
+
+    @property
     def probability(self) -> Array:
         """1 − exp(−rate · years), that the state is reached at least once, for Poisson arrivals."""
         return -np.expm1(-self.rate * self.years)
@@ -75,6 +81,7 @@ class AnnualRate:
         columns |= _options.with_band("probability", self.probability, self.probability_interval, "probability_")
         columns |= {"share_outside_training": self.outside, "share_beyond_hazard": self.beyond}
         columns |= {"share_below_hazard": self.below, "epistemic": int(self.fragility.epistemic)}
+        columns |= {"assumptions": " ".join(self.assumptions)} if self.assumptions else {}
         return self.fragility._states.table({}, columns)
 
 
@@ -86,6 +93,7 @@ def annual_rate(
     thresholds: Thresholds = None,
     *,
     years: float = 50,
+    im_unit: str | None = None,
     fixed: Mapping[str, float] | None = None,
     priors: Any = None,
     population: Any = None,
@@ -100,11 +108,15 @@ def annual_rate(
 
     H is a power law between its points. Below the training range, Ψ̄ falls at least as fast as a lognormal curve of
     twice its own dispersion. `hazard` is a `HazardCurve` or a file that `read_hazard` reads; its levels are converted
-    to the IM's unit where both units are known. The other arguments are those of `fragility`.
+    to the IM's unit where both units are known. `im_unit` gives that of an IM that was trained without one. What has to
+    be assumed of the IM or a unit gives a warning, and is kept in `assumptions`. The other
+    arguments are those of `fragility`.
     """
     model = _options.trained(model)
     index = model.schema.input_index(model.schema.im if im is None else im)
-    curve = hazard if isinstance(hazard, HazardCurve) else read_hazard(hazard)
+    column = model.schema.inputs[index]
+    curve = hazard if isinstance(hazard, HazardCurve) else read_curve(hazard, wanted=column.name)
+    curve = match_hazard(curve, column, im_unit)
     averaging = Averaging(model, [index], fixed, priors, population, motions, samples, seed)
     states = [LimitStates.parse(model, edp, thresholds)]
     return annual_rates(model, states, averaging, curve, years, credibility, epistemic, paths)[0]
@@ -114,7 +126,7 @@ def annual_rates(
     model: Emulator,
     families: Sequence[LimitStates],
     averaging: Averaging,
-    hazard: HazardCurve,
+    hazard: HazardCurve | PathLike,
     years: float = 50,
     credibility: float = 0.9,
     epistemic: bool = True,
@@ -123,7 +135,7 @@ def annual_rates(
 ) -> list[AnnualRate]:
     """As `annual_rate`, for several families of limit states in one pass."""
     column, years = model.schema.inputs[averaging.given[0]], number(years, "years", positive=True)
-    hazard = _matched(hazard, column)
+    hazard = matched_hazard(hazard, column)
     levels = _levels(hazard, column)
     found = fragilities(model, families, averaging, levels, (), None, credibility, epistemic, paths, progress)
     fine = np.linspace(np.log(levels[:-1]), np.log(levels[1:]), _STEPS + 1, axis=-1)
@@ -145,27 +157,6 @@ def annual_rates(
     _warn(results, column)
     warn_of_falls(found)
     return results
-
-
-def _matched(hazard: HazardCurve, column: Column) -> HazardCurve:
-    """The part of the curve with positive rates, in the IM's unit."""
-    _conversion.require_magnitude(column, "the IM of a hazard curve")
-    kept = hazard.rates > 0
-    if kept.sum() < 2:
-        raise InputError("The hazard curve has fewer than two levels with a rate above zero. Add levels.")
-    if _conversion.differ(hazard.im or "", column.name):
-        warnings.warn(
-            f"The hazard curve is of {hazard.im}, but the emulator's IM is {column.name}. The rate is right only if "
-            "they are the same quantity: choose the IM with --im, or another hazard curve.",
-            TorchseisWarning,
-            stacklevel=4,
-        )
-    theirs = _conversion.measure(hazard.im or "")
-    unit = split_unit(hazard.im or "")[1] or (
-        theirs and _conversion.OPENQUAKE_UNITS[theirs[0]] if hazard.site else None
-    )
-    scale = _conversion.factor(unit, column.unit, f"The hazard's {hazard.im}") if unit and column.unit else 1.0
-    return replace(hazard, levels=hazard.levels[kept] * scale, rates=hazard.rates[kept])
 
 
 def _levels(hazard: HazardCurve, column: Column) -> Array:

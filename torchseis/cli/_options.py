@@ -9,6 +9,8 @@ from torchseis.errors import InputError
 
 # A parser, or a group of its options.
 Options = argparse._ActionsContainer
+# The options that say how to read --hazard.
+HAZARD = ("site", "hazard_im", "hazard_unit", "im_unit")
 
 
 def add_checkpoint(parser: Options) -> None:
@@ -33,8 +35,13 @@ def add_limit_states(parser: Options) -> None:
 
 
 def add_hazard(parser: Options, years: bool = True) -> None:
-    parser.add_argument("--hazard", type=Path, help="an OpenQuake hazard curve, or a table of IM and annual rate")
+    parser.add_argument(
+        "--hazard", type=Path, help="an OpenQuake or USGS hazard curve, or a table of IM and annual rate"
+    )
     parser.add_argument("--site", help="which curve, if the file has several: an id, lon,lat or a number from 1")
+    parser.add_argument("--hazard_im", help="the curve's IM, to choose among several or where the file is not clear")
+    parser.add_argument("--hazard_unit", help="of its levels, if the file does not state it: g, m/s2, cm/s2, ...")
+    parser.add_argument("--im_unit", help="of the emulator's IM, if the training table gave none")
     if years:
         parser.add_argument("--years", type=float, help="the span of a rate's probability (default: 50)")
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from torchseis.analysis._averaging import Averaging
     from torchseis.analysis._states import LimitStates
     from torchseis.emulators import Emulator
+    from torchseis.tables import HazardCurve
 
 
 def assignments(items: Sequence[str], option: str) -> dict[str, str]:
@@ -66,6 +67,16 @@ def limit_states(model: "Emulator", args: argparse.Namespace, count: int | None 
     from torchseis.analysis._states import LimitStates
 
     return LimitStates.families(model, args.edp, thresholds(args), args.system, count)
+
+
+def hazard(model: "Emulator", args: argparse.Namespace) -> "HazardCurve":
+    """The curve of `--hazard`, in the unit of the emulator's IM."""
+    from torchseis.analysis._hazard_match import match_hazard
+    from torchseis.tables._hazard import read_curve
+
+    column = model.schema.inputs[model.schema.input_index(model.schema.im if args.im is None else args.im)]
+    curve = read_curve(args.hazard, args.site, args.hazard_im, args.hazard_unit, wanted=column.name)
+    return match_hazard(curve, column, args.im_unit)
 
 
 def averaging(model: "Emulator", args: argparse.Namespace, ims: Sequence[str | None], samples: int) -> "Averaging":

@@ -11,6 +11,8 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
+from torchseis._measures import differ
+from torchseis._units import examples, factor, parse_unit
 from torchseis.analysis import _conversion
 from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._options import Array
@@ -86,7 +88,7 @@ def _damage(result: Fragility, name: str, imt: str | None, unit: str | None, tar
         known = ", ".join(f"{kind}(1.0)" if kind.endswith("SA") else kind for kind in targets)
         raise InputError(f"The IM {imt or column.name!r} is none that this format knows. Give --imt, as in {known}.")
     scale = conversion(column, unit, targets[measure])
-    if imt is not None and _conversion.differ(str(imt), column.name):
+    if imt is not None and differ(str(imt), column.name):
         warn(
             f"The curves are against {column.name}, but are written as against {imt}. They are right only if that is "
             "the same quantity: check --imt, or choose the IM with --im."
@@ -112,11 +114,11 @@ def conversion(column: Column, given: str | None, target: str) -> float:
     if not trained and not given:
         raise InputError(
             f"The training table gave no unit for {name!r}, which runs from {column.low:.3g} to {column.high:.3g}. "
-            f"Give the unit of those values with --units '{name}=UNIT', such as {_conversion.examples(target)}."
+            f"Give the unit of those values with --units '{name}=UNIT', such as {examples(target)}."
         )
-    if given and _conversion.known(trained) and _conversion.factor(trained, given, repr(name)) != 1:
+    if given and parse_unit(trained) and factor(trained, given, repr(name)) != 1:
         raise InputError(f"{name!r} was trained in {trained}, not in {given}. Leave its unit out: export converts it.")
-    return _conversion.factor(given or trained, target, repr(name))
+    return factor(given or trained, target, repr(name))
 
 
 def _uncrossed(ends: Array, basis: Array, curves: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from torchseis._files import PathLike, atomic_path
-from torchseis.analysis._conversion import OPENQUAKE_UNITS
+from torchseis._measures import USUAL_UNITS
 from torchseis.analysis._fragility import Fragility
 from torchseis.errors import InputError
 from torchseis.export._damage import NOTABLE_MISFIT, Damage, damages, warn
@@ -44,7 +44,7 @@ def write_nrml(
         states: The limit states' names, from the lightest. By default ls1, ls2 and so on.
         loss_category: structural, nonstructural, contents or business_interruption.
     """
-    found = damages(curves, ids, imt, unit, OPENQUAKE_UNITS)
+    found = damages(curves, ids, imt, unit, USUAL_UNITS)
     names = _state_names(found, states)
     root = Element("nrml", xmlns="http://openquake.org/xmlns/nrml/0.5")
     category = choice(loss_category, "loss_category", LOSS_CATEGORIES)

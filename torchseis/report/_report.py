@@ -19,7 +19,8 @@ from torchseis.report._page import page
 from torchseis.report._result_checks import check_results
 from torchseis.report._results import Results, leading, limit_states
 from torchseis.report._verdict import Verdict
-from torchseis.tables import HazardCurve, read_hazard
+from torchseis.tables import HazardCurve
+from torchseis.tables._hazard import read_curve
 
 _MOST_SENSITIVITIES, _MOST_EXCEEDANCE_CURVES, _SENSITIVITY_SAMPLES = 3, 6, 2000
 # Above this many EDPs, the defaults are coarser, so that the page takes no longer than it does for a few.
@@ -78,7 +79,8 @@ def write_report(
     results = Results(typical=thresholds is None)
     with results.noting("Thresholds"):
         families = limit_states(model, edp, thresholds, system)
-    curve = hazard if hazard is None or isinstance(hazard, HazardCurve) else read_hazard(hazard)
+    wanted = model.schema.inputs[index].name
+    curve = hazard if hazard is None or isinstance(hazard, HazardCurve) else read_curve(hazard, wanted=wanted)
     if len(families) > _MANY:
         results.coarse = samples is None
         levels = _options.grid(model.schema.inputs[index], levels, _COARSE_LEVELS)

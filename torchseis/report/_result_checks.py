@@ -7,6 +7,7 @@ import numpy as np
 from torchseis.analysis._cautions import lost_collapses
 from torchseis.analysis._fragility import NOTABLE_FALL, Fragility
 from torchseis.analysis._options import NOTABLE_SHARE, knows_uncertainty
+from torchseis.analysis._rate import AnnualRate
 from torchseis.emulators import Emulator
 from torchseis.report._results import Results
 from torchseis.report._verdict import Finding, Grade, some
@@ -20,8 +21,11 @@ def check_results(model: Emulator, results: Results) -> Iterator[Finding]:
     shares = [share for rate in results.rates for share in (rate.outside, rate.beyond, rate.below)]
     shares += [chance.outside for chance in results.chances]
     lost = lost_collapses(model, model.schema.input_index(curves[0].im.name))  # It has a finding of its own.
+    assumed = results.rates[0].assumptions if results.rates else ()
+    if results.rates:
+        yield _hazard(results.rates[0])
     for topic, noted in results.warnings.items():
-        messages = [message for message in noted if message != lost]
+        messages = [message for message in noted if message not in (lost, *assumed)]
         if topic == "Risk":
             yield _risk(max(float(share.max()) for share in shares), messages)
         elif messages:
@@ -96,6 +100,14 @@ def _bands(model: Emulator, curves: list[Fragility]) -> Finding:
     )
     wide = bool(width.max() > 0.3)
     return Finding(topic, Grade.of(wide), text + " More runs there would narrow it." * wide, rule)
+
+
+def _hazard(rate: AnnualRate) -> Finding:
+    hazard, im = rate.hazard, rate.fragility.im
+    unit = f", in {hazard.unit}" if hazard.unit else ""
+    text = " ".join(rate.assumptions) or f"The hazard curve is of {hazard.im or im.name}{unit}, as the runs are."
+    rule = "Care if the hazard's IM or either unit had to be assumed. Fails if their names or ranges disagree."
+    return Finding("Hazard's IM and unit", Grade.of(hazard.assumptions, hazard.conflicts), text, rule)
 
 
 def _risk(share: float, messages: list[str]) -> Finding:

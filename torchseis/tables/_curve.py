@@ -1,12 +1,16 @@
 """A hazard curve: the annual rate at which each level of an intensity measure (IM) is exceeded."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torchseis.errors import InputError
+
+if TYPE_CHECKING:
+    from torchseis.schema import Column
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,16 +18,28 @@ class HazardCurve:
     """The mean annual rate λ(x) of ground motions with IM > x, at two or more levels x.
 
     Attributes:
-        levels: Shape (levels,). Positive and rising, in the IM's own unit.
+        levels: Shape (levels,). Positive and rising, in `unit`; or, without one, in that of the emulator's IM.
         rates: Shape (levels,). Per year: finite, never negative and never rising. `read_hazard` gives no zeros.
         im: The IM's name, such as `SA(1.0)`, if it is known.
         site: The site's name or `lon,lat`, if it is known.
+        unit: The unit of the levels, if it is known.
+        source: The file that the curve was read from, if any.
+        notes: How the file was read, in sentences.
+        assumptions: What had to be assumed, in sentences. That of an `AnnualRate` includes the IM and its unit.
+        conflicts: For the curve of an `AnnualRate`, what disagrees with the emulator's IM, in sentences.
     """
 
     levels: NDArray[np.float64]
     rates: NDArray[np.float64]
     im: str | None = None
     site: str | None = None
+    _: KW_ONLY
+    unit: str | None = None
+    source: str | None = None
+    notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    conflicts: tuple[str, ...] = ()
+    _matched_to: "Column | None" = None
 
     def __post_init__(self) -> None:
         try:

@@ -27,13 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     if not args.hazard:
-        _options.refuse(args, ["site", "years"], "--hazard")
+        _options.refuse(args, ["years", *_options.HAZARD], "--hazard")
     if not args.sensitivity:
         _options.refuse(args, ["groups"], "--sensitivity")
 
     from torchseis.emulators import load
     from torchseis.report._report import write_report
-    from torchseis.tables import read_hazard
 
     model, out = load(args.checkpoint), _output.folder(args)
     out = out / "report.html" if out.is_dir() or not (out.suffix or out.exists()) else out
@@ -45,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
         args.edp,
         _values.thresholds(args),
         args.levels,
-        hazard=args.hazard and read_hazard(args.hazard, site=args.site),
+        hazard=args.hazard and _values.hazard(model, args),
         years=50 if args.years is None else args.years,
         groups=_values.groups(model, args),
         fixed=_values.fixed(args),

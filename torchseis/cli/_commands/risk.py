@@ -32,7 +32,7 @@ def _exceedance(args: argparse.Namespace) -> None:
     from torchseis.emulators import load
     from torchseis.report._risk_plots import exceedance_figure
 
-    _options.refuse(args, ["im", "site", "years"], "--hazard")
+    _options.refuse(args, ["im", "years", *_options.HAZARD], "--hazard")
     model = load(args.checkpoint)
     families, averaging = _values.limit_states(model, args, THRESHOLDS), _values.averaging(model, args, [], SAMPLES)
     results = exceedance_curves(model, families, averaging, args.credibility, not args.aleatory, args.paths, True)
@@ -53,9 +53,9 @@ def _rates(args: argparse.Namespace) -> None:
     from torchseis.cli._print import print_table
     from torchseis.emulators import load
     from torchseis.report._risk_plots import rate_figure
-    from torchseis.tables import read_hazard
 
-    hazard, model = read_hazard(args.hazard, site=args.site), load(args.checkpoint)
+    model = load(args.checkpoint)
+    hazard = _values.hazard(model, args)
     families, averaging = _values.limit_states(model, args), _values.averaging(model, args, [args.im], SAMPLES)
     years = 50 if args.years is None else args.years
     results = annual_rates(
@@ -68,7 +68,7 @@ def _rates(args: argparse.Namespace) -> None:
     ]
     curves, levels, interval = results[0].fragility, results[0].hazard.levels, f"{100 * args.credibility:g}% interval"
     print(f"The hazard's {hazard.im or 'IM'} is taken as {curves.im.label}, from {levels[0]:.4g} to {levels[-1]:.4g}.")
-    print(curves.description)
+    print(*hazard.notes, curves.description)
     print_table(["limit state", "annual rate", interval, f"in {years:g} years", interval], rows)
     tables = {"annual_rate.csv": [result.table() for result in results]}
     _output.write_results(args, tables, {"annual_rate.png": rate_figure(results)})

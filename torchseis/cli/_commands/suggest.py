@@ -36,15 +36,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     if not args.hazard:
-        _options.refuse(args, ["site", "im"], "--hazard")
+        _options.refuse(args, ["im", *_options.HAZARD], "--hazard")
     out, thresholds = _output.file(args, "suggested.csv"), _values.thresholds(args)
     bounds = None if args.bounds is None else _values.lists(args.bounds, "--bounds")
 
     from torchseis.active._suggest import choose
     from torchseis.emulators import load
-    from torchseis.tables import read_hazard, write_table
+    from torchseis.tables import write_table
 
-    model, hazard = load(args.checkpoint), args.hazard and read_hazard(args.hazard, site=args.site)
+    model = load(args.checkpoint)
+    hazard = args.hazard and _values.hazard(model, args)
     goal = {"edp": args.edp, "threshold": thresholds, "hazard": hazard, "im": args.im}
     found = choose(
         model, args.candidates, args.runs, goal, bounds, args.pending, args.priors, args.population, args.seed
