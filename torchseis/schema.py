@@ -6,7 +6,7 @@ variance. Users only ever see the table's own units.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import torch
@@ -101,6 +101,7 @@ class Schema:
         collapse: The name of the collapse flag, if any.
         collapse_limits: For each EDP named, the value at which a run counts as collapsed.
         group: The name of the column whose rows validation keeps together, if any.
+        categories: The labels of each category. Every label but the first has a 0/1 input, such as `soil=D`.
     """
 
     inputs: tuple[Column, ...]
@@ -109,6 +110,7 @@ class Schema:
     collapse: str | None
     collapse_limits: Mapping[str, float]
     group: str | None
+    categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def input_names(self) -> list[str]:
@@ -129,6 +131,22 @@ class Schema:
         if name is None:
             raise InputError(f"The emulator has several EDPs. Name one of: {', '.join(self.output_names)}.")
         return _position(self.outputs, name, "EDP")
+
+    @property
+    def _indicators(self) -> dict[str, list[int]]:
+        """The positions of each category's 0/1 inputs."""
+        names = self.input_names
+        return {
+            name: [names.index(f"{name}={each}") for each in labels[1:]] for name, labels in self.categories.items()
+        }
+
+    def _source(self, index: int) -> str:
+        """The table's column that an input comes from: its category, or else itself."""
+        return next((name for name, places in self._indicators.items() if index in places), self.inputs[index].name)
+
+    def _category(self, name: str) -> str | None:
+        """The category of that name, in any letter case, if there is one."""
+        return next((each for each in self.categories if each.casefold() == str(name).strip().casefold()), None)
 
     @property
     def _varying(self) -> list[int]:

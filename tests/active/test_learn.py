@@ -112,7 +112,8 @@ def test_failed_runs_collapses_and_the_log(config, tmp_path, capsys):
     config |= {"goal": {"thresholds": ["collapse"]}, "budget": 22, "model": "cloud"}
     (tmp_path / "loop.yaml").write_text(yaml.safe_dump(config))
     assert main(["learn", str(tmp_path / "loop.yaml"), "--out", str(tmp_path / "out"), "--workers", "0"]) == 0
-    assert capsys.readouterr().err.count("runs failed") == 1
+    said = capsys.readouterr().err
+    assert said.count("are not in the table") == said.count("count as missing") == 1
     table, last = read_runs(tmp_path / "out"), pd.read_csv(tmp_path / "out/rounds.csv").iloc[-1]
     assert last.failed == 22 - len(table) > 0 and last.collapsed == table.collapsed.sum() > 0
     events = EventAccumulator(str(tmp_path / "out/tensorboard")).Reload()

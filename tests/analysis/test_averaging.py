@@ -77,7 +77,8 @@ def test_every_record_of_an_ida_stands_for_every_level(group):
         for (ratio, shape, index), end in zip(records.to_numpy(), ends, strict=True)
         for sa in (*np.arange(0.2, end, 0.2), 0.97 * end, end)
     ]
-    model = laws.train(with_drift(pd.DataFrame(runs)), ["sa", "shape", "pga"], ["drift_1"], group=group)
+    frame = with_drift(pd.DataFrame(runs))
+    model = laws.train(frame, ["sa", "shape", "pga"], ["drift_1"], group=group, failed="missing")
     logs = np.log(records[["sa", "shape"]])
     for level in (0.2, 0.9, 2.0):
         with pytest.warns(TorchseisWarning, match="98% of the records stop below the highest sa"):

@@ -11,6 +11,7 @@ import torchseis
 from tests import synthetic
 from torchseis.cli import main
 from torchseis.cli._shortcuts import _SHORT
+from torchseis.cli._table_options import FLAGS
 from torchseis.cli._usage import SUMMARIES, flags
 from torchseis.emulators._registry import PRESETS, create
 
@@ -137,8 +138,9 @@ def test_the_demo(tmp_path, capsys):
 def test_help_is_short_and_has_every_short_option(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["fit", "runs.csv", "--inputs", "sa", "--help"])
-    assert len(capsys.readouterr().out.splitlines()) < 60
-    assert {flag for command in SUMMARIES for flag in flags(command)} == {*_SHORT, "--model", "--out"}
+    text, table = capsys.readouterr().out, [f"--{name}" for name in FLAGS]
+    assert len(text.splitlines()) < 60 and all(flag in text for flag in table)
+    assert {flag for command in SUMMARIES for flag in flags(command)} == {*_SHORT, "--model", "--out", *table}
 
 
 @pytest.mark.filterwarnings("always::torchseis.errors.TorchseisWarning")

@@ -136,7 +136,7 @@ def test_tables_that_lack_their_collapses():
     assert findings(validated(frame, **options))["Collapse"].grade == Grade.GOOD
     stopped = frame[fallen.groupby(frame["record"]).cumsum() <= 1]
     assert findings(validated(stopped, **options))["Collapse"].text.count("is an IDA") == 1
-    assert "stripes shrink from 40" in findings(validated(frame[~fallen], ["sa"]))["Collapse"].text
+    assert "stripes shrink from 40" in findings(validated(frame[~fallen], ["sa"], group="none"))["Collapse"].text
 
 
 def test_thresholds_that_few_runs_reach():

@@ -13,7 +13,6 @@ from torchseis.emulators._runs import Runs
 from torchseis.errors import InputError
 from torchseis.training import compare
 from torchseis.training._compare import standard_error
-from torchseis.training._table import read_runs
 
 TABLE = synthetic.frame(48).assign(record=np.arange(48) % 12)
 GP = GaussianProcess(steps=4)
@@ -21,7 +20,8 @@ GP = GaussianProcess(steps=4)
 
 def test_scores_are_those_of_separate_fits_on_the_same_folds():
     ranking = compare(TABLE, INPUTS, OUTPUTS, ["cloud", GP], group="record", folds=3, seed=5)
-    folds, scores, covered = read_runs(TABLE, INPUTS, OUTPUTS, group="record").folds(3, 5).numpy(), {}, {}
+    runs, scores, covered = torchseis.fit(TABLE, INPUTS, OUTPUTS, "cloud", group="record", folds=0)._runs, {}, {}
+    folds = pd.Series(runs.folds(3, 5), runs.inputs[:, 0].numpy())[TABLE.sa].to_numpy()
     assert TABLE.assign(fold=folds).groupby("record").fold.nunique().max() == 1
     for name, model in (("cloud", "cloud"), ("gp", GP)):
         mean, spread = np.empty((2, 48, 2))

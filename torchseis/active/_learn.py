@@ -14,6 +14,7 @@ from torchseis.active._goal import Goal
 from torchseis.active._log import log_round
 from torchseis.active._settings import Settings
 from torchseis.active._suggest import MAX_PENDING, suggest
+from torchseis.analysis._failed import TableWarning
 from torchseis.emulators import Emulator, load
 from torchseis.emulators._registry import create
 from torchseis.errors import InputError, TorchseisWarning
@@ -58,6 +59,7 @@ def learn(
         while model is None:
             with warnings.catch_warnings(record=True) as raised:
                 warnings.simplefilter("always", TorchseisWarning)
+                warnings.simplefilter("ignore", TableWarning)  # The fit has just said the same.
                 model = loop.advance(campaign, retry_failed)
             retry_failed = False
             for warning in raised:  # Only the last round's are of the result.
@@ -139,13 +141,14 @@ class _Loop:
             self.settings.model,
             study.collapse if self.wants_collapse or table[study.collapse].any() else None,
             self.seed,
-            group=study.group if study.group and table[study.group].nunique() >= 3 else None,
+            group=study.group if study.group and table[study.group].nunique() >= 3 else "none",
             im=self.settings.goal["im"] or (earlier.schema.im if earlier else None),
             linear=[name for name in study.inputs if self.pool[name].min() <= 0],
             priors=study.priors if set(study.inputs) <= set(study.priors.names) else None,
             population=self.pool,
             warm_start=earlier if earlier and earlier.name == self.settings.model else None,
             progress=self.progress,
+            failed=self.settings.failed,
         )
 
     def _goal(self, model: Emulator, population: pd.DataFrame | None = None) -> Goal:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from torchseis._files import CONFIGS, PathLike, locate_config
+from torchseis.data import COUNTED_AS
 from torchseis.emulators._registry import PRESETS
 from torchseis.errors import InputError
 from torchseis.priors import _config
@@ -14,7 +15,7 @@ from torchseis.simulation import Study
 from torchseis.tables import HazardCurve
 from torchseis.tables._hazard import read_curve
 
-_KEYS = ("study", "goal", "initial", "batch", "budget", "tolerance", "candidates", "model", "seed")
+_KEYS = ("study", "goal", "initial", "batch", "budget", "tolerance", "candidates", "model", "failed", "seed")
 _GOAL = ("edp", "thresholds", "hazard", "site", "hazard_im", "hazard_unit", "im")
 _MAX_BUDGET, _MAX_BATCH, _MAX_CANDIDATES = 100_000, 1000, 1_000_000
 
@@ -35,6 +36,7 @@ class Settings:
     tolerance: float | None
     candidates: int
     model: str
+    failed: str | None = None
 
     @classmethod
     def read(cls, config: Mapping[str, Any] | PathLike, budget: int | None = None) -> Self:
@@ -72,6 +74,7 @@ class Settings:
             tolerance=None if tolerance is None else _config.number(tolerance, "tolerance", positive=True),
             candidates=_config.integer(given.get("candidates", 4000), "candidates", 20, _MAX_CANDIDATES),
             model=_config.choice(given.get("model", "auto"), "model", PRESETS),
+            failed=_config.choice(given["failed"], "failed", COUNTED_AS) if "failed" in given else None,
         )
 
 

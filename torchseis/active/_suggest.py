@@ -18,7 +18,7 @@ from torchseis.active._search import from_pool, within_bounds
 from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._options import input_values
 from torchseis.emulators import Emulator
-from torchseis.emulators._points import as_points
+from torchseis.emulators._points import as_points, with_labels
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.priors._config import integer
 from torchseis.schema import Schema, _Codec
@@ -93,6 +93,8 @@ def choose(
     if candidates is not None and bounds is not None:
         raise InputError("Give candidates or bounds, not both. To narrow the candidates, leave rows out of them.")
     started, known = _pending(pending, schema).to(like), knows_inputs(model, priors, population, [])
+    if bounds is not None and schema.categories:
+        raise InputError(f"Bounds cannot hold the category {min(schema.categories)!r}. Give candidates instead.")
     if bounds is not None:
         box = _box(bounds, schema).to(like)
         unit = torch.quasirandom.SobolEngine(len(schema.inputs), True, seed).draw(2048, dtype=torch.float64)
@@ -131,7 +133,9 @@ def _table(points: Any, schema: Schema) -> pd.DataFrame:
 
 
 def _frame(points: Tensor, schema: Schema) -> pd.DataFrame:
-    frame = pd.DataFrame(points.detach().cpu().numpy(), columns=schema.input_names)
+    frame = pd.DataFrame(
+        with_labels(schema, dict(zip(schema.input_names, points.detach().cpu().numpy().T, strict=True)))
+    )
     frame.attrs["units"] = {column.name: column.unit for column in schema.inputs if column.unit}
     return frame
 

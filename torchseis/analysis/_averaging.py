@@ -10,16 +10,17 @@ import torch
 from torch import Tensor
 
 from torchseis.analysis._cautions import chosen_levels, lost_collapses
+from torchseis.analysis._failed import failed_runs, warn_of_table
 from torchseis.analysis._local import LocalShift
 from torchseis.analysis._options import input_values
 from torchseis.analysis._stated import Stated, as_priors, position
 from torchseis.emulators import Emulator
 from torchseis.emulators._incremental import Increments
-from torchseis.emulators._points import as_points
+from torchseis.emulators._points import as_points, with_indicators, with_labels
+from torchseis.emulators._runs import Runs
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.priors._config import integer
-from torchseis.schema import _Codec
-from torchseis.tables._capacities import Capacities
+from torchseis.schema import Column, _Codec
 from torchseis.tables._columns import listed
 
 _MAX_SAMPLES, _MAX_VALUES, _POOL, _BATCHES = 1_000_000, 100_000_000, 1 << 14, 8
@@ -37,6 +38,7 @@ class Sample:
             rests on a finite sample.
         groups: (points,): points with the same one share their η: a record's runs, or a batch of Sobol' points.
         extrapolated: (blocks,): whether a quarter of the block's weight has some one input beyond the training range.
+        beyond: The inputs of which that is so in some block.
     """
 
     points: Tensor
@@ -45,6 +47,7 @@ class Sample:
     influence: Tensor
     groups: Tensor
     extrapolated: Tensor
+    beyond: tuple[Column, ...] = ()
 
 
 class Averaging:
@@ -102,15 +105,16 @@ class Averaging:
         misspelt = None if priors is None else self.stated.misspelt()
         for caution in filter(None, [lost_collapses(model, im), unsampled, misspelt]):
             warnings.warn(caution, TorchseisWarning, stacklevel=3)
+        warn_of_table(model)
         self.conditions = [i for i in schema._varying if i in self.given or i in self.fixed]
-        increments = self._increments(runs.collapsed) if table is None else None
+        increments = self._increments(runs) if table is None else None
         self.increments = increments if self.from_table else None
         if self.increments is not None:
             self.table, self.groups = self.table[self.increments.rows], self.groups[self.increments.rows]
             self.conditions.remove(self.increments.im)
             source = f"the {len(self.table)} runs at one level of an IDA, scaled to every level"
         self.from_runs = table is None and not self.drawn and not self.fixed and self.increments is None
-        self.description = self._describe(source)
+        self.description = f"{self._describe(source)} {failed_runs(runs)}".strip()
         if self.drawn and set(self.given) & set(self.stated.predicted):
             # An IM that the predictive equations draw says something of the scenario, so the whole law is sampled.
             if self.from_table:
@@ -132,8 +136,9 @@ class Averaging:
             )
         blocks = [self._block(self.fixed | dict(zip(self.given, row, strict=True))) for row in np.asarray(values)]
         points, weights, influence, groups = (torch.cat(parts) for parts in zip(*blocks, strict=True))
-        outside = torch.stack([(block[1] @ self.schema._outside(block[0]).double()).max() for block in blocks])
-        return Sample(points, weights, [len(block[0]) for block in blocks], influence, groups, outside > 0.25)
+        outside = torch.stack([block[1] @ self.schema._outside(block[0]).double() for block in blocks]) > 0.25
+        beyond = tuple(column for column, out in zip(self.schema.inputs, outside.any(0), strict=True) if out)
+        return Sample(points, weights, [len(block[0]) for block in blocks], influence, groups, outside.any(-1), beyond)
 
     def _block(self, known: dict[int, float]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         if not self.from_table:
@@ -168,12 +173,11 @@ class Averaging:
             points[:, index] = torch.tensor(values, dtype=torch.float64)
         return points
 
-    def _increments(self, collapsed: Tensor) -> Increments | None:
+    def _increments(self, runs: Runs) -> Increments | None:
         z = _Codec(self.schema.inputs, self.table).encode(self.table)
         found = next(filter(None, (Increments.find(z, self.groups, index) for index in self.given)), None)
-        groups = self.groups.numpy() if len(self.groups.unique()) < len(z) else None
         for index in self.given if found is None and self.from_table else ():
-            if Capacities.find(z[:, index].numpy(), collapsed.numpy(), groups):
+            if runs.capacities(z[:, index].numpy(), runs.collapsed.numpy()):
                 warnings.warn(
                     f"The training table is an IDA whose records cannot be matched at one {self._names([index])}. At "
                     f"high levels {self._names(self.from_table)} then come from the mild records alone, and the "
@@ -185,7 +189,7 @@ class Averaging:
 
     def _fixed(self, fixed: Mapping[str, float]) -> dict[int, float]:
         found: dict[int, float] = {}
-        for name, value in fixed.items():
+        for name, value in with_indicators(self.schema, fixed).items():
             if position(self.schema, name) is None and self.stated.fix(name, value):
                 continue
             index = self.schema.input_index(name)
@@ -215,7 +219,11 @@ class Averaging:
     def describe_fixed(self) -> list[str]:
         """A sentence that says what is held, if anything is."""
         held = {self.schema.inputs[i].name: value for i, value in self.fixed.items()} | self.stated.fixed
-        return [f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in held.items())}."] * bool(held)
+        shown = {
+            name: value if isinstance(value, str) else f"{value:g}"
+            for name, value in with_labels(self.schema, held).items()
+        }
+        return [f"Fixed: {', '.join(f'{name} = {value}' for name, value in shown.items())}."] * bool(held)
 
     def _describe(self, source: str) -> str:
         laws = "the priors" + " and the predictive equations" * bool(self.stated.predicted)
@@ -228,7 +236,8 @@ class Averaging:
         return " ".join(self.describe_fixed() + [f"Averaged over {' and '.join(parts)}{condition}."] * bool(parts))
 
     def _names(self, inputs: Sequence[int]) -> str:
-        return listed([self.schema.inputs[i].name for i in inputs]) if len(inputs) < 9 else f"{len(inputs)} inputs"
+        names = dict.fromkeys(self.schema._source(i) for i in inputs)
+        return listed(names) if len(names) < 9 else f"{len(names)} inputs"
 
 
 def thinned(weights: Tensor, count: int, seed: int) -> tuple[Tensor, Tensor]:

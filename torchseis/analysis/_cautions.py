@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from torchseis.data import LEAST_IN_STRIPE, MOST_STRIPES, shrinking, shrinking_stripes
 from torchseis.emulators import Emulator
 from torchseis.emulators._incremental import Increments
 from torchseis.schema import Column
 
-_MOST_STRIPES, _LEAST_IN_STRIPE, _LEAST_CAPPED = 30, 10, 5
+_LEAST_CAPPED = 5
 
 
 def lost_collapses(model: Emulator, im: int) -> str | None:
@@ -28,22 +29,15 @@ def lost_collapses(model: Emulator, im: int) -> str | None:
             "If they stop at collapse, the probabilities are too low: keep each record's collapsed run in the table, "
             "and fit again with --collapse or --collapse_limit."
         )
-    sizes = _level_sizes(model, im)
-    if _shrinking(sizes):
-        return (
-            f"The table has no collapse, yet its stripes shrink from {sizes[0]} runs to {sizes[-1]} as {name} rises. "
-            "If the missing runs collapsed, the curves hold only given no collapse, and are too low. Put those runs "
-            "in the table, and fit with --collapse."
-        )
-    return None
+    return shrinking_stripes(runs.inputs[:, im].cpu().numpy(), name)
 
 
 def chosen_levels(model: Emulator, im: int) -> str | None:
     """Why the training runs cannot stand for the distribution of the IM, if they lie in stripes or are an IDA."""
     sizes = _level_sizes(model, im)
     # A rounded random sample has few levels too, but next to no runs at its last.
-    filled = len(sizes) <= min(_MOST_STRIPES, sizes.sum() / _LEAST_IN_STRIPE) and sizes.min() >= _LEAST_IN_STRIPE / 2
-    if not (filled or _shrinking(sizes) or increments(model, im)):
+    filled = len(sizes) <= min(MOST_STRIPES, sizes.sum() / LEAST_IN_STRIPE) and sizes.min() >= LEAST_IN_STRIPE / 2
+    if not (filled or shrinking(sizes) or increments(model, im)):
         return None
     return (
         f"The result is averaged over the training runs' own {model.schema.inputs[im].name}, whose levels look chosen, "
@@ -79,12 +73,6 @@ def increments(model: Emulator, im: int) -> Increments | None:
     if im not in schema._varying or len(z[:, schema._varying.index(im)].round(decimals=6).unique()) == len(z):
         return None
     return Increments.find(z, runs.groups.cpu(), schema._varying.index(im))
-
-
-def _shrinking(sizes: np.ndarray) -> bool:
-    """Whether stripes lose runs as collapses would take them. A rounded sample of magnitudes falls off at once."""
-    falling = sizes[-1] < 0.9 * sizes[0] and (np.diff(sizes) <= 0).all() and sizes[1] >= 0.7 * sizes[0]
-    return bool(falling and len(sizes) <= _MOST_STRIPES and sizes[0] >= _LEAST_IN_STRIPE)
 
 
 def _level_sizes(model: Emulator, im: int) -> np.ndarray:

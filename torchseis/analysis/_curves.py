@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torchseis.analysis._averaging import Sample, thinned
 from torchseis.analysis._exceeding import Exceeding, probit, system_noise
+from torchseis.analysis._failed import ends, otherwise
 from torchseis.analysis._options import Array
 from torchseis.analysis._paths import Paths, paired_normals
 from torchseis.analysis._states import LimitStates
@@ -78,6 +79,21 @@ def curves(
         values, totals = evaluate(sample, paths)
     outside = model.schema._outside(sample.points).any(-1)
     return [_summary(*each, sample, outside, levels, seed) for each in zip(families, values, totals, strict=True)]
+
+
+def failed_ranges(
+    model: Emulator,
+    families: Sequence[LimitStates],
+    sample: Sample,
+    found: Sequence[Curves],
+    epistemic: bool,
+    seed: int,
+) -> list[Array | None]:
+    """For each family (2, states, blocks): the means with failed runs as missing and as collapses, if that is open."""
+    if (other := otherwise(model)) is None:
+        return [None] * len(families)
+    others = curves(other, families, sample, epistemic=epistemic, paths=0, seed=seed)
+    return [ends(model, own.mean, each.mean) for own, each in zip(found, others, strict=True)]
 
 
 def _evaluate(

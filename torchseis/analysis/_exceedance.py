@@ -10,7 +10,8 @@ import pandas as pd
 
 from torchseis.analysis import _options
 from torchseis.analysis._averaging import Averaging
-from torchseis.analysis._curves import band, curves
+from torchseis.analysis._curves import band, curves, failed_ranges
+from torchseis.analysis._failed import range_columns, warn_of_range
 from torchseis.analysis._fragility import Thresholds, describe
 from torchseis.analysis._options import NOTABLE_SHARE, Array
 from torchseis.analysis._states import ByState, LimitStates
@@ -31,6 +32,7 @@ class ExceedanceCurve(ByState):
         credibility: The probability that the band holds.
         outside: (thresholds,), the share of the probability that comes from inputs beyond the training range.
         description: What was fixed and averaged, and which uncertainty is included, in words.
+        failed_range: (2, thresholds), `probability` with the failed runs as missing, and as collapses; or None.
     """
 
     probability: Array
@@ -39,6 +41,7 @@ class ExceedanceCurve(ByState):
     credibility: float
     outside: Array
     description: str
+    failed_range: Array | None = None
 
     def __repr__(self) -> str:
         return f"ExceedanceCurve({self._states.name!r}, at {len(self.probability)} thresholds)"
@@ -46,6 +49,7 @@ class ExceedanceCurve(ByState):
     def table(self) -> pd.DataFrame:
         """One row for each threshold."""
         more = {"share_outside_training": self.outside, "epistemic": int(self.epistemic)}
+        more |= range_columns("probability", self.failed_range)
         return self._states.table({}, _options.with_band("probability", self.probability, self.band) | more)
 
 
@@ -89,6 +93,7 @@ def exceedance_curves(
     credibility, epistemic, paths = _options.uncertainty(model, credibility, epistemic, paths)
     sample = averaging.sample(np.empty((1, 0)))
     found = curves(model, families, sample, epistemic=epistemic, paths=paths, seed=averaging.seed, progress=progress)
+    ranges = failed_ranges(model, families, sample, found, epistemic, averaging.seed)
     results = [
         ExceedanceCurve(
             probability=curve.mean[:, 0],
@@ -97,10 +102,12 @@ def exceedance_curves(
             credibility=credibility,
             outside=(curve.outside / curve.mean.clip(1e-300))[:, 0].clip(0, 1),
             description=describe(averaging, epistemic),
+            failed_range=None if ends is None else ends[..., 0],
             _states=states,
         )
-        for states, curve in zip(families, found, strict=True)
+        for states, curve, ends in zip(families, found, ranges, strict=True)
     ]
+    warn_of_range("probability", [(result.labels, result.failed_range) for result in results])
     shares = [(p, s, label) for r in results for p, s, label in zip(r.probability, r.outside, r.labels, strict=True)]
     if notable := [entry for entry in shares if entry[1] > NOTABLE_SHARE]:
         probability, share, label = max(notable)

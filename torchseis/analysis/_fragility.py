@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from torchseis.analysis import _options, _shapes
 from torchseis.analysis._averaging import Averaging
-from torchseis.analysis._curves import band, curves
+from torchseis.analysis._curves import band, curves, failed_ranges
+from torchseis.analysis._failed import range_columns, warn_of_range
 from torchseis.analysis._options import Array
 from torchseis.analysis._states import ByState, LimitStates
 from torchseis.emulators import Emulator
@@ -42,6 +43,8 @@ class Fragility(ByState):
         fall: (thresholds,), the most that a curve drops as the IM rises.
         empirical: The fractions of the training runs that reach each state (a row of `probability`), in bins of the IM.
         description: What was fixed and averaged, and which uncertainty is included, in words.
+        failed_range: (2, thresholds, levels), the mean curves with the failed runs as missing, and as collapses. None
+            if no run failed, or it was chosen how they count.
     """
 
     im: Column
@@ -61,6 +64,14 @@ class Fragility(ByState):
     description: str
     _paths: Array | None = field(kw_only=True)
     _comparable: bool = field(kw_only=True)
+    failed_range: Array | None = field(default=None, kw_only=True)
+    _beyond: tuple[Column, ...] = field(default=(), kw_only=True)  # The inputs that leave the training range.
+
+    @property
+    def _failed_medians(self) -> Array | None:
+        if self.failed_range is None:
+            return None
+        return np.array([[_shapes.fit_lognormal(self.levels, row)[0] for row in end] for end in self.failed_range])
 
     def __repr__(self) -> str:
         return f"Fragility({self.labels}, at {len(self.levels)} levels of {self.im.name!r})"
@@ -70,14 +81,14 @@ class Fragility(ByState):
         columns = _options.with_band("probability", self.probability, self.band)
         columns |= {f"quantile_{level:g}": curve for level, curve in self.quantiles.items()}
         columns |= {f"bilevel_{level:g}": curve for level, curve in self.bilevel.items()}
+        columns |= range_columns("probability", self.failed_range)
         columns |= {"extrapolated": self.extrapolated.astype(int), "epistemic": int(self.epistemic)}
         return self._states.table({self.im: self.levels}, columns)
 
     def summary(self) -> pd.DataFrame:
         """One row for each limit state, with its lognormal fit."""
-        return self._states.table(
-            {}, {name: getattr(self, name) for name in ("median", "dispersion", "misfit", "fall")}
-        )
+        columns = {name: getattr(self, name) for name in ("median", "dispersion", "misfit", "fall")}
+        return self._states.table({}, columns | range_columns("median", self._failed_medians))
 
 
 def fragility(
@@ -166,7 +177,8 @@ def fragilities(
         progress=progress,
     )
     results = []
-    for states, curve in zip(families, found, strict=True):
+    ranges = failed_ranges(model, families, sample, found, epistemic, averaging.seed)
+    for states, curve, failed_range in zip(families, found, ranges, strict=True):
         median, dispersion, misfit = np.array([_shapes.fit_lognormal(levels, row) for row in curve.mean]).T
         results.append(
             Fragility(
@@ -188,6 +200,8 @@ def fragilities(
                 _states=states,
                 _paths=curve.paths,
                 _comparable=averaging.from_runs,
+                failed_range=failed_range,
+                _beyond=sample.beyond,
             )
         )
     return results
@@ -202,14 +216,15 @@ def warn_of(results: Sequence[Fragility]) -> None:
     """Warn of extrapolation and of curves that fall. The results share their levels."""
     first = results[0]
     if first.extrapolated.any():
+        inputs = " or ".join(f"{c.name} (trained from {c.low:.4g} to {c.high:.4g})" for c in first._beyond[:4])
         warnings.warn(
-            f"At {first.extrapolated.sum()} of {len(first.levels)} levels, {first.im.name} (trained from "
-            f"{first.im.low:.4g} to {first.im.high:.4g}) or another input lies beyond the training range. "
+            f"At {first.extrapolated.sum()} of {len(first.levels)} levels, {inputs} lies beyond the training range. "
             "Those levels are flagged as extrapolated.",
             ExtrapolationWarning,
             stacklevel=3,
         )
     warn_of_falls(results)
+    warn_of_range(f"median {first.im.name}", [(result.labels, result._failed_medians) for result in results])
 
 
 def warn_of_falls(results: Sequence[Fragility]) -> None:

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from torchseis.analysis._binomial import Array
+from torchseis.analysis._failed import range_columns
+from torchseis.data import Capacities
 from torchseis.errors import ExtrapolationWarning, InputError
-from torchseis.tables._capacities import Capacities
 from torchseis.tables._columns import (
     as_table,
     listed,
@@ -33,6 +34,8 @@ class ProbitFit:
         coefficients: (1 + IMs,), the β.
         covariance: Theirs: the inverse of the observed information, or the sandwich estimate if runs were grouped
             and are no IDA.
+        failed_range: (2,), the median with the runs that did not converge as missing, and as collapses. None if there
+            are none, or it was chosen how they count.
     """
 
     label: str
@@ -43,6 +46,7 @@ class ProbitFit:
     _failures: Array = field(repr=False)
     _trials: Array = field(repr=False)
     _capacities: Capacities | None = field(repr=False)
+    failed_range: Array | None = field(default=None, repr=False)
 
     @property
     def median(self) -> float:
@@ -69,7 +73,10 @@ class ProbitFit:
                 | {"slope": beta[j], "slope_se": errors[j], "intercept": beta[0], "intercept_se": errors[0]}
                 | {"failures": int(self._failures.sum()), "runs": int(self._trials.sum())}
             )
-        return pd.DataFrame(rows)
+        table = pd.DataFrame(rows)
+        for name, value in range_columns("median", self.failed_range).items():
+            table.loc[0, name] = value
+        return table
 
     def probability(self, points: Any) -> Array:
         """(points,), with a warning if any lies beyond the table's range.

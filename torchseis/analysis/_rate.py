@@ -14,6 +14,7 @@ from torchseis._files import PathLike
 from torchseis.analysis import _options
 from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._curves import band
+from torchseis.analysis._failed import range_columns, warn_of_range
 from torchseis.analysis._fragility import Fragility, Thresholds, fragilities, warn_of_falls
 from torchseis.analysis._hazard_match import match_hazard, matched_hazard
 from torchseis.analysis._options import NOTABLE_SHARE, Array
@@ -43,6 +44,7 @@ class AnnualRate:
         below: What motions below its first level might add, as a share of the rate. They are not counted.
         fragility: The curves that were integrated. Its `epistemic`, `credibility` and `description` hold here too.
         hazard: The hazard curve, in the units of the emulator's IM.
+        failed_range: (2, thresholds), `rate` with the failed runs as missing, and as collapses; or None.
     """
 
     rate: Array
@@ -55,6 +57,7 @@ class AnnualRate:
     fragility: Fragility
     hazard: HazardCurve
     _parts: Array = field(kw_only=True)
+    failed_range: Array | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return f"AnnualRate({dict(zip(self.fragility.labels, self.rate.tolist(), strict=True))})"
@@ -81,6 +84,7 @@ class AnnualRate:
         columns |= _options.with_band("probability", self.probability, self.probability_interval, "probability_")
         columns |= {"share_outside_training": self.outside, "share_beyond_hazard": self.beyond}
         columns |= {"share_below_hazard": self.below, "epistemic": int(self.fragility.epistemic)}
+        columns |= range_columns("annual_rate", self.failed_range)
         columns |= {"assumptions": " ".join(self.assumptions)} if self.assumptions else {}
         return self.fragility._states.table({}, columns)
 
@@ -154,6 +158,10 @@ def annual_rates(
         outside, beyond, below = (part / rate.clip(1e-300) for part in (parts @ flagged, parts[:, -1], missed))
         interval, median = (None, None) if rates is None else (band(rates, curves.credibility), np.median(rates, 0))
         results.append(AnnualRate(rate, interval, median, years, outside, beyond, below, curves, hazard, _parts=parts))
+        if curves.failed_range is not None:
+            ends = np.array([_parts(end, drops, hazard.rates[-1]).sum(-1) for end in curves.failed_range])
+            results[-1] = replace(results[-1], failed_range=ends)
+    warn_of_range("annual rate", [(result.fragility.labels, result.failed_range) for result in results])
     _warn(results, column)
     warn_of_falls(found)
     return results
@@ -182,6 +190,7 @@ def _vanishing(curves: Fragility) -> Fragility:
 
     mean, paths = capped(curves.probability), None if curves._paths is None else capped(curves._paths)
     limits = None if paths is None else band(paths, curves.credibility)
+    curves = curves if curves.failed_range is None else replace(curves, failed_range=capped(curves.failed_range))
     return replace(curves, probability=mean, band=limits, fall=largest_fall(curves.levels, mean), _paths=paths)
 
 

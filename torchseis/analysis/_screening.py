@@ -1,6 +1,8 @@
 """Which inputs of a table matter, by the Hilbert-Schmidt independence criterion (HSIC)."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,16 +11,9 @@ from scipy.special import gammaincc, ndtr
 
 from torchseis._files import PathLike
 from torchseis.analysis._binomial import Array
-from torchseis.errors import InputError
-from torchseis.tables._capacities import group_codes
-from torchseis.tables._columns import (
-    as_table,
-    collapse_flags,
-    find_column,
-    find_columns,
-    listed,
-    numeric_columns,
-)
+from torchseis.data import CheckedRuns, TableOptions, arranged, check_runs
+from torchseis.errors import InputError, TorchseisWarning
+from torchseis.tables._columns import find_columns, listed
 
 LEAST_ROWS = 20
 _FEATURES, _MAX_VALUES, _MAX_WORK = 8, 20_000_000, 200_000_000
@@ -31,6 +26,7 @@ def screen(
     collapse: str | None = None,
     *,
     group: str | None = None,
+    **options: Unpack[TableOptions],
 ) -> pd.DataFrame:
     """Test each input of a table for independence of each EDP (Gauchy et al. 2023, section 4.2). No emulator is fitted.
 
@@ -39,38 +35,49 @@ def screen(
 
     Args:
         table: A path or a DataFrame, with one analysis a row.
-        inputs: The input columns. `*` and `?` are wildcards.
+        inputs: The input columns. `*` and `?` are wildcards. A column of text is a category.
         outputs: The EDP columns.
         collapse: A 0/1 column that flags collapses. They rank above every other run.
-        group: A column, such as the record of an IDA, whose equal rows are not independent of each other. By
-            default, rows that repeat all the inputs are a group, if that leaves 20 groups or more.
+        group: The column that names each run's record. By default it is found; "none" makes every run its own.
+            Without records, rows that repeat all the inputs are a group, if that leaves 20 groups or more.
+        **options: How the table is kept, and how to count runs that failed: see `torchseis.data.TableOptions`.
 
     Returns:
         A row for each `edp` and `input`: `hsic`, which is HSIC(x, y)/√(HSIC(x, x) HSIC(y, y)) and lies between 0 and
-        1, and the `p_value` of independence, with no correction for the number of tests.
+        1, and the `p_value` of independence, with no correction for the number of tests. If runs failed and it
+        was not chosen how they count, `p_value_failed_missing` and `p_value_failed_collapse` too.
     """
-    frame = as_table(table)
-    inputs, outputs = find_columns(frame, inputs), find_columns(frame, outputs)
-    collapse = None if collapse is None else find_column(frame, collapse)
+    kept = arranged(table, inputs, outputs, **options)
+    frame = kept.frame
+    inputs, outputs = find_columns(frame, kept.inputs), find_columns(frame, kept.outputs)
     if not inputs or not outputs:
         raise InputError("Name at least one input with --inputs, and one EDP with --outputs.")
-    if both := [name for name in [*outputs, collapse] if name in inputs] + [collapse] * (collapse in outputs):
-        raise InputError(f"{listed(both)} cannot be more than one of an input, an EDP and the collapse flag.")
     if len(frame) * (len(inputs) + len(outputs)) > _MAX_VALUES or len(frame) * len(inputs) * len(outputs) > _MAX_WORK:
         raise InputError(
             f"{len(frame):,} rows, {len(inputs)} inputs and {len(outputs)} EDPs are too many: the limits are "
             f"{_MAX_VALUES:,} cells, and {_MAX_WORK:,} for the product of the three. Screen fewer columns at a time."
         )
-    collapsed = np.zeros(len(frame), bool) if collapse is None else collapse_flags(frame, collapse)
-    remedy = "If the run collapsed, flag it in a 0/1 column and name that with --collapse."
-    x, y = numeric_columns(frame, inputs), numeric_columns(frame, outputs, rows=~collapsed, remedy=remedy)
-    y[collapsed] = np.inf
-    groups = _groups(frame, group, x)
-    if flat := [name for name, column in zip(outputs, y.T, strict=True) if (column == column[0]).all()]:
+    runs = check_runs(kept, collapse=collapse, group=group, linear=None).in_order()
+    named = group is not None and runs.group is not None
+    index, p_value = _tested(runs.treated(), inputs, named)
+    columns = {"edp": np.repeat(outputs, len(inputs)), "input": np.tile(inputs, len(outputs))}
+    columns |= {"hsic": index, "p_value": p_value}
+    if runs.failed.any() and not runs.chosen:
+        for treatment in ("missing", "collapse"):
+            columns[f"p_value_failed_{treatment}"] = _tested(runs.treated(treatment), inputs, named)[1]
+    return pd.DataFrame(columns)
+
+
+def _tested(runs: CheckedRuns, inputs: list[str], named: bool) -> tuple[Array, Array]:
+    """The index and the p-value of each EDP and input, flat."""
+    groups = _groups(runs, named)
+    if flat := [name for name, column in zip(runs.outputs, runs.y.T, strict=True) if (column == column[0]).all()]:
         raise InputError(f"The EDP {listed(flat)} has one value in every run. Leave it out of the outputs.")
-    index, p_value = hsic(x, y, groups)
-    names = {"edp": np.repeat(outputs, len(inputs)), "input": np.tile(inputs, len(outputs))}
-    return pd.DataFrame(names | {"hsic": index.T.ravel(), "p_value": p_value.T.ravel()})
+    widths = [len(runs.categories[name]) - 1 if name in runs.categories else 1 for name in inputs]
+    parts = zip(inputs, np.split(runs.x, np.cumsum(widths)[:-1], axis=1), strict=True)
+    features = (_label_features(part) if name in runs.categories else _features(part[:, 0]) for name, part in parts)
+    index, p_value = _hsic(features, runs.y, groups)
+    return index.T.ravel(), p_value.T.ravel()
 
 
 def hsic(x: Array, y: Array, groups: NDArray[np.intp] | None = None) -> tuple[Array, Array]:
@@ -81,13 +88,16 @@ def hsic(x: Array, y: Array, groups: NDArray[np.intp] | None = None) -> tuple[Ar
     the law under random signs on each group's part of the sum. Either is taken as the shifted gamma law with the same
     first three cumulants.
     """
+    return _hsic(map(_features, x.T), y, groups)
+
+
+def _hsic(features: Iterable[tuple[Array, Array]], y: Array, groups: NDArray[np.intp] | None) -> tuple[Array, Array]:
     right, right_values = map(np.stack, zip(*map(_features, y.T), strict=True))
     rows = []
-    for column in x.T:
-        left, values = _features(column)
+    for left, values in features:
         statistic = np.square(left.T @ right).sum((1, 2))
         powers = [(values**k).sum() * (right_values**k).sum(-1) for k in (1, 2, 3)]
-        cumulants = [factor * powers[k] / (len(x) - 1) ** (k + 1) for k, factor in enumerate((1, 2, 8))]
+        cumulants = [factor * powers[k] / (len(y) - 1) ** (k + 1) for k, factor in enumerate((1, 2, 8))]
         if groups is not None:
             cumulants = list(np.array([_signed_cumulants(left, other, groups) for other in right]).T)
         rows.append((statistic / np.sqrt(powers[1]).clip(1e-300), _tail(statistic, *cumulants)))
@@ -112,6 +122,13 @@ def _features(column: Array) -> tuple[Array, Array]:
     return features @ vectors[:, -_FEATURES:], values[-_FEATURES:].clip(0)
 
 
+def _label_features(indicators: Array) -> tuple[Array, Array]:
+    """As `_features` for a category, whose kernel is 1 for equal labels and 0 otherwise."""
+    features = np.column_stack([indicators, 1 - indicators.sum(-1)])
+    features -= features.mean(0)
+    return features, np.linalg.eigvalsh(features.T @ features).clip(0)
+
+
 def _signed_cumulants(left: Array, right: Array, groups: NDArray[np.intp]) -> tuple[float, float, float]:
     """Of εᵀGε, for random signs ε and the Gram matrix G of the groups' sums."""
     sums = np.column_stack([np.bincount(groups, a * b) for a in left.T for b in right.T])
@@ -129,14 +146,16 @@ def _tail(value: Array, mean: Array, variance: Array, third: Array) -> Array:
     return np.where(variance > 1e-12 * mean**2, tail, 1.0)
 
 
-def _groups(frame: pd.DataFrame, group: str | None, x: Array) -> NDArray[np.intp] | None:
-    """Each row's group, or None if each is its own."""
-    if group is None:
-        codes = np.unique(x, axis=0, return_inverse=True)[1].ravel()
-        codes = codes if len(codes) and codes.max() + 1 >= LEAST_ROWS else np.arange(len(x))
-    else:
-        codes = group_codes(frame, group)
+def _groups(runs: CheckedRuns, named: bool) -> NDArray[np.intp] | None:
+    """Each row's group, or None if each is its own. `named`: the user said which rows are one record."""
+    codes = np.unique(runs.record, return_inverse=True)[1]
+    if runs.records == len(runs) and not named:
+        repeats = np.unique(runs.x, axis=0, return_inverse=True)[1].ravel()
+        codes = repeats if len(runs) and repeats.max() + 1 >= LEAST_ROWS else codes
     if (count := len(np.unique(codes))) < LEAST_ROWS:
-        what = "rows" if group is None else f"distinct values of {group!r}"
-        raise InputError(f"The table has {count} {what}, and the p-values need {LEAST_ROWS} or more. Add runs.")
+        what = f"distinct values of {runs.group!r}" if named else "rows" if count == len(runs) else "records"
+        fault = f"The table has {count} {what}, and the p-values need {LEAST_ROWS} or more. Add runs."
+        if named or len(runs) < LEAST_ROWS:
+            raise InputError(fault)
+        warnings.warn(f"{fault} As they are, the p-values are rough.", TorchseisWarning, stacklevel=4)
     return None if count == len(codes) else codes

@@ -114,6 +114,12 @@ class Factors:
         if not isinstance(groups, Mapping | None):
             raise InputError(f"groups is {groups!r:.80}. Give a mapping from a label to the names of its inputs.")
         parsed = {str(label): _find_inputs(self.schema, names, str(label)) for label, names in (groups or {}).items()}
+        named = {i for members in parsed.values() for i in members}
+        parsed |= {
+            name: own
+            for name, own in self.schema._indicators.items()
+            if set(own) & set(self.open) and not set(own) & named
+        }
         every = [i for members in parsed.values() for i in members]
         if twice := sorted({i for i in every if every.count(i) > 1}):
             raise InputError(f"{self._listed(twice)} cannot be in more than one group. Merge those groups.")
@@ -199,6 +205,8 @@ class _Rows:
 
 
 def _find_inputs(schema: Schema, names: str | Sequence[str], label: str) -> list[int]:
+    names = [names] if isinstance(names, str) or not np.iterable(names) else names
+    names = [f"{category}=*" if (category := schema._category(name)) else name for name in names]
     if not (found := matching(names, schema.input_names, schema.input_index)):
         raise InputError(f"The group {label!r} is empty. Name its inputs, or leave it out.")
     return found

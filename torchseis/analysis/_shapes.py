@@ -8,7 +8,6 @@ from scipy.special import ndtr, ndtri
 from torchseis.analysis._options import Array
 from torchseis.analysis._states import LimitStates
 from torchseis.emulators._runs import Runs
-from torchseis.tables._capacities import Capacities
 
 
 def fit_lognormal(levels: Array, curve: Array) -> tuple[float, float, float]:
@@ -47,10 +46,9 @@ def binned(runs: Runs, im: int, states: LimitStates) -> pd.DataFrame:
     In an IDA it is the fraction of the records that have reached the state by each level.
     """
     levels = runs.inputs[:, im].cpu().numpy()
-    groups = runs.groups.cpu().numpy() if runs.grouped else None
     tables, z = [], float(ndtri(0.95))
     for state, reached in enumerate(states.reached(runs)):
-        ida = Capacities.find(levels, reached, groups)
+        ida = runs.capacities(levels, reached)
         level, count, n = _counts(levels, reached) if ida is None else ida.counts()
         share = count / n
         centre, reach = share + z**2 / (2 * n), z * np.sqrt(share * (1 - share) / n + z**2 / (4 * n**2))

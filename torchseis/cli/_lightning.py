@@ -95,6 +95,9 @@ class _CLI(LightningCLI):
         if not self.trainer.is_global_zero:
             return
         folder = Path(self._out)
+        for note in model.emulator._runs.notes or ():
+            if note not in datamodule._checked[0].notes.told:
+                print(note)
         print_metrics(model.emulator.metrics)
         schema = model.emulator.schema
         warn_of_earlier_results(folder / "model.ckpt")

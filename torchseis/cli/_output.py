@@ -34,8 +34,10 @@ def file(args: argparse.Namespace, name: str) -> Path:
 def spare_inputs(options: Mapping[str, Any], paths: Iterable[Path]) -> None:
     """Refuse to write over a file that the command reads."""
     read = {name: Path(options[name]) for name in _READ if isinstance(options.get(name), str | Path)}
+    joined = options.get("join") or ()
+    others = [("joined", Path(each)) for each in ([joined] if isinstance(joined, str) else joined)]
     for path in filter(Path.exists, paths):
-        for name, source in read.items():
+        for name, source in [*read.items(), *others]:
             source = source / "model.ckpt" if name == "checkpoint" and source.is_dir() else source
             if source.exists() and path.samefile(source):
                 raise InputError(f"{path} is the {name} file itself, and would be overwritten. Choose another --out.")

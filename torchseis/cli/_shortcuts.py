@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
+from torchseis.cli._table_options import FLAGS, option_value, takes_many
 from torchseis.cli._usage import flags
 from torchseis.errors import InputError
 
@@ -32,6 +33,7 @@ def expand(arguments: Sequence[str]) -> list[str]:
     """Rewrite the short forms as LightningCLI's options, which come last so that they override any config file."""
     command, *rest = arguments
     kept, expanded, positional = [command], [], list(_POSITIONAL[command])
+    table: dict[str, list[str]] = {}
     while rest:
         word = rest.pop(0)
         flag, equals, attached = word.partition("=")
@@ -41,6 +43,9 @@ def expand(arguments: Sequence[str]) -> list[str]:
             # As a path, so that a file named 2024 or null is not read as YAML.
             path = word if re.search(r"[a-zA-Z].*[./]|[./].*[a-zA-Z]{2}", word) else f"./{word}"
             expanded.append(_option(positional.pop(0), path))
+            continue
+        if flag[2:] in FLAGS and flag in flags(command):
+            table.setdefault(flag[2:], []).extend(_table_words(flag, [attached] if equals else [], rest))
             continue
         if flag.startswith("--") and flag not in _SHORT and flag.partition(".")[0] not in _LIGHTNING:
             advice = "".join(f"Did you mean {near}? " for near in get_close_matches(flag, flags(command), 1))
@@ -65,7 +70,23 @@ def expand(arguments: Sequence[str]) -> list[str]:
             expanded.append(f"--model.emulator={values[0]}")
         else:
             kept += [word] if equals else [word, *values]
+    for name, words in table.items():
+        value = option_value(name, words if takes_many(name) else words[-1]) if words else True
+        expanded.append(_option(f"data.{name}", value))
     return kept + expanded
+
+
+def _table_words(flag: str, words: list[str], rest: list[str]) -> list[str]:
+    """The values of a flag that says how the table is kept, which are taken from the start of `rest`."""
+    if not FLAGS[flag[2:]][0]:
+        if words:
+            raise InputError(f"{flag} takes no value. Write it alone, or leave it out.")
+        return []
+    while rest and not _is_flag(rest[0]) and (takes_many(flag[2:]) or not words):
+        words.append(rest.pop(0))
+    if not words:
+        raise InputError(f"{flag} needs a value. See --help.")
+    return words
 
 
 def _is_flag(word: str) -> bool:

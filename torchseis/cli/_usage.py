@@ -2,6 +2,8 @@
 
 import argparse
 
+from torchseis.cli._table_options import FLAGS, TITLE
+
 SUMMARIES = {
     "fit": "Train an emulator on a table of analyses, validate it and export a checkpoint.",
     "validate": "Cross-validate a checkpoint on its training table, beside cloud analysis.",
@@ -23,13 +25,13 @@ _OTHER_RECORDS = {"--records": ("FOLDER", "for hybrid: the records that the tabl
 _ARGUMENTS = {
     "fit": {
         "table": ("TABLE", "one analysis a row: CSV, TSV, text, xlsx or Parquet"),
-        "--inputs": ("COLUMN ...", "the input columns; * and ? are wildcards"),
+        "--inputs": ("COLUMN ...", "the input columns; * and ? are wildcards, and text is a category"),
         "--outputs": ("COLUMN ...", "the EDP columns"),
         "--model": ("NAME", "the emulator, such as auto (the default), cloud or gp; `torchseis init --help` has all"),
         "--collapse": ("COLUMN", "a 0/1 column that flags collapses"),
         "--collapse_limit": ("[COLUMN=]VALUE ...", "a run whose EDP reaches it is a collapse"),
-        "--group": ("COLUMN", "rows that share a ground motion, such as the record of an IDA"),
-        "--im": ("COLUMN", "the intensity measure (default: the input that correlates best with the EDPs)"),
+        "--group": ("COLUMN", "the column that names each run's record, or none (default: found)"),
+        "--im": ("COLUMN", "the intensity measure (default: the input that raises the EDPs most surely)"),
         "--linear": ("COLUMN ...", "columns to model as they are, not in logarithms"),
         "--units": ("COLUMN=UNIT ...", "labels for plots and exports, where the table gives none"),
         "--priors": ("FILE", "the inputs' distribution, if the runs are no sample of it: YAML with a `priors` key"),
@@ -64,6 +66,9 @@ _ARGUMENTS = {
         "--out": ("FILE", "CSV, TSV, xlsx or Parquet (default: predictions.csv)"),
     },
 }
+_OF_RUNS = ("layout", "categorical", "survived", "converged", "failed", "stripe_runs")
+# The table's options that each command has no use for.
+_WITHOUT = {"fit": (), "test": ("categorical", "stripe_runs"), "predict": _OF_RUNS, "validate": tuple(FLAGS)}
 _MORE = (
     "These are short for LightningCLI's --data.* and --model.* options, which work too, as do --trainer.* and "
     "--config FILE. --print_config lists them all."
@@ -79,7 +84,10 @@ def describe(parser: argparse.ArgumentParser, command: str) -> None:
     )
     for name, (shown, text) in _ARGUMENTS[command].items():
         parser.add_argument(name, metavar=shown, help=text)
+    if table := [f"--{name}" for name in FLAGS if name not in _WITHOUT[command]]:
+        parser.add_argument_group(TITLE, f"{', '.join(table)}. `torchseis inspect --help` explains each.")
 
 
 def flags(command: str) -> list[str]:
-    return [name for name in _ARGUMENTS[command] if name.startswith("-")]
+    own = [name for name in _ARGUMENTS[command] if name.startswith("-")]
+    return own + [f"--{name}" for name in FLAGS if name not in _WITHOUT[command]]

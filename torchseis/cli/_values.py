@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from torchseis.errors import InputError
 
@@ -40,8 +40,10 @@ def lists(items: Sequence[str], option: str, parse: Callable[[str, str], float] 
     return {name: [parse(text, option) for text in values.split(",")] for name, values in pairs}
 
 
-def fixed(args: argparse.Namespace) -> dict[str, float]:
-    return {name: number(value, "--fixed") for name, value in assignments(args.fixed, "--fixed").items()}
+def fixed(model: "Emulator", args: argparse.Namespace) -> dict[str, Any]:
+    """Numbers, or for a category its label."""
+    pairs = assignments(args.fixed, "--fixed").items()
+    return {name: value if model.schema._category(name) else number(value, "--fixed") for name, value in pairs}
 
 
 def thresholds(args: argparse.Namespace) -> list[float] | dict[str, list[float]] | None:
@@ -84,4 +86,4 @@ def averaging(model: "Emulator", args: argparse.Namespace, ims: Sequence[str | N
 
     given = [model.schema.input_index(model.schema.im if name is None else name) for name in ims]
     samples = samples if args.samples is None else args.samples
-    return Averaging(model, given, fixed(args), args.priors, args.population, args.motions, samples, args.seed)
+    return Averaging(model, given, fixed(model, args), args.priors, args.population, args.motions, samples, args.seed)

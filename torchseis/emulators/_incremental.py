@@ -3,11 +3,8 @@
 Each record is scaled up until the structure collapses, with extra runs just below that level. The rows at a high level
 are therefore the mild records, and those between the regular levels the severe ones, though all stand for every level.
 
-Three questions are asked of such a table, and each needs something else of it:
-
-- Which rows are one record? `scaled_records` finds them if no group is named. They need only equal other inputs.
-- Where did each record fail? `tables._capacities.Capacities` needs records that end at their failures.
-- Which rows sample the records' other inputs? `Increments` needs unequal records, with a level in common.
+`torchseis.data` finds which rows are one record, and where each record failed. Here is the remaining question: which
+rows sample the records' other inputs?
 """
 
 from dataclasses import dataclass
@@ -21,14 +18,6 @@ _LEAST_RECORDS, _LEAST_LEVELS, _LEAST_SHARE = 10, 3, 0.8
 def equal_but_for(z: Tensor, im: int) -> Tensor:
     """(runs,): a number from 0 for each set of the encoded rows `z` that differ only in the input at `im`."""
     return z.index_fill(1, torch.tensor([im], device=z.device), 0).unique(dim=0, return_inverse=True)[1]
-
-
-def scaled_records(z: Tensor, im: int) -> Tensor | None:
-    """`equal_but_for` the IM, if the sets are as an IDA's records: ten or more, of several levels, each run once."""
-    record = equal_but_for(z, im)
-    if (records := int(record.max()) + 1) < _LEAST_RECORDS or len(z) < _LEAST_LEVELS * records:
-        return None
-    return record if len(z.unique(dim=0)) >= max(_LEAST_LEVELS * records, 0.9 * len(z)) else None
 
 
 @dataclass(frozen=True)

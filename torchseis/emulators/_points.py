@@ -9,9 +9,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchseis.data import indicator_columns, indicators
 from torchseis.errors import InputError
 from torchseis.schema import Schema
-from torchseis.tables._columns import as_table, find_column, numeric_columns, where
+from torchseis.tables._columns import as_table, find_column, has_columns, listed, numeric_columns, where
+from torchseis.tables._origin import with_columns
 
 
 def as_points(points: Any, schema: Schema) -> Tensor:
@@ -19,6 +21,7 @@ def as_points(points: Any, schema: Schema) -> Tensor:
     names, frame = schema.input_names, None
     if isinstance(points, pd.DataFrame | str | os.PathLike):
         frame = as_table(points)
+        frame = with_columns(frame, indicator_columns(frame, _unexpanded(frame, schema)))
         values = torch.tensor(numeric_columns(frame, table_columns(frame, schema)))
     elif isinstance(points, Mapping | pd.Series):
         values = _from_mapping(points, schema)
@@ -54,8 +57,48 @@ def table_columns(frame: pd.DataFrame, schema: Schema, outputs: bool = False) ->
     return found
 
 
+def with_indicators(schema: Schema, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Values by input, with the 0/1 inputs of each category in place of its label or labels."""
+    expanded = {}
+    for name, value in values.items():
+        if (category := schema._category(name)) is None:
+            expanded[name] = value
+        elif np.ndim(value) == 0:
+            expanded |= indicators(category, schema.categories[category], value)
+        else:
+            labels = pd.DataFrame({category: list(value)})
+            expanded |= indicator_columns(labels, {category: schema.categories[category]})
+    return expanded
+
+
+def with_labels(schema: Schema, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The reverse of `with_indicators`, for each category whose 0/1 inputs are all there."""
+    labelled = dict(values)
+    for category, places in schema._indicators.items():
+        names = [schema.inputs[index].name for index in places]
+        if names and set(names) <= set(labelled):
+            ones = np.array([labelled.pop(name) for name in names])
+            labels = np.array(schema.categories[category], object)
+            labelled[category] = labels[np.where(ones.max(0) > 0.5, ones.argmax(0) + 1, 0)]
+    return labelled
+
+
+def _unexpanded(frame: pd.DataFrame, schema: Schema) -> dict[str, tuple[str, ...]]:
+    """The categories for which the frame does not hold the 0/1 inputs already."""
+    held = {
+        name: {schema.inputs[i].name for i in places} <= set(frame.columns)
+        for name, places in schema._indicators.items()
+    }
+    return {name: labels for name, labels in schema.categories.items() if has_columns(frame, [name]) or not held[name]}
+
+
 def _from_mapping(points: Any, schema: Schema) -> Tensor:
+    points = with_indicators(schema, points)
     keys = pd.DataFrame(columns=list(points.keys()))
+    for name in _unexpanded(keys, schema):
+        raise InputError(
+            f"The points do not say which {name} they are for. Choose from {listed(schema.categories[name])}."
+        )
     columns = [_numbers(points[key], f"Input {key!r}") for key in table_columns(keys, schema)]
     if any(column.ndim > 1 for column in columns) or len({column.numel() for column in columns} - {1}) > 1:
         shapes = ", ".join(f"{name} {tuple(c.shape)}" for name, c in zip(schema.input_names, columns, strict=True))

@@ -1,13 +1,15 @@
 """The analyses that an emulator learns from, as tensors in the table's own units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from torchseis.data import Capacities
 from torchseis.schema import Schema, _Codec
 
 
@@ -22,6 +24,10 @@ class Runs:
         groups: (runs,) integers; runs with the same one are never split by validation.
         priors: The inputs' stated distribution, as `torchseis.priors.Priors` reads it.
         population: (points, inputs), a sample of the inputs' distribution, where the runs are not one.
+        notes: What was done in reading the table. None in a checkpoint of format 1 or 2.
+        doubts: What was assumed in reading it, and would change the results if it were wrong.
+        failed: How many runs failed, and `failed_as`, how they count: "collapse", "censored" or "missing".
+        otherwise: If the user did not choose that: the runs with the failed ones counted in the opposite way.
     """
 
     schema: Schema
@@ -30,6 +36,11 @@ class Runs:
     groups: Tensor
     priors: dict[str, Any] | None = None
     population: Tensor | None = None
+    notes: list[str] | None = None
+    doubts: list[str] = field(default_factory=list)
+    failed: int = 0
+    failed_as: str | None = None
+    otherwise: "Runs | None" = None
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -41,7 +52,7 @@ class Runs:
 
     @property
     def models_collapse(self) -> bool:
-        return self.schema.collapse is not None or bool(self.schema.collapse_limits)
+        return self.schema.collapse is not None or bool(self.schema.collapse_limits) or bool(self.collapsed.any())
 
     @cached_property
     def grouped(self) -> bool:
@@ -63,9 +74,17 @@ class Runs:
         """(standing runs,): their groups."""
         return self.groups[~self.collapsed]
 
+    def capacities(self, levels: np.ndarray, reached: np.ndarray) -> Capacities | None:
+        """Where each record first `reached` a state, if the runs are an IDA in the input with these (runs,) levels."""
+        if self.grouped or self.notes is not None:
+            return Capacities.find(levels, reached, self.groups.cpu().numpy()) if self.grouped else None
+        # Formats 1 and 2 kept the table's order, and no records that only the order showed.
+        return Capacities.find(levels, reached, np.cumsum(np.diff(levels, prepend=-np.inf) <= 0))
+
     def subset(self, rows: Tensor) -> "Runs":
         """Some of the runs, encoded as before."""
-        return replace(self, inputs=self.inputs[rows], outputs=self.outputs[rows], groups=self.groups[rows])
+        kept = replace(self, inputs=self.inputs[rows], outputs=self.outputs[rows], groups=self.groups[rows])
+        return replace(kept, otherwise=None)
 
     def without_collapse(self) -> "Runs":
         """The standing runs, for a model of the demands alone."""
@@ -82,8 +101,10 @@ class Runs:
         return replace(self, **moved)
 
     def to_plain(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)} | {"schema": self.schema._to_plain()}
+        plain = {each.name: getattr(self, each.name) for each in fields(self)} | {"schema": self.schema._to_plain()}
+        return plain | {"otherwise": self.otherwise and self.otherwise.to(torch.device("cpu")).to_plain()}
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> "Runs":
-        return cls(**{**plain, "schema": Schema._from_plain(plain["schema"])})
+        otherwise = plain.get("otherwise") and cls.from_plain(plain["otherwise"])
+        return cls(**{**plain, "schema": Schema._from_plain(plain["schema"]), "otherwise": otherwise})

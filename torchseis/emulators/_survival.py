@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchseis.data import Capacities
 from torchseis.emulators._incremental import scaling_slopes
 from torchseis.emulators._runs import Runs
-from torchseis.tables._capacities import Capacities
 
 _MOST_LEVELS, _MOST_LEFT = 24, 0.2
 
@@ -35,8 +35,7 @@ class Survival:
     def of(cls, runs: Runs) -> "Survival":
         """The runs as they are, unless they are an incremental dynamic analysis."""
         z, im = runs.schema._encode(runs.inputs), runs.schema._im_position
-        groups = runs.groups.cpu().numpy() if runs.grouped else None
-        ida = Capacities.find(z[:, im].cpu().numpy().round(9), runs.collapsed.cpu().numpy(), groups)
+        ida = runs.capacities(z[:, im].cpu().numpy().round(9), runs.collapsed.cpu().numpy())
         completed = None if ida is None else _complete(z, im, ida)
         return completed or cls(z, runs.collapsed, torch.arange(len(z), device=z.device), im)
 

@@ -33,6 +33,8 @@ def fragility_figure(
             panel.plot(levels, result.probability[state, order], label=short(label), **line)
             if result.band is not None:
                 panel.fill_between(levels, *result.band[:, state, order], color=colour, alpha=0.2, linewidth=0)
+            if result.failed_range is not None:
+                panel.plot(levels, result.failed_range[:, state, order].T, color=colour, linestyle=":", linewidth=1.3)
             if lognormal and np.isfinite(result.median[state]):
                 fitted = ndtr(np.log(levels / result.median[state]) / result.dispersion[state])
                 panel.plot(levels, fitted, color=colour, linestyle="--", linewidth=1)
@@ -44,6 +46,8 @@ def fragility_figure(
     first = results[0]
     keys: list[Any] = [] if first.band is None else [band_key(first.credibility)]
     keys += [Line2D([], [], color=GREY, linestyle="--", label="lognormal fit")] * lognormal
+    failed = Line2D([], [], color=GREY, linestyle=":", label="failed runs as missing, or as collapses")
+    keys += [failed] * (first.failed_range is not None)
     runs = "training runs, with 90% intervals" + ("" if first._comparable else " (their own inputs)")
     keys += [Line2D([], [], color=GREY, marker="o", linestyle="", markersize=4, label=runs)] * empirical
     caption(figure, first.description, keys, first.extrapolated.any())

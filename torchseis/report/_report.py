@@ -18,6 +18,7 @@ from torchseis.report._emulator_checks import check_emulator
 from torchseis.report._page import page
 from torchseis.report._result_checks import check_results
 from torchseis.report._results import Results, leading, limit_states
+from torchseis.report._table_checks import check_table
 from torchseis.report._verdict import Verdict
 from torchseis.tables import HazardCurve
 from torchseis.tables._hazard import read_curve
@@ -114,7 +115,8 @@ def write_report(
             results.exceedance = _exceedance.exceedance_curves(model, sweeps, scenario, *shared)
     with results.noting("Averaging over the inputs"):
         results.curves = fragilities(model, families, given_im, levels, (), None, *shared)
-    verdict = Verdict.of([*check_emulator(model, index), *check_results(model, results)], bool(model._validation))
+    findings = [*check_emulator(model, index), *check_table(model, results), *check_results(model, results)]
+    verdict = Verdict.of(findings, bool(model._validation))
     content = page(model, index, results, verdict)
     with atomic_path(path) as scratch:
         scratch.write_bytes(content)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from torchseis.analysis._exceedance import ExceedanceCurve
+from torchseis.analysis._failed import TableWarning
 from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._rate import AnnualRate
 from torchseis.analysis._sensitivity import Sensitivity
@@ -52,6 +53,8 @@ class Results:
         for each in caught:
             if not issubclass(each.category, TorchseisWarning):
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif issubclass(each.category, TableWarning):  # The table has findings of its own.
+                continue
             elif not any(str(each.message) in messages for messages in self.warnings.values()):
                 kept.append(str(each.message))
 

@@ -13,6 +13,7 @@ import pandas as pd
 import yaml
 
 from torchseis._files import PathLike, all_or_none, atomic_path, discard
+from torchseis.data import FAILED, POPULATION, PRIORS
 from torchseis.errors import InputError, TorchseisError, TorchseisWarning
 from torchseis.priors import _config
 from torchseis.simulation._job import Result
@@ -24,7 +25,8 @@ from torchseis.simulation._study import Study
 from torchseis.simulation._tables import tabulate
 from torchseis.tables import write_table
 
-TABLE, FAILED, PRIORS = "table.csv", "failed.csv", "priors.yaml"
+TABLE = "table.csv"
+_POPULATION = 4000
 # So many failures before any success mean a fault in the study, not in its runs.
 _HOPELESS = 50
 
@@ -50,7 +52,8 @@ class Campaign:
 
     Args:
         study: A `Study`, its mapping, its file, or the name of a shipped one.
-        out: The folder, for `runs.sqlite`, `table.csv`, `priors.yaml` and, if any run fails, `failed.csv`.
+        out: The folder, for `runs.sqlite`, `table.csv`, `priors.yaml` and, if any run fails, `failed.csv`. A stratified
+            design is no sample of the inputs, so it also writes one: `population.csv`.
         workers: How many local processes; by default one per core. With 0 the runs are made in this process, which
             then has no time limit and no guard against a crash.
         cluster: Use Dask instead: a scheduler's address, a `Client`, or dask-jobqueue settings (a file or a mapping).
@@ -78,7 +81,8 @@ class Campaign:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another with --out.") from error
-        foreign = [name for name in (TABLE, FAILED, PRIORS) if (self._folder / name).exists()]
+        own = [TABLE, FAILED, PRIORS] + [POPULATION] * (study._design.pool is not None)
+        foreign = [name for name in own if (self._folder / name).exists()]
         if foreign and not (self._folder / FILE).exists():
             raise InputError(f"{self._folder / foreign[0]} would be overwritten. Choose another folder with --out.")
         with ExitStack() as stack:
@@ -214,6 +218,8 @@ class Campaign:
             write_table(failures, self._folder / FAILED)
         else:
             discard(self._folder / FAILED)
+        if (pool := self.study._design.pool) and not (self._folder / POPULATION).exists():
+            write_table(self.study.candidates(min(pool, _POPULATION)), self._folder / POPULATION)
         text = yaml.safe_dump({"priors": self.study.priors.to_dict()}, sort_keys=False, default_flow_style=None)
         with atomic_path(self._folder / PRIORS) as scratch:
             scratch.write_text(text, encoding="utf-8")

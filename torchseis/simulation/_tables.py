@@ -64,4 +64,5 @@ def tabulate(store: Store, failed: bool = False) -> pd.DataFrame:
     columns |= dict(zip(units, values, strict=True)) | ({"reason": reasons} if failed else {"collapsed": whole[3]})
     table = pd.DataFrame(columns, copy=False)
     table.attrs["units"] = {name: unit for name, unit in units.items() if unit}
+    table.attrs["campaign"] = str(store.path.absolute().parent)  # Where `fit` finds the failed runs and the priors.
     return table

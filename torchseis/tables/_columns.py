@@ -60,6 +60,20 @@ def find_columns(frame: pd.DataFrame, names: str | Iterable[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def has_columns(frame: pd.DataFrame, names: Iterable[str]) -> bool:
+    """Whether `find_columns` finds them all."""
+    try:
+        find_columns(frame, names)
+    except InputError:
+        return False
+    return True
+
+
+def numbers_in(frame: pd.DataFrame, names: Sequence[str]) -> NDArray[np.float64]:
+    """As `numeric_columns`, but it refuses nothing: a blank or text is NaN."""
+    return numeric_columns(frame, names, rows=np.zeros(len(frame), bool))
+
+
 def numeric_columns(
     frame: pd.DataFrame, names: Sequence[str], *, rows: ArrayLike | None = None, remedy: str = ""
 ) -> NDArray[np.float64]:
@@ -91,7 +105,7 @@ def collapse_flags(frame: pd.DataFrame, name: str) -> NDArray[np.bool_]:
     """Which rows collapsed, from a column of 0/1, -1/+1, true/false or yes/no."""
     column = find_column(frame, name)
     cells = frame[column].tolist()
-    values = np.array([_flag(cell) for cell in cells], dtype=float)
+    values = flag_values(frame[column])
     bad = ~np.isin(values, (-1, 0, 1))
     if bad.any():
         position = int(bad.argmax())
@@ -106,6 +120,13 @@ def collapse_flags(frame: pd.DataFrame, name: str) -> NDArray[np.bool_]:
             "Write 1 for a collapse and 0 otherwise, and remove the runs that failed for another reason."
         )
     return values == 1
+
+
+def flag_values(column: pd.Series) -> NDArray[np.float64]:
+    """Numbers as they are, 1 for true or yes, 0 for false or no, and NaN for anything else."""
+    if column.dtype.kind in "iufb":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    return np.array([_flag(cell) for cell in column.tolist()], dtype=float)
 
 
 def listed(names: Iterable[object], joiner: str = ", ", most: int = 30) -> str:

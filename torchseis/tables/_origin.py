@@ -5,7 +5,7 @@ came from. Each line number is therefore kept with a fingerprint of its row, and
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,10 @@ class _Digits(str):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Digits":
         return self
+
+
+class Place(str):
+    """The label of a row that came from elsewhere in a file, or from another file. It says where."""
 
 
 def without_attrs(frame: pd.DataFrame) -> pd.DataFrame:
@@ -37,6 +41,22 @@ def remember_lines(frame: pd.DataFrame, lines: Sequence[int], word: str) -> None
     frame.attrs["_lines"] = _Digits(json.dumps([word, list(frame.columns[:count])]) + "\n" + pairs.tobytes().hex())
 
 
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A copy with these columns added or replaced, whose rows keep the lines that they came from."""
+    changed = frame.copy(deep=False)
+    for name, values in columns.items():
+        changed[name] = values
+    head, _, digits = frame.attrs.get("_lines", "").partition("\n")
+    if not head or not frame.index.equals(pd.RangeIndex(len(digits) // 16)):
+        return changed
+    word, leading = json.loads(head)
+    if set(leading) & set(columns) and set(leading) <= set(frame.columns):
+        lines, prints = np.frombuffer(bytes.fromhex(digits), ">u4").reshape(-1, 2).T
+        if (_fingerprints(frame[leading]).to_numpy() & 0xFFFFFFFF == prints).all():
+            remember_lines(changed, lines.tolist(), word)
+    return changed
+
+
 def _fingerprints(frame: pd.DataFrame) -> pd.Series:
     frame = without_attrs(frame)
     # A Parquet file may hold lists, which have no hash.
@@ -48,6 +68,8 @@ def _fingerprints(frame: pd.DataFrame) -> pd.Series:
 def where(frame: pd.DataFrame, position: int) -> str:
     """The row at `position` as the user knows it: `runs.csv, line 12`, or else `row 10` by its label."""
     label, source = frame.index[position], frame.attrs.get("source")
+    if isinstance(label, Place):
+        return label
     if source and "_lines" in frame.attrs and isinstance(label, int | np.integer) and label >= 0:
         head, _, digits = frame.attrs["_lines"].partition("\n")
         word, columns = json.loads(head)

@@ -16,8 +16,9 @@ from torchseis.tables._layout import find_layout
 from torchseis.tables._numbers import ESCAPED, convert, shown
 from torchseis.tables._origin import remember_lines
 from torchseis.tables._rows import check_counts, drop_blanks, filled, keep_data
-from torchseis.tables._sheet import Sheet, split_all, text_sheet
+from torchseis.tables._sheet import CELLS, Sheet, split_all, text_sheet
 from torchseis.tables._source import decode
+from torchseis.tables._transpose import transposed
 from torchseis.tables._units import split_unit
 
 
@@ -46,8 +47,13 @@ def read_with_titles(
     decimal: str | None = None,
     sheet: str | None = None,
     text: Collection[str] = (),
+    transpose: bool = False,
+    repeats: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table and the lines above its header. The columns named in `text` (in lower case) are never numbers."""
+    """The table and the lines above its header. The columns named in `text` (in lower case) are never numbers.
+
+    With `transpose`, each line of the file is a column. With `repeats`, columns that share a name are numbered.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
     if decimal not in (None, ".", ","):
@@ -56,7 +62,7 @@ def read_with_titles(
     limit = _limits.MAX_BYTES
     data = read_bytes(source, limit, f"{limit:,} bytes, which is the limit. Keep only the columns that you need.")
     if data.startswith(b"PK\x03\x04"):
-        return _from_sheet(workbook_sheet(source, data, sheet), decimal, text)
+        return _from_sheet(workbook_sheet(source, data, sheet), decimal, text, transpose, repeats)
     if sheet is not None:
         raise InputError(f"{source} is not an xlsx workbook, so it has no sheet {shown(sheet)}. Leave that option out.")
     if data.startswith((b"PAR1\x15", b"PAR1\x00")) or data[:4] == data[-4:] == b"PAR1":
@@ -65,14 +71,29 @@ def read_with_titles(
         if frame.empty:
             raise InputError(f"{source} holds no rows. Check that it is the right file.")
         remember_lines(_described(frame, source, units), range(1, len(frame) + 1), "row")
-        return frame, []
+        return (transposed_frame(frame) if transpose else frame), []
     records = text_sheet(source, decode(source, data, encoding))
     del data
-    return _from_sheet(records, decimal, text)
+    return _from_sheet(records, decimal, text, transpose, repeats)
 
 
-def _from_sheet(sheet: Sheet, decimal: str | None, text: Collection[str]) -> tuple[pd.DataFrame, list[str]]:
+def transposed_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame with a run in each column, whose names are in its index or else in its first column."""
+    cells = frame.reset_index() if frame.index.dtype.kind not in "iu" else frame
+    _limits.check_size("the table", cells.shape[1], len(cells) + 1)
+    rows = [list(cells.columns), *cells.to_numpy(object).tolist()]
+    records = [CELLS.join("" if pd.isna(cell) is True else str(cell) for cell in row) for row in rows]
+    sheet = Sheet(frame.attrs.get("source") or "the table", records, list(range(len(records))), CELLS)
+    return _from_sheet(sheet, None, (), True, False)[0]
+
+
+def _from_sheet(
+    sheet: Sheet, decimal: str | None, text: Collection[str], transpose: bool, repeats: bool
+) -> tuple[pd.DataFrame, list[str]]:
     drop_blanks(sheet)
+    if transpose and sheet.records:
+        sheet = transposed(sheet)
+        drop_blanks(sheet)
     if not sheet.records:
         raise InputError(f"{sheet.source} is empty. Check that it is the right file, and that it was saved.")
     layout = find_layout(sheet)
@@ -94,7 +115,8 @@ def _from_sheet(sheet: Sheet, decimal: str | None, text: Collection[str]) -> tup
         names[kept[0]] = "index" if "index" not in names else ""
         if len(kept) > 1 and _counts_rows(cells[kept[0]]):
             del kept[0]
-    labels = _distinct([names[j] or f"column {j + 1}" for j in kept], place)
+    labels = [names[j] or f"column {j + 1}" for j in kept]
+    labels = _distinct(_numbered(labels) if repeats else labels, place)
     columns = dict(zip(labels, (cells[j] for j in kept), strict=True))
     series = convert(columns, layout.separator, decimal, sheet.place)
     series |= {name: column.to_pandas() for name, column in columns.items() if name.lower() in text}
@@ -108,6 +130,16 @@ def _from_sheet(sheet: Sheet, decimal: str | None, text: Collection[str]) -> tup
 
 def _counts_rows(column: pa.ChunkedArray) -> bool:
     return any(column.to_pylist() == list(map(str, range(start, start + len(column)))) for start in (0, 1))
+
+
+def _numbered(names: list[str]) -> list[str]:
+    """`Sa (g)`, `Sa (g)` become `Sa 1 (g)`, `Sa 2 (g)`."""
+    total, seen, numbered = Counter(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        bare, unit = split_unit(name)
+        numbered.append(name if total[name] == 1 else f"{bare} {seen[name]}" + (f" ({unit})" if unit else ""))
+    return numbered
 
 
 def _distinct(names: list[str], place: str) -> list[str]:

@@ -28,9 +28,12 @@ class Sheet:
     records: list[str]
     lines: list[int]
     separator: str | None = None  # None until it has been recognised.
+    transposed: bool = False  # Each record was a column of the file.
 
     @property
     def word(self) -> str:
+        if self.transposed:
+            return "column"
         return "row" if self.separator == CELLS else "line"
 
     def place(self, index: int) -> str:

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 import torch
@@ -14,12 +14,12 @@ from torch import Tensor
 
 from torchseis._files import PathLike
 from torchseis.analysis._scores import INTERVAL, Outcomes
+from torchseis.data import TableOptions
 from torchseis.emulators import Emulator
 from torchseis.emulators._registry import PRESETS, create
 from torchseis.emulators._runs import Runs
 from torchseis.errors import InputError, TorchseisError, TorchseisWarning
 from torchseis.training._data import RunsDataModule
-from torchseis.training._table import read_runs
 
 Models = str | Emulator | Sequence[str | Emulator] | Mapping[str, str | Emulator] | None
 _PAIRED = {"log_score": "log_score", "joint_log_score": "joint", "crps": "crps"}
@@ -43,6 +43,7 @@ def compare(
     im: str | None = None,
     linear: Sequence[str] = (),
     folds: int = 5,
+    **options: Unpack[TableOptions],
 ) -> pd.DataFrame:
     """Cross-validate emulators on the same folds, training each from scratch in each, and rank them by log score.
 
@@ -62,7 +63,7 @@ def compare(
     """
     roles = {"collapse": collapse, "collapse_limit": collapse_limit, "group": group, "im": im, "linear": linear}
     emulators = labelled(models)
-    comparison = Comparison(table, inputs, outputs, folds, seed, **roles)
+    comparison = Comparison(table, inputs, outputs, folds, seed, **roles, **options)
     return comparison.ranking({label: comparison.trial(emulator) for label, emulator in emulators.items()})
 
 
@@ -98,8 +99,10 @@ class Comparison:
     def __init__(self, table: Any, inputs: Any, outputs: Any, folds: int, seed: int, **roles: Any) -> None:
         if type(folds) is not int or folds < 2:
             raise InputError(f"folds is {folds!r}. Give 2 or more.")
-        data = RunsDataModule(table, inputs, outputs, seed=seed, **roles)
-        self.runs, self._frame, self._seed, self._roles = data._runs, data._frame, data.seed, roles
+        data = RunsDataModule(table, inputs, outputs, folds=folds, seed=seed, **roles)
+        self.runs = data._runs
+        self._data = data
+        self._seed = data.seed
         self._folds = self.runs.folds(min(folds, len(self.runs)), self._seed)
         self.folds = len(self._folds[~self.runs.collapsed].unique())
 
@@ -137,16 +140,12 @@ class Comparison:
         return pd.DataFrame(records, pd.Index(labels, name="emulator"), _COLUMNS).astype({"rank": "Int64"})
 
     def _splits(self) -> Iterator[tuple[Runs, Tensor]]:
-        """Each fold's training runs, read as a table of their own, and the rows of its held-out standing runs."""
-        schema, standing = self.runs.schema, ~self.runs.collapsed
-        # A column that cannot be logged in one fold is logged in none, or a held-out value might have no logarithm.
-        roles = dict(self._roles)
-        roles["linear"] = [column.name for column in schema.inputs + schema.outputs if not column.log]
+        """Each fold's training runs, with a schema of their own, and the rows of its held-out standing runs."""
+        checked, standing = self._data._checked[0].treated(), ~self.runs.collapsed
         for fold in self._folds[standing].unique():
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", TorchseisWarning)  # The whole table has given them.
-                kept = self._frame[(self._folds != fold).numpy()]
-                training = read_runs(kept, schema.input_names, schema.output_names, **roles)
+                training = self._data._runs_of(checked.take((self._folds != fold).numpy()))
             yield training.without_collapse(), ((self._folds == fold) & standing).nonzero()[:, 0]
 
     def _scores(self, outcomes: Outcomes, best: Outcomes) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,17 @@ from lightning.pytorch import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset
 
+from torchseis.data import Arranged, CheckedRuns, TableOptions, arranged, check_runs
 from torchseis.emulators import Emulator
-from torchseis.emulators._points import table_columns
 from torchseis.emulators._runs import Runs
 from torchseis.errors import InputError, TorchseisWarning
-from torchseis.tables._columns import as_table
+from torchseis.training._distribution import with_distribution
+from torchseis.training._held_out_table import observed
 from torchseis.training._records import Physics
-from torchseis.training._table import read_outputs, read_runs, with_population
+from torchseis.training._table import as_runs, linear_columns
+
+MAX_FOLDS = 1000
+TOO_MANY_FOLDS = f"folds is {{:,}}, and each fold is a fit of its own. Give at most {MAX_FOLDS:,}; 5 or 10 is usual."
 
 
 class RunsDataModule(LightningDataModule):
@@ -27,12 +32,12 @@ class RunsDataModule(LightningDataModule):
 
     Args:
         table: The table's path: CSV, TSV, text, xlsx or Parquet. From Python, also a DataFrame.
-        inputs: The input columns. `*` and `?` are wildcards.
+        inputs: The input columns. `*` and `?` are wildcards. A column of text is a category.
         outputs: The EDP columns.
         collapse: A 0/1 column that flags collapses.
         collapse_limit: A run whose EDP reaches this value is a collapse: one number, or one per column by name.
-        group: A column, such as the record of an IDA, whose equal rows validation never splits.
-        im: The input that is the intensity measure. By default, the one that correlates best with the EDPs.
+        group: The column that names each run's record. By default it is found; "none" makes every run its own.
+        im: The input that is the intensity measure. By default, the one that raises the EDPs most surely.
         linear: Columns to model as they are. Otherwise EDPs and positive inputs are modelled in logarithms.
         units: Units by column, where the table does not give them.
         priors: The inputs' distribution: a YAML file with a `priors` key, or that key's content.
@@ -48,6 +53,8 @@ class RunsDataModule(LightningDataModule):
         scale_column: The column of the factors that multiply the records. By default `scale`, or 1 without it.
         record_dt: The time step in s, for record files that do not state it.
         record_unit: The unit of acceleration, for record files that do not state it.
+
+    The arguments from `layout` on say how the table is kept. They are those of `torchseis.data.TableOptions`.
     """
 
     def __init__(
@@ -74,10 +81,29 @@ class RunsDataModule(LightningDataModule):
         scale_column: str | None = None,
         record_dt: float | None = None,
         record_unit: str | None = None,
+        layout: str | None = None,
+        transpose: bool | None = None,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        join: Any = None,
+        key: str | list[str] | None = None,
+        logarithms: str | list[str] | None = None,
+        multiply: dict[str, float | str] | None = None,
+        absolute: str | list[str] | None = None,
+        largest: dict[str, str | list[str]] | None = None,
+        where: str | list[str] | None = None,
+        categorical: str | list[str] | None = None,
+        survived: str | None = None,
+        converged: str | None = None,
+        failed: str | None = None,
+        stripe_runs: int | None = None,
     ) -> None:
         super().__init__()
         if folds is not None and (not isinstance(folds, int) or folds < 0 or folds == 1):
             raise InputError(f"folds is {folds!r}. Give 2 or more, or 0 to skip validation.")
+        if folds is not None and folds > MAX_FOLDS:
+            raise InputError(TOO_MANY_FOLDS.format(folds))
         if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**62:
             raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.")
         self.table, self.folds, self.replications, self.seed = table, folds, replications, int(seed)
@@ -90,28 +116,65 @@ class RunsDataModule(LightningDataModule):
             "linear": () if linear is None else linear,
             "units": units,
         }
+        self._options: TableOptions = {
+            "layout": layout,
+            "transpose": transpose,
+            "sheet": sheet,
+            "decimal": decimal,
+            "encoding": encoding,
+            "join": join,
+            "key": key,
+            "logarithms": logarithms,
+            "multiply": multiply,
+            "absolute": absolute,
+            "largest": largest,
+            "where": where,
+            "categorical": categorical,
+            "survived": survived,
+            "converged": converged,
+            "failed": failed,
+            "stripe_runs": stripe_runs,
+        }
         self._distribution = priors, population
         self._physics = Physics(records, period, pushover, cheap, record_column, scale_column, record_dt, record_unit)
 
     @cached_property
-    def _frame(self) -> pd.DataFrame:
+    def _arranged(self) -> Arranged:
         if self.table is None:
             raise InputError("No table was given. Name one after the command, or as data.table in the config.")
-        return as_table(self.table)
+        return arranged(self.table, *self._columns, **self._options)
+
+    @property
+    def _frame(self) -> pd.DataFrame:
+        return self._arranged.frame
+
+    @cached_property
+    def _checked(self) -> tuple[CheckedRuns, list[str], bool]:
+        """The checked runs, their linear columns, and whether the emulator takes a collapse as a censored demand."""
+        inputs, roles = self._physics.roles(self._frame, self._arranged.inputs, dict(self._roles))
+        censored = roles.pop("censored", False)
+        table = replace(self._arranged, inputs=list(inputs))
+        checked = check_runs(table, fill=self._physics.records is None and not self._physics.cheap, **roles).in_order()
+        return checked, linear_columns(checked, roles["linear"]), censored
 
     @cached_property
     def _runs(self) -> Runs:
-        chosen = {"run", "round", "seed"} <= set(self._frame.columns) and self._frame["round"].nunique() > 1
-        if chosen and all(stated is None for stated in self._distribution):
-            warnings.warn(
-                "The table holds runs that active learning chose (its column 'round'), which are no sample of the "
-                "inputs. Give --priors or --population, or fragility and risk will be averaged over these runs.",
-                TorchseisWarning,
-                stacklevel=2,
-            )
-        inputs, roles = self._physics.roles(self._frame, self._columns[0], self._roles)
-        runs = with_population(read_runs(self._frame, inputs, self._columns[1], **roles), *self._distribution)
-        return self._physics.attach(runs, self._frame, self._distribution[1])
+        checked = self._checked[0]
+        runs = self._runs_of(checked.treated())
+        if not checked.failed.any():
+            return runs
+        runs = replace(runs, failed=int(checked.failed.sum()), failed_as=checked.treatment)
+        if checked.chosen:
+            return runs
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TorchseisWarning)  # The runs as they are counted have given them.
+            otherwise = self._runs_of(checked.treated("missing" if checked.treatment == "collapse" else "collapse"))
+        return replace(runs, otherwise=replace(otherwise, schema=runs.schema))
+
+    def _runs_of(self, checked: CheckedRuns) -> Runs:
+        """The training runs for some or all of the checked ones, once their failures are treated."""
+        runs = with_distribution(as_runs(checked, *self._checked[1:]), checked, *self._distribution)
+        return self._physics.attach(runs, checked.frame, self._distribution[1])
 
     def train_dataloader(self) -> DataLoader:
         """The rows of each step of the task's current stage. A full-batch stage's steps name no rows."""
@@ -127,9 +190,7 @@ class RunsDataModule(LightningDataModule):
         points = self._task.emulator._points(self._frame, self._physics.source)
         if self.replications is not None:
             return self._loader([(points, _read_replications(self.replications, len(points), len(schema.outputs)))])
-        names, log = table_columns(self._frame, schema, outputs=True), [column.log for column in schema.outputs]
-        collapse = self._roles["collapse"] or schema.collapse
-        return self._loader([(points, read_outputs(self._frame, names, log, collapse, schema.collapse_limits))])
+        return self._loader([observed(self._arranged, points, self._task.emulator._runs, self._roles["collapse"])])
 
     def predict_dataloader(self) -> DataLoader:
         """The table's points."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from torchseis._files import PathLike
+from torchseis.data import TableOptions
 from torchseis.emulators import Emulator
 from torchseis.training._data import RunsDataModule
 from torchseis.training._task import EmulatorTask
@@ -41,20 +42,21 @@ def fit(
     scale_column: str | None = None,
     record_dt: float | None = None,
     record_unit: str | None = None,
+    **options: Unpack[TableOptions],
 ) -> Emulator:
     """Train an emulator on a table of analyses, and cross-validate it beside cloud analysis (see its `metrics`).
 
     Args:
         table: A path or a DataFrame, with one analysis a row.
-        inputs: The input columns. `*` and `?` are wildcards.
+        inputs: The input columns. `*` and `?` are wildcards. A column of text is a category.
         outputs: The EDP columns.
         model: A name (auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde), or an instance, whose
             settings are used; the instance itself is left as it is.
         collapse: A 0/1 column that flags collapses.
         seed: Seeds the splits and the training.
         collapse_limit: A run whose EDP reaches this value is a collapse: one number, or one per column by name.
-        group: A column, such as the record of an IDA, whose equal rows validation never splits.
-        im: The input that is the intensity measure. By default, the one that correlates best with the EDPs.
+        group: The column that names each run's record. By default it is found; "none" makes every run its own.
+        im: The input that is the intensity measure. By default, the one that raises the EDPs most surely.
         linear: Columns to model as they are. Otherwise EDPs and positive inputs are modelled in logarithms.
         units: Units by column, where the table does not give them.
         priors: The inputs' distribution: a `Priors`, its mapping, or a YAML file with a `priors` key.
@@ -72,6 +74,7 @@ def fit(
         scale_column: The column of the factors that multiply the records. By default `scale`, or 1 without it.
         record_dt: The time step in s, for record files that do not state it.
         record_unit: The unit of acceleration, for record files that do not state it.
+        **options: How the table is kept, and how to count runs that failed: see `torchseis.data.TableOptions`.
     """
     roles: dict[str, Any] = {
         "inputs": inputs,
@@ -83,6 +86,7 @@ def fit(
     roles |= {"records": records, "period": period, "pushover": pushover, "cheap": cheap}
     roles |= {"record_column": record_column, "scale_column": scale_column}
     roles |= {"record_dt": record_dt, "record_unit": record_unit}
+    roles.update(options)
     with quiet_lightning():
         data = RunsDataModule(table, folds=folds, seed=seed, **roles)
         task = EmulatorTask(model, dependence, warm_start)

@@ -17,6 +17,7 @@ from typing import Any
 from torchseis.cli._output import spare_inputs
 from torchseis.cli._print import print_table
 from torchseis.cli._shortcuts import collection
+from torchseis.cli._table_options import add_table_options, table_options
 from torchseis.errors import InputError
 
 
@@ -28,12 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--models", nargs="+", metavar="NAME", help="as fit's --model (default: every emulator)")
     parser.add_argument("--collapse", metavar="COLUMN", help="a 0/1 column that flags collapses")
     parser.add_argument("--collapse_limit", nargs="+", metavar="[COLUMN=]VALUE", help="an EDP that counts as collapse")
-    parser.add_argument("--group", metavar="COLUMN", help="rows that share its value stay in one fold")
+    parser.add_argument("--group", metavar="COLUMN", help="each run's record, which stays in one fold (default: found)")
     parser.add_argument("--im", metavar="COLUMN", help="the input that is the intensity measure")
     parser.add_argument("--linear", help="columns to model as they are, not in logarithms", **names)
     parser.add_argument("--folds", type=int, default=5, metavar="K", help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="seeds the folds and the training")
     parser.add_argument("--out", type=Path, default="comparison.csv", help="CSV, TSV, xlsx or Parquet (%(default)s)")
+    add_table_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -45,9 +47,9 @@ def run(args: argparse.Namespace) -> None:
 
     emulators = labelled(args.models and " ".join(args.models).replace(",", " ").split())
     roles = {"collapse": args.collapse, "group": args.group, "im": args.im}
-    roles |= {"collapse_limit": listed("collapse_limit"), "linear": listed("linear")}
+    roles |= {"collapse_limit": listed("collapse_limit"), "linear": listed("linear")} | table_options(args)
     comparison = Comparison(args.table, listed("inputs"), listed("outputs"), args.folds, args.seed, **roles)
-    _check_out(args.out, args.table)
+    _check_out(args.out, args)
     trials = {}
     for number, (label, emulator) in enumerate(emulators.items(), 1):
         print(f"{number} of {len(emulators)}: {label} ...", end=" ", file=sys.stderr, flush=True)
@@ -62,9 +64,9 @@ def run(args: argparse.Namespace) -> None:
     print(f"Wrote {args.out}")
 
 
-def _check_out(out: Path, table: str) -> None:
+def _check_out(out: Path, args: argparse.Namespace) -> None:
     """Before the work, which can take long."""
-    spare_inputs({"table": table}, [out])
+    spare_inputs(vars(args), [out])
     folder = next(parent for parent in out.absolute().parents if parent.exists())
     if out.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"--out {out} cannot be written as a file. Choose another, such as comparison.csv.")

@@ -48,15 +48,16 @@ def _demands(args: argparse.Namespace, path: Path) -> None:
     from torchseis.export import write_pelicun_demands
 
     _options.refuse(args, ["edp", "thresholds", "system", "levels", "imt", "ids", "samples"], "the fragility formats")
+    model = load(args.checkpoint)
     notes = write_pelicun_demands(
-        load(args.checkpoint),
+        model,
         path,
         args.level,
         im=args.im,
         names=_values.assignments(args.names, "--names"),
         units=_values.assignments(args.units, "--units"),
         realizations=1000 if args.realizations is None else args.realizations,
-        fixed=_values.fixed(args),
+        fixed=_values.fixed(model, args),
         priors=args.priors,
         population=args.population,
         motions=args.motions,

@@ -6,16 +6,18 @@ counts. With several IMs, the curves follow the first, and the others are held a
   torchseis probit runs.csv --im sa --collapse collapsed
   torchseis probit runs.csv --im sa duration --edp drift --thresholds 0.01 0.02
   torchseis probit stripes.csv --im sa --failures collapses --records 44
+  torchseis probit collapse_intensities.csv --im sa --layout capacities
 """
 
 import argparse
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from torchseis.cli import _options, _output
+from torchseis.cli._table_options import add_table_options, table_options
 from torchseis.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from torchseis.analysis._classical import ProbitFit
+    from torchseis.data import CheckedRuns
 
 _CURVES, _FITS, _PLOT = "probit.csv", "probit_fits.csv", "probit.png"
 
@@ -34,23 +37,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     runs.add_argument("--collapse", help="a 0/1 column that flags collapse, or any other failure")
     runs.add_argument("--edp", nargs="+", help="EDP columns; * and ? are wildcards")
     runs.add_argument("--thresholds", nargs="+", type=float, help="a curve for each; a flagged run exceeds them all")
-    runs.add_argument("--group", help="a column, such as the record of an IDA, whose equal rows are not independent")
+    runs.add_argument("--group", help="the column that names each run's record, or none (default: found)")
     stripes = parser.add_argument_group("one stripe a row")
     stripes.add_argument("--failures", nargs="+", help="columns that count failures; * and ? are wildcards")
     stripes.add_argument("--records", help="the column with the number of records run, or that number")
     parser.add_argument("--levels", nargs="+", type=float, help="of the first IM (default: 100 over the table's range)")
     parser.add_argument("--confidence", type=float, default=0.9, help="of the band (default: 0.9)")
     parser.add_argument("--out", type=Path, default=".", help="the folder for the results (default: this one)")
+    add_table_options(parser, without=["categorical"])
 
 
 def run(args: argparse.Namespace) -> None:
-    from torchseis.tables import read_table
-
     if not all(0 < level < math.inf for level in args.levels or ()):
         raise InputError(f"--levels has {args.levels}. Give finite values above zero.")
-    frame, fits, faults = read_table(args.table), [], []
     _output.spare_inputs(vars(args), [args.out / _CURVES, args.out / _FITS])
-    for fit in _limit_states(frame, args):
+    frame, states = _limit_states(args)
+    fits, faults = [], []
+    for fit in states:
         try:
             fits.append(fit())
         except InputError as error:  # One limit state that cannot be fitted does not cost the user the others.
@@ -61,8 +64,11 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("\n".join(dict.fromkeys(faults)))
 
 
-def _limit_states(frame: "DataFrame", args: argparse.Namespace) -> Sequence[Callable[[], "ProbitFit"]]:
-    from torchseis.analysis._classical import fit_probit, fit_stripes
+def _limit_states(args: argparse.Namespace) -> tuple["DataFrame", Sequence[Callable[[], "ProbitFit"]]]:
+    """The table, and what fits each curve."""
+    from torchseis.analysis._classical import fit_runs, fit_stripes, probit_runs, stripes_table
+    from torchseis.analysis._likelihood import fit_capacities
+    from torchseis.data import arranged
     from torchseis.tables._columns import find_columns
 
     if args.failures:
@@ -70,14 +76,31 @@ def _limit_states(frame: "DataFrame", args: argparse.Namespace) -> Sequence[Call
         if args.records is None:
             raise InputError("--failures needs --records: the number run at each stripe, or the column that holds it.")
         records = int(args.records) if args.records.isdecimal() else args.records
-        return [partial(fit_stripes, frame, args.im, name, records) for name in find_columns(frame, args.failures)]
+        frame = stripes_table(args.table, args.im, table_options(args))
+        return frame, [
+            partial(fit_stripes, frame, args.im, name, records) for name in find_columns(frame, args.failures)
+        ]
     _options.refuse(args, ["records"], "--failures")
-    if bool(args.edp) != bool(args.thresholds) or not (args.edp or args.collapse):
-        raise InputError("Say what a failure is: --collapse, --edp with --thresholds, or --failures with --records.")
-    fit = partial(fit_probit, frame, args.im, collapse=args.collapse, group=args.group)
-    edps = find_columns(frame, args.edp or [])
-    over = [partial(fit, edp=edp, threshold=limit) for edp in edps for limit in dict.fromkeys(args.thresholds)]
-    return over or [fit]
+    table = arranged(args.table, args.im, args.edp, **table_options(args))
+    if table.options["layout"] == "capacities":
+        _options.refuse(args, ["collapse", "edp", "thresholds", "group", "survived", "failed"], "one run a row")
+        return table.frame, [partial(fit_capacities, table.frame, name) for name in find_columns(table.frame, args.im)]
+    if bool(args.edp) != bool(args.thresholds) or not (args.edp or args.collapse or args.survived):
+        raise InputError(
+            "Say what a failure is: --collapse, --edp with --thresholds, or --failures with --records. If --im lists "
+            "each record's collapse intensity, give --layout capacities."
+        )
+
+    @cache
+    def runs(*edps: str) -> "CheckedRuns":
+        return probit_runs(table, list(edps), args.collapse, args.group)
+
+    def fit(threshold: float | None, *edps: str) -> "ProbitFit":
+        return fit_runs(runs(*edps), threshold)
+
+    edps = find_columns(table.frame, table.outputs)
+    over = [partial(fit, limit, edp) for edp in edps for limit in dict.fromkeys(args.thresholds)]
+    return table.frame, over or [partial(fit, None)]
 
 
 def _report(fits: list["ProbitFit"], units: dict[str, str], args: argparse.Namespace) -> None:
@@ -87,7 +110,7 @@ def _report(fits: list["ProbitFit"], units: dict[str, str], args: argparse.Names
     from torchseis.cli._print import print_table
     from torchseis.report._probit_plot import probit_figure
 
-    seen, summary = fits[0]._values[:, 0], pd.concat([fit.summary() for fit in fits])
+    seen, summary = np.concatenate([fit._values[:, 0] for fit in fits]), pd.concat([fit.summary() for fit in fits])
     levels = np.unique(args.levels) if args.levels else np.geomspace(seen.min(), seen.max(), 100)
     smooth = np.geomspace(min(levels[0], seen.min()), max(levels[-1], seen.max()), 300)
     curves, drawn = ([_curve(fit, each, args.confidence) for fit in fits] for each in (levels, smooth))

@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
         hazard=args.hazard and _values.hazard(model, args),
         years=50 if args.years is None else args.years,
         groups=_values.groups(model, args),
-        fixed=_values.fixed(args),
+        fixed=_values.fixed(model, args),
         epistemic=not args.aleatory,
         **{name: getattr(args, name) for name in same},
     )

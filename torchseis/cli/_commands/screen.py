@@ -7,6 +7,7 @@ import argparse
 from pathlib import Path
 
 from torchseis.cli import _output
+from torchseis.cli._table_options import add_table_options, table_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,9 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--inputs", nargs="+", required=True, help="the input columns; * and ? are wildcards")
     parser.add_argument("--outputs", nargs="+", required=True, help="the EDP columns")
     parser.add_argument("--collapse", help="a 0/1 column that flags collapses, which rank above every other run")
-    parser.add_argument("--group", help="a column, such as an IDA's record, whose equal rows are not independent")
+    parser.add_argument("--group", help="the column that names each run's record, or none (default: found)")
     parser.add_argument("--significance", type=float, default=0.05, help="of each input's test (default: 0.05)")
     parser.add_argument("--out", type=Path, help="a folder for screening.csv and screening.png (default: print only)")
+    add_table_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -26,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
 
     if not 0 < args.significance < 1:
         raise InputError(f"--significance must lie strictly between 0 and 1 (0.05, not 5); got {args.significance:g}.")
-    table = screen(args.table, args.inputs, args.outputs, args.collapse, group=args.group)
+    table = screen(args.table, args.inputs, args.outputs, args.collapse, group=args.group, **table_options(args))
     edps = table["edp"].nunique()
     best = table.sort_values(["p_value", "hsic"], ascending=[True, False], kind="stable").drop_duplicates("input")
     rows = [
@@ -34,6 +36,10 @@ def run(args: argparse.Namespace) -> None:
         for name, edp, index, p in zip(best.input, best.edp, best.hsic, (edps * best.p_value).clip(0, 1), strict=True)
     ]
     print_table(["input", "EDP", "HSIC", "p-value", "matters"], rows)
+    if "p_value_failed_missing" in table:
+        ends = table.groupby("input")[["p_value_failed_missing", "p_value_failed_collapse"]].min() * edps
+        unsure = ends.index[(ends < args.significance).sum(axis=1) == 1]
+        print(f"Failed runs as missing or as collapses give other answers for {', '.join(unsure) or 'no input'}.")
     if edps > 1:
         print(f"Each input is shown with the EDP that depends on it most surely, and its p-value times {edps} EDPs.")
     print("A large p-value is no proof that an input is idle: a weak effect needs many runs to show.")

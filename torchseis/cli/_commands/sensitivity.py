@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     groups = _values.groups(model, args)
     shared = ("priors", "population", "samples", "paths", "bootstrap", "credibility", "bandwidth", "exact", "seed")
     options = {name: getattr(args, name) for name in shared}
-    options.update(groups=groups, fixed=_values.fixed(args))
+    options.update(groups=groups, fixed=_values.fixed(model, args))
     results = []
     for states in _values.limit_states(model, args):
         results.append(sensitivity(model, args.im, None, states.by_edp, args.levels, **options))

@@ -42,6 +42,4 @@ def run(args: argparse.Namespace) -> None:
     print(f"{counts['done']} runs done, {counts['collapsed']} collapsed, {counts['failed']} failed: {out / TABLE}")
     if unused := [name for name in study._job.features if name not in study.inputs]:
         print(f"For curves against a feature, such as {unused[0]}, add it to fit's --inputs and name it with --im.")
-    if study._design.method == "stratified":
-        print("These runs are no sample of the priors: `risk` needs --hazard, --priors or --population.")
     print(f"Next:\n  {shlex.join(command)}")

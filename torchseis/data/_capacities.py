@@ -10,9 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchseis.errors import InputError
-from torchseis.tables._columns import find_column, where
-
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]
 _LEAST_RECORDS, _LEAST_LEVELS, _MOST_UNKNOWN, _MOST_REVIVED = 5, 3, 0.05, 0.25
@@ -35,12 +32,8 @@ class Capacities:
     failed: Rows
 
     @classmethod
-    def find(cls, levels: Array, failed: NDArray[np.bool_], groups: Rows | None) -> "Capacities | None":
-        """None unless the records end at levels of their own, each in a failure or else among the highest.
-
-        Without `groups`, a record is a stretch of rows over which the level rises.
-        """
-        record = np.cumsum(np.diff(levels, prepend=-np.inf) <= 0) if groups is None else groups
+    def find(cls, levels: Array, failed: NDArray[np.bool_], record: Rows) -> "Capacities | None":
+        """None unless the records end at levels of their own, each in a failure or else among the highest."""
         runs = pd.DataFrame({"record": record, "level": levels, "failed": failed}).sort_values(["level", "failed"])
         ends = runs.drop_duplicates("record", keep="last").set_index("record")
         distinct = len(runs.drop_duplicates(["record", "level"]))
@@ -81,11 +74,3 @@ class Capacities:
             levels = np.unique(np.quantile(self.levels, np.linspace(0, 1, 15), method="lower"))
         failed, known = (part.sum(-1) for part in self.outcomes(levels))
         return levels[known > 0], failed[known > 0], known[known > 0]
-
-
-def group_codes(frame: pd.DataFrame, group: str) -> Rows:
-    """(rows,): a number from 0 for each distinct value of the column."""
-    codes = pd.factorize(frame[find_column(frame, group)].replace("", None))[0]
-    if (codes < 0).any():
-        raise InputError(f"{where(frame, int(codes.argmin()))}: the group column {group!r} is blank. Fill it in.")
-    return codes

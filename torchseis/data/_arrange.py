@@ -1,0 +1,142 @@
+"""From a table as it is kept to one with a run in each row."""
+
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias, Unpack
+
+import pandas as pd
+
+from torchseis._files import PathLike
+from torchseis.data import _layouts
+from torchseis.data._campaign import Campaign, with_campaign
+from torchseis.data._derived import derive, filtered
+from torchseis.data._join import check_scaled, join_all
+from torchseis.data._notes import Notes
+from torchseis.data._options import TableOptions, as_names, checked_options
+from torchseis.errors import InputError
+from torchseis.tables._columns import as_table, find_columns, has_columns
+from torchseis.tables._read import read_with_titles, transposed_frame
+
+Table: TypeAlias = pd.DataFrame | PathLike
+
+
+@dataclass(frozen=True)
+class Arranged:
+    """A table with one run a row, whose cells are yet to be checked.
+
+    Attributes:
+        frame: The table.
+        inputs: The inputs that were asked for, under their names in `frame`.
+        outputs: Likewise the EDPs.
+        options: The options, with the layout that was found.
+        notes: What was done to it.
+        campaign: What its campaign knows, if it is a campaign's.
+    """
+
+    frame: pd.DataFrame
+    inputs: list[str]
+    outputs: list[str]
+    options: TableOptions = field(default_factory=TableOptions)
+    notes: Notes = field(default_factory=Notes)
+    campaign: Campaign | None = None
+
+
+def arrange(table: Table, inputs: Any = None, outputs: Any = None, **options: Unpack[TableOptions]) -> pd.DataFrame:
+    """The table with one run a row, as `fit` sees it under these `TableOptions`.
+
+    Args:
+        table: A path or a DataFrame, which is left as it is.
+        inputs: For a wide table or one in pairs, the IM's column or columns.
+        outputs: Likewise the records' columns, or a name for the EDP that they hold.
+    """
+    return arranged(table, inputs, outputs, **options).frame
+
+
+def arranged(table: Table, inputs: Any, outputs: Any, **options: Unpack[TableOptions]) -> Arranged:
+    """As `arrange`, with what was learnt on the way."""
+    options, notes = checked_options(options), Notes()
+    inputs, outputs = as_names(inputs), as_names(outputs)
+    frame, campaign = read_kept(table, [*inputs, *outputs], options, notes), None
+    derived = any(options.get(name) is not None for name in ("join", "largest", "logarithms"))
+    say: Callable[[str], None] = notes.facts.append if "layout" in options else notes.tell
+    if "layout" not in options:
+        plain = derived and not has_columns(frame, [*inputs, *outputs])
+        options["layout"] = "long" if plain else _layouts.recognise(frame, inputs, outputs)
+    if options["layout"] in ("wide", "pairs"):
+        others = inputs[1:] if options.get("join") is not None and not has_columns(frame, inputs[1:]) else []
+        reshape = _layouts.wide if options["layout"] == "wide" else _layouts.pairs
+        long = reshape(frame, inputs[: len(inputs) - len(others)], outputs)
+        frame, inputs, outputs = long.frame, [long.im, *others], [long.edp]
+        say(f"The table has {long.kept_as}. It is read as {len(frame):,} runs of {long.edp!r} against {long.im!r}.")
+    elif outputs or inputs:
+        frame, campaign = with_campaign(frame, notes)
+    frame, joined = join_all(frame, options.get("join"), as_names(options.get("key")), notes)
+    multiplied = [name for pattern in options.get("multiply") or () for name in as_names(pattern)]
+    frame = derive(frame, options, notes)
+    if joined and has_columns(frame, inputs):
+        unscaled = [name for name in joined if name not in find_columns(frame, multiplied)]
+        check_scaled(frame, unscaled, find_columns(frame, inputs))
+    frame, conditions = filtered(frame, as_names(options.get("where")), notes)
+    if conditions and has_columns(frame, outputs) and (chosen := set(conditions) & set(find_columns(frame, outputs))):
+        notes.doubt(
+            f"--where chooses runs by their own {min(chosen)!r}, so the results describe those runs alone. To count "
+            "large demands as collapses, give --collapse_limit instead."
+        )
+    if conditions and campaign is not None:
+        if campaign.population is not None:
+            notes.doubt("Results are averaged over the campaign's whole priors, which --where does not narrow.")
+        campaign = campaign.of_part()
+    return Arranged(frame, inputs, outputs, options, notes, campaign)
+
+
+def read_kept(table: Table, names: list[str], options: TableOptions, notes: Notes) -> pd.DataFrame:
+    """The table, transposed if it is so asked, or if only then does it have the columns that are named."""
+    if "transpose" in options or not names:
+        return _read(table, options, bool(options.get("transpose")))
+    frame, fault = None, None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            frame = _read(table, options, False)
+        except InputError as error:
+            fault = error
+    if frame is None or (len(frame) <= 2000 and not has_columns(frame, names)):
+        with suppress(InputError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if _is_small(table) and has_columns(_read(table, options, True), names):
+                frame, fault, caught = None, None, []
+    for each in caught:
+        warnings.warn(each.message, stacklevel=2)
+    if fault is not None:
+        raise fault
+    if frame is None:
+        notes.tell("The names run down the table's first column, so it is read with a run in each of the others.")
+    return _read(table, options, True) if frame is None else frame
+
+
+def _is_small(table: Table) -> bool:
+    """Whether a second reading costs little, and is possible: a pipe gives its content once."""
+    if not isinstance(table, str | os.PathLike):
+        return isinstance(table, pd.DataFrame)
+    path = os.path.expanduser(table)  # noqa: PTH111 - Path raises for an unknown user.
+    return os.path.isfile(path) and os.path.getsize(path) < 20_000_000  # noqa: PTH113, PTH202
+
+
+def _read(table: Table, options: TableOptions, transpose: bool) -> pd.DataFrame:
+    reading: dict[str, Any] = {name: options.get(name) for name in ("sheet", "decimal", "encoding")}
+    if not isinstance(table, str | os.PathLike):
+        if given := [name for name, value in reading.items() if value is not None]:
+            raise InputError(f"{given[0]} applies to a file, and the table is not one. Leave it out.")
+        return transposed_frame(as_table(table)) if transpose else as_table(table)
+    try:
+        return read_with_titles(table, transpose=transpose, repeats=options.get("layout") == "pairs", **reading)[0]
+    except InputError as error:
+        if "Give each its own name" not in str(error) or "layout" in options or not _is_small(table):
+            raise
+        frame = read_with_titles(table, transpose=transpose, repeats=True, **reading)[0]
+        if not _layouts.in_pairs(frame):
+            raise
+        return frame

@@ -1,0 +1,61 @@
+"""What a campaign knows beyond its table: the runs that failed, and the distribution that its design came from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from torchseis.data._notes import Notes, counted
+from torchseis.tables import read_table
+from torchseis.tables._origin import Place
+
+FAILED, PRIORS, POPULATION = "failed.csv", "priors.yaml", "population.csv"
+FAILED_MARK = "failed"
+"""The word in the EDPs of a run that failed."""
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """The files that lie beside a campaign's table.
+
+    Attributes:
+        priors: The study's priors.
+        population: A sample of the inputs, which a campaign writes if its runs are not one.
+    """
+
+    priors: Path | None = None
+    population: Path | None = None
+
+    def of_part(self) -> "Campaign":
+        """Some runs of a sample stand for themselves. Those of a design that is no sample never do."""
+        return Campaign() if self.population is None else self
+
+
+def with_campaign(frame: pd.DataFrame, notes: Notes) -> tuple[pd.DataFrame, Campaign | None]:
+    """The table with a row for each failed run, if it is a campaign's."""
+    if not {"run", "round", "seed"} <= set(frame.columns) or frame["run"].dtype.kind not in "iu":
+        return frame, None
+    source = frame.attrs.get("source")
+    folder = frame.attrs.get("campaign") or (source and Path(source).expanduser().parent)
+    files = {name: path for name in (FAILED, PRIORS, POPULATION) if folder and (path := Path(folder, name)).is_file()}
+    failed = read_table(files[FAILED]) if FAILED in files else frame[:0]
+    if "run" not in failed.columns or failed["run"].dtype.kind not in "iu" or failed["run"].isin(frame["run"]).any():
+        failed = frame[:0]  # It is another table's, or these runs have been added to this one already.
+    numbers = np.union1d(frame["run"], failed["run"])
+    campaign = Campaign(files.get(PRIORS), files.get(POPULATION))
+    if absent := int(numbers.max(initial=-1)) + 1 - len(numbers):
+        if len(failed) or not files:
+            notes.doubt(
+                f"The table lacks {counted(absent, 'run')} of its campaign, so the runs that failed cannot be counted. "
+                f"If they had the strongest motions, the curves are too low. Fit the whole table, with {FAILED} and "
+                f"{PRIORS} beside it, and choose rows with --where."
+            )
+        return frame, campaign.of_part()
+    if len(failed):
+        added = failed.drop(columns="reason", errors="ignore").assign(collapsed=0)
+        added = added.assign(**dict.fromkeys(frame.columns.difference(added.columns), FAILED_MARK))[frame.columns]
+        added.index = pd.Index([Place(f"{files[FAILED]}, run {run}") for run in added["run"]], dtype=object)
+        attrs, frame = frame.attrs, pd.concat([frame, added])
+        frame.attrs = attrs
+    return frame, campaign

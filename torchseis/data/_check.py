@@ -1,0 +1,215 @@
+"""The one place where a table becomes checked runs."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchseis.data import _absent
+from torchseis.data._arrange import Arranged
+from torchseis.data._campaign import FAILED_MARK
+from torchseis.data._checked import CheckedRuns
+from torchseis.data._demands import Demands, read_demands
+from torchseis.data._duplicates import at_origin, copies
+from torchseis.data._evidence import Array, are_strongest, severity, strongest_input, transformed
+from torchseis.data._inputs import find_categories, indicator_names, read_inputs
+from torchseis.data._labels import Rows
+from torchseis.data._notes import Notes, counted, warn
+from torchseis.data._options import as_names
+from torchseis.data._records import Evidence, find_records
+from torchseis.data._roles import Limits, Roles
+from torchseis.errors import InputError
+from torchseis.tables._columns import find_columns, listed, numbers_in, where
+from torchseis.tables._origin import Place
+
+COUNTED_AS = {"collapse": "as collapses", "censored": "as censored", "missing": "as missing"}
+
+
+def check_runs(
+    table: Arranged,
+    *,
+    collapse: str | None = None,
+    collapse_limit: Limits = None,
+    group: str | None = None,
+    im: str | None = None,
+    linear: Sequence[str] | None = (),
+    units: Mapping[str, str] | None = None,
+    fill: bool = True,
+) -> CheckedRuns:
+    """The runs of an arranged table. The arguments not listed are those of `torchseis.fit`.
+
+    Args:
+        table: As `arranged` gives it.
+        linear: The EDPs that may be zero or negative. None allows any, for a method that takes no logarithms.
+        fill: Whether to add the failed runs that the table shows to be absent.
+    """
+    frame, options = table.frame, table.options
+    notes = deepcopy(table.notes)
+    if options.get("layout") == "capacities":
+        raise InputError("A list of collapse intensities holds no demands. Fit its curve with `torchseis probit`.")
+    group = "record" if group is None and options.get("layout") in ("wide", "pairs") else group
+    roles = Roles.find(table, collapse, collapse_limit, group, im)
+    frame = _without_unknown_inputs(frame, roles, notes)
+    categories = find_categories(frame, roles.inputs, find_columns(frame, as_names(options.get("categorical"))))
+    inputs, x = indicator_names(roles.inputs, categories), read_inputs(frame, roles.inputs, categories)
+    usable = _possible_ims(inputs, roles, categories)
+    flags = numbers_in(frame, [roles.collapse] if roles.collapse and not roles.outputs else roles.outputs)
+    if (origin := at_origin(x[:, usable], flags)).any():
+        notes.facts.append(
+            f"{counted(int(origin.sum()), 'row')} at the origin, with no shaking and no demand: left out."
+        )
+        frame, x = frame[~origin], x[~origin]
+    demands = read_demands(
+        frame,
+        x,
+        roles.outputs,
+        collapse=roles.collapse,
+        limits=roles.limits,
+        linear=None if linear is None else find_columns(frame, linear),
+        unused=roles.unused,
+        options=options,
+        notes=notes,
+    )
+    stated = {column: str(unit) for name, unit in (units or {}).items() for column in find_columns(frame, name)}
+    runs = CheckedRuns(
+        frame=frame,
+        inputs=inputs,
+        outputs=roles.outputs,
+        x=x,
+        y=demands.values,
+        collapsed=demands.collapsed,
+        failed=demands.failed,
+        record=np.arange(len(x)),
+        im=roles.im or _default_im(inputs, x, demands, usable, notes),
+        categories=categories,
+        collapse=demands.collapse,
+        limits=roles.limits,
+        group=None,
+        units=dict(frame.attrs.get("units", {})) | stated,
+        treatment=options.get("failed") or "missing",
+        chosen="failed" in options,
+        notes=notes,
+        campaign=table.campaign,
+    )
+    roles.check_shared_limit(frame, runs.units, collapse_limit)
+    runs = _without_copies(runs, roles)
+    if not roles.independent and len(runs):
+        record, group = find_records(runs.frame, _evidence(runs), roles.group, roles.unused, notes)
+        runs = replace(runs, record=record, group=group)
+    return _with_treatment(runs, _with_absent(runs, options.get("stripe_runs"), fill))
+
+
+def _without_unknown_inputs(frame: pd.DataFrame, roles: Roles, notes: Notes) -> pd.DataFrame:
+    """A campaign's run can fail before its motion has been made and measured."""
+    if not roles.outputs or frame[roles.outputs[0]].dtype.kind in "iuf":
+        return frame
+    unknown = frame[roles.inputs].isin([FAILED_MARK]).any(axis=1) | frame[roles.inputs].isna().any(axis=1)
+    unknown = (unknown & frame[roles.outputs[0]].isin([FAILED_MARK])).to_numpy()
+    if unknown.any():
+        notes.doubt(f"{counted(int(unknown.sum()), 'run')} failed before their inputs were known, and are left out.")
+    return frame[~unknown]
+
+
+def _possible_ims(inputs: list[str], roles: Roles, categories: Mapping[str, Any]) -> np.ndarray:
+    usable = np.isin(inputs, roles.inputs)
+    if roles.im in categories or not usable.any():
+        raise InputError(
+            f"The intensity measure must hold numbers, and {listed([roles.im] if roles.im else categories)} holds "
+            "labels. Name an input that does, or remove the text from its cells."
+        )
+    if len(set(inputs)) < len(inputs):
+        raise InputError(f"An input is named as the label of a category is, among {listed(inputs)}. Rename it.")
+    return usable
+
+
+def _default_im(inputs: list[str], x: Array, demands: Demands, usable: np.ndarray, notes: Notes) -> str:
+    varying = usable & (x != x[:1]).any(0)
+    y = np.where(demands.failed[:, None], np.nan, demands.values)
+    index, rises = strongest_input(x, y, demands.collapsed, varying if varying.any() else usable)
+    if not rises and varying.sum() > 1 and y.shape[1]:
+        notes.facts.append(f"No input raises the demands. {inputs[index]!r}, which they follow best, serves as the IM.")
+    return inputs[index]
+
+
+def _without_copies(runs: CheckedRuns, roles: Roles) -> CheckedRuns:
+    others = [*roles.unused, *filter(None, [roles.group])]
+    found = copies(runs.frame, runs.x, runs.y, runs.standing, others, roles.group)
+    if roles.independent or not found.any():
+        return runs
+    runs.notes.facts.append(f"Copies of other rows are left out: {counted(int(found.sum()), 'row')}.")
+    warn(
+        f"{where(runs.frame, int(found.argmax()))} repeats an earlier row. {runs.notes.facts[-1]} If they are runs of "
+        "their own, give --group none."
+    )
+    return runs.take(~found)
+
+
+def _evidence(runs: CheckedRuns) -> Evidence:
+    demand = np.full(len(runs), np.nan)
+    if runs.outputs and runs.standing.any():
+        values = transformed(runs.y[runs.standing])
+        values = values / np.abs(values).max(0).clip(1e-300)
+        demand[runs.standing] = ((values - values.mean(0)) / values.std(0).clip(1e-12)).mean(-1)
+    return Evidence(runs.x, runs.inputs.index(runs.im), runs.im, demand, ~runs.standing)
+
+
+def _with_absent(runs: CheckedRuns, stripe_runs: int | None, fill: bool) -> CheckedRuns:
+    """With a failed run for each that a stripe lacks, or one step above each record that stops early."""
+    im = runs.inputs.index(runs.im)
+    if stripe_runs is not None:
+        if not fill:
+            raise InputError("--stripe_runs cannot say which records are absent. Put their runs in the table.")
+        rows = _absent.stand_ins(runs.x, im, stripe_runs, runs.im)
+        others = " Their other inputs are taken to be like those of the rest." * (len(runs.inputs) > 1)
+        runs.notes.facts.append(
+            f"The stripes lack {counted(len(rows), 'run')}, which are taken to have failed.{others}"
+        )
+        return _extended(runs, rows, runs.x[rows], runs.record.max() + 1 + np.arange(len(rows)))
+    if not (fill and runs.outputs and len(runs) and runs.standing.all()) or runs.campaign is not None:
+        return runs
+    found = _absent.next_steps(runs.x, im, runs.record)
+    if found is None or (runs.y[found[0]] == runs.y.max(0)).mean(0).max() > 0.5:  # Those end at a capped demand.
+        return runs
+    runs.notes.tell(
+        f"{len(found[0])} of the {runs.records} records stop below the highest {runs.im!r}, with no run marked as a "
+        "collapse. The next run of each is taken to have failed."
+    )
+    return _extended(runs, *found, runs.record[found[0]])
+
+
+def _extended(runs: CheckedRuns, rows: Rows, x: Array, record: Rows) -> CheckedRuns:
+    """With failed runs at `x`, whose rows in the table are copies of `rows`."""
+    longer, added = runs.take(np.append(np.arange(len(runs)), rows)), slice(len(runs), None)
+    longer.x[added], longer.record[added] = x, record
+    longer.y[added], longer.collapsed[added], longer.failed[added] = np.nan, False, True
+    labels = [*runs.frame.index, *[Place("a run that the table lacks")] * len(rows)]
+    return replace(longer, frame=longer.frame.set_axis(pd.Index(labels, dtype=object)))
+
+
+def _with_treatment(read: CheckedRuns, runs: CheckedRuns) -> CheckedRuns:
+    """Unless the user chose, failed runs are collapses if they had the strongest shaking, and else are missing."""
+    if not runs.failed.any():
+        return runs
+    if runs.failed.all():
+        raise InputError(
+            f"{where(runs.frame, 0)}: this run has no demands, and nor has any other. Check --outputs. If they "
+            "collapsed, flag them in a 0/1 column and name that with --collapse."
+        )
+    count = f"{runs.failed.sum():,} of {len(runs):,} runs failed"
+    if runs.chosen:
+        runs.notes.facts.append(f"{count}, and count {COUNTED_AS[runs.treatment]}.")
+        return runs
+    known = ~runs.collapsed
+    strongest = len(read) < len(runs) or are_strongest(
+        severity(runs.x, runs.y, runs.standing)[known], runs.failed[known]
+    )
+    runs = replace(runs, treatment="collapse" if strongest else "missing")
+    warn(
+        f"{count}. They are {'' if strongest else 'not '}those with the strongest shaking, so they count "
+        f"{COUNTED_AS[runs.treatment]}, and results show the range from missing to collapse. To choose, give --failed "
+        "collapse, censored or missing (in a config, the key `failed`)."
+    )
+    return runs

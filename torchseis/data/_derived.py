@@ -1,0 +1,145 @@
+"""Columns made from other columns, and filters on rows."""
+
+import operator
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from torchseis.data._labels import label_codes, label_key
+from torchseis.data._notes import Notes
+from torchseis.data._options import TableOptions, as_names
+from torchseis.errors import InputError
+from torchseis.tables._columns import find_column, find_columns, flag_values, listed, numbers_in, numeric_columns
+from torchseis.tables._numbers import parse_number
+from torchseis.tables._origin import with_columns
+
+_CONDITION = re.compile(r"(.+?)(<=|>=|!=|==|=|<|>)(?![^(\[]*[)\]]\s*[<>=!])(.*)", re.DOTALL)
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+def derive(frame: pd.DataFrame, options: TableOptions, notes: Notes) -> pd.DataFrame:
+    """The table after `logarithms`, `multiply`, `absolute` and `largest`, in that order."""
+    if names := find_columns(frame, as_names(options.get("logarithms"))):
+        with np.errstate(over="ignore"):
+            plain = {_without_log(frame, name): _changed(frame, name, np.exp) for name in names}
+        frame = with_columns(frame, plain)
+        notes.facts.append(f"The natural logarithms in {listed(names, most=4)} were undone.")
+    for pattern, factor in (options.get("multiply") or {}).items():
+        frame = _multiplied(frame, find_columns(frame, pattern), factor, notes)
+    if names := find_columns(frame, as_names(options.get("absolute"))):
+        frame = with_columns(frame, {name: _unsigned(frame, name) for name in names})
+        notes.facts.append(f"The signs of {listed(names, most=4)} were dropped.")
+    return _with_largest(frame, options.get("largest") or {}, notes)
+
+
+def _changed(frame: pd.DataFrame, name: str, function: np.ufunc, *more: object) -> NDArray:
+    """The function of a column's numbers. Its text, which may mark a failed run, stays."""
+    values = numbers_in(frame, [name])[:, 0]
+    changed = function(values, *more)
+    return (
+        changed if frame[name].dtype.kind in "iuf" else np.where(np.isnan(values), frame[name].astype(object), changed)
+    )
+
+
+def _without_log(frame: pd.DataFrame, name: str) -> str:
+    if re.match("(?i)log10", name):
+        raise InputError(f"Column {name!r} is named as a logarithm to base 10, but --logarithms undoes natural ones.")
+    match = re.fullmatch(r"(?i)(?:ln|log)(?:\((.+)\)|[ _]?(.+))", name)
+    plain = match and (match[1] or match[2])
+    return plain if plain and plain not in frame.columns else name
+
+
+def _multiplied(frame: pd.DataFrame, names: list[str], factor: float | str, notes: Notes) -> pd.DataFrame:
+    number = parse_number(str(factor))
+    if number is not None and not 0 < abs(number) < np.inf:
+        raise InputError(f"--multiply has the factor {factor}. Give a finite number other than 0, or a column.")
+    factors = numeric_columns(frame, [str(factor)])[:, 0] if number is None else number
+    with np.errstate(over="ignore", invalid="ignore"):
+        frame = with_columns(frame, {name: _changed(frame, name, np.multiply, factors) for name in names})
+    if number is not None:  # The unit has changed.
+        frame.attrs["units"] = {k: unit for k, unit in frame.attrs.get("units", {}).items() if k not in names}
+    notes.facts.append(f"{listed(names, most=4)} was multiplied by {factor}.")
+    return frame
+
+
+def _unsigned(frame: pd.DataFrame, name: str) -> NDArray:
+    """A marker such as -1 keeps its sign, or it would pass for a demand."""
+    values = numbers_in(frame, [name])[:, 0]
+    negative = np.unique(values[values < 0])
+    marker = len(negative) == 1 and negative[0] == np.floor(negative[0])
+    return frame[name].to_numpy() if marker else _changed(frame, name, np.absolute)
+
+
+def _with_largest(frame: pd.DataFrame, largest: Mapping[str, object], notes: Notes) -> pd.DataFrame:
+    for name, patterns in largest.items():
+        if name in frame.columns:
+            raise InputError(f"--largest would replace the table's column {name!r}. Choose a new name.")
+        parts = find_columns(frame, as_names(patterns))
+        units = frame.attrs.get("units", {})
+        if not parts or len(stated := {units[part] for part in parts if units.get(part)}) > 1:
+            raise InputError(f"--largest {name} needs columns in one unit, and has {listed(parts) or 'none'}.")
+        values = numbers_in(frame, parts)
+        # A storey's peak is as large whichever its sign. A blank, a word or a marker in any storey stays what it is.
+        first = np.isnan(values).argmax(-1)
+        cells = frame[parts].to_numpy(object)[np.arange(len(frame)), first]
+        marked = (values == values[:, :1]).all(-1) & (values[:, 0] == np.floor(values[:, 0]))
+        signed = _are_peaks(values[~marked])
+        peaks = np.where(marked, values[:, 0], (np.abs(values) if signed else values).max(-1))
+        frame = with_columns(frame, {name: pd.Series(np.where(np.isnan(peaks), cells, peaks)).infer_objects().array})
+        frame.attrs["units"] = units | ({name: stated.pop()} if stated else {})
+        notes.facts.append(f"{name!r} is the largest{' in size' * signed} of {listed(parts, most=4)}.")
+    return frame
+
+
+def _are_peaks(values: NDArray[np.float64]) -> bool:
+    """Whether values with a minus sign are peaks in the other direction, and not logarithms."""
+    sizes = np.abs(values[np.isfinite(values)])
+    if not (values < 0).any() or not len(sizes):
+        return False
+    rows = values[np.isfinite(values).all(-1)]
+    if (values > 0).any() and len(rows) > 2 and rows.shape[1] > 1:
+        # The storeys of one run are alike in size if they are peaks, and alike in value if they are logarithms.
+        return bool(_agreement(np.abs(rows)) >= _agreement(rows) or np.median(sizes) < 0.1)
+    return bool(np.median(sizes) < 0.1)
+
+
+def _agreement(rows: NDArray[np.float64]) -> float:
+    ranks = pd.DataFrame(rows).rank().to_numpy()
+    return float(ranks.mean(-1).var())
+
+
+def filtered(frame: pd.DataFrame, conditions: list[str], notes: Notes) -> tuple[pd.DataFrame, list[str]]:
+    """The rows that meet every condition, and the columns that those are on."""
+    kept, names = np.ones(len(frame), bool), []
+    for condition in conditions:
+        if not (match := _CONDITION.fullmatch(condition[:1000])):
+            raise InputError(f"--where has {condition!r:.80}. Write a condition such as soil=C, soil=C,D or 'sa<=2'.")
+        names.append(find_column(frame, match[1].strip()))
+        kept &= _meets(frame, names[-1], match[2], match[3].strip())
+    if not conditions:
+        return frame, names
+    if not kept.any():
+        raise InputError(f"No row meets {listed(conditions, ' and ')}. Loosen --where.")
+    notes.facts.append(f"{kept.sum():,} of {len(kept):,} rows meet {listed(conditions, ' and ')}, and are kept.")
+    return frame[kept], names
+
+
+def _meets(frame: pd.DataFrame, name: str, sign: str, text: str) -> NDArray[np.bool_]:
+    if sign in _COMPARISONS:
+        if (limit := parse_number(text)) is None:
+            raise InputError(f"--where compares {name!r} with {text!r}, which is not a number. Write it as in 0.5.")
+        values = numbers_in(frame, [name])[:, 0]
+        return _COMPARISONS[sign](values, limit)
+    codes, labels = label_codes(frame[name])
+    keys = np.array([*map(label_key, labels), ""], object)[codes]
+    values, equal = flag_values(frame[name]), np.zeros(len(frame), bool)
+    for part in [text] if label_key(text) in keys else text.strip("'\"").split(","):
+        number = flag_values(pd.Series([part], dtype=object))[0] if frame[name].dtype.kind in "iufb" else np.nan
+        found = (keys == label_key(part)) | np.isclose(values, number, rtol=1e-9, atol=0)
+        if not found.any() and (sign != "!=" or frame[name].dtype.kind not in "iufb"):
+            raise InputError(f"--where: no row has {part!r:.80} in column {name!r}. It has {listed(labels, most=12)}.")
+        equal |= found
+    return ~equal if sign == "!=" else equal

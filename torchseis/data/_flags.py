@@ -1,0 +1,107 @@
+"""Columns that flag collapses and failed runs, and which way round they are."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from torchseis.data._evidence import Array, Mask, contrast, severity
+from torchseis.data._labels import label_codes, words
+from torchseis.data._notes import Notes, counted
+from torchseis.errors import InputError
+from torchseis.tables._columns import collapse_flags, flag_values, where
+
+FAILURE = re.compile(
+    r"(?i)n\.?/?c\.?|dn[cf]|(?:no|non|not|did not|un)[ _-]?conv\w*\.?|diverg\w*|fail\w*(?: to converge)?|err(?:or)?"
+    r"|crash\w*|abort\w*|time[ _d]*out|incomplete|convergence (?:fail\w*|error)|#(?:num|value|div/0)!|\*{3,}"
+)
+COLLAPSE = re.compile(r"(?i)c|col|collaps\w*|dynamic instability")
+_SUCCESS = re.compile(r"(?i)ok|done|converged|success\w*|complete\w*|finished|pass\w*")
+_SURVIVAL = re.compile(r"surviv\w*|stable|standing|stood|converge\w*|conv|ok|safe|success\w*|intact|complete\w*")
+_NEGATION = re.compile(r"^(?:no|non|not|un)$|^(?:no|non|not|un)(?=collaps|conv|fail|stable)")
+
+
+def meaning(name: str) -> str:
+    """What a 1 seems to say under this name: "collapse", "survival" or ""."""
+    terms = words(name)
+    negated = any(_NEGATION.search(term) for term in terms)
+    terms = [_NEGATION.sub("", term) for term in terms]
+    if any(term.startswith(("collaps", "fail", "diverg")) for term in terms):
+        return "survival" if negated else "collapse"
+    if any(_SURVIVAL.fullmatch(term) for term in terms):
+        return "collapse" if negated else "survival"
+    return ""
+
+
+def collapses(frame: pd.DataFrame, name: str, x: Array, y: Array, notes: Notes) -> Mask:
+    """The rows that the column flags, or else the others if it clearly flags the runs that did not collapse."""
+    flagged, named = collapse_flags(frame, name), meaning(name)
+    valid = (np.isfinite(y) & (y != 0) & (y != -1)).all(-1)
+    blanks = (
+        bool(y.shape[1] and 0 < flagged.sum() < len(y)) and valid[~flagged].mean() < 0.1 < 0.9 < valid[flagged].mean()
+    )
+    if y.shape[1]:
+        sides = [contrast(severity(x, y, valid & (flagged if flagged.mean() > 0.5 else ~flagged)), flagged)]
+        sides += [contrast(y[valid, 0], flagged[valid])]
+    else:
+        sides = [contrast(column, flagged) for column in x.T]
+    weaker = all(share < 0.3 and distance < -3 for share, distance in sides)
+    if not (blanks or weaker or (named == "survival" and sides[0][0] <= 0.5)):
+        return flagged
+    if named == "collapse" and not blanks:
+        raise InputError(
+            f"The collapse column {name!r} is 1 in the runs with the weakest shaking, and 0 in the strongest. If 0 "
+            f"means collapse, give --survived {name!r} in place of --collapse. Otherwise correct the column."
+        )
+    reason = "only those have demands" if blanks else "those have the weaker shaking" if weaker else "its name says so"
+    notes.doubt(
+        f"The column {name!r} seems to be 1 for the runs that did not collapse, since {reason}. So 0 is taken as a "
+        f"collapse ({counted(int((~flagged).sum()), 'run')}). To confirm that, give --survived in place of --collapse."
+    )
+    return ~flagged
+
+
+def collapse_column(frame: pd.DataFrame, unused: list[str], rows: Mask) -> str | None:
+    """A column that is named as a collapse flag, and flags all of these rows."""
+    for name in unused:
+        if any(word.startswith("collaps") for word in words(name)) and meaning(name) == "collapse":
+            values = flag_values(frame[name])
+            if np.isin(values, (0, 1)).all() and (values[rows] == 1).all():
+                return name
+    return None
+
+
+def unconverged(frame: pd.DataFrame, name: str | None, unused: list[str], notes: Notes) -> Mask:
+    """The rows that failed, by the named column or else by one whose name or words leave no doubt."""
+    if name is not None:
+        values = _success(frame[name])
+        for row in np.flatnonzero(~np.isin(values, (0, 1)))[:1]:
+            raise InputError(
+                f"{where(frame, row)}: the column {name!r} holds {frame[name].iloc[row]!r:.60}. Write 1 for a run "
+                "that converged and 0 for one that failed (or true/false, yes/no, ok/failed)."
+            )
+        return values == 0
+    for name in unused:
+        terms = "".join(words(name))
+        status = frame[name].dtype.kind not in "iufb" and terms in ("status", "result", "outcome", "runstatus")
+        if status or re.fullmatch(
+            r"(?:is|has)?(?:(?:no|non|not|un)?converge(?:d|nce)?|diverged|success(?:ful)?)(?:flag)?", terms
+        ):
+            values = _success(frame[name])
+            failed = values == (not status and meaning(name) == "collapse")
+            if np.isin(values, (0, 1)).all() and 0 < failed.sum() < len(failed):
+                notes.facts.append(f"The column {name!r} says which runs failed.")
+                return failed
+    return np.zeros(len(frame), bool)
+
+
+def _success(column: pd.Series) -> Array:
+    values = flag_values(column)
+    if np.isnan(values).any():
+        codes, labels = label_codes(column)
+        said = [
+            1 if _SUCCESS.fullmatch(t) else 0 if FAILURE.fullmatch(t) or COLLAPSE.fullmatch(t) else np.nan
+            for t in labels
+        ]
+        values = np.where(np.isnan(values), np.array([*said, np.nan])[codes], values)
+    return values

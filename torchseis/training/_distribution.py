@@ -1,0 +1,57 @@
+"""The distribution of a campaign's inputs, which is taken from the files beside its table unless the user gives one."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from torchseis.data import CheckedRuns
+from torchseis.emulators._runs import Runs
+from torchseis.errors import InputError, TorchseisWarning
+from torchseis.priors import Priors
+from torchseis.training._table import StatedPriors, with_population
+
+
+def with_distribution(runs: Runs, checked: CheckedRuns, priors: StatedPriors, population: Any) -> Runs:
+    """As `with_population`; if neither is given, with those of the campaign that made the runs."""
+    campaign = checked.campaign
+    if priors is not None or population is not None or campaign is None:
+        return with_population(runs, priors, population)
+    stated = None if campaign.priors is None else Priors.from_yaml(campaign.priors)
+    if stated is not None and _covers(stated, runs):
+        note = "Results are averaged over the campaign's priors."
+        return replace(with_population(runs, stated, None), notes=[*(runs.notes or ()), note])
+    doubt = None
+    if campaign.population is not None:
+        try:
+            note = "Results are averaged over the campaign's sample of its inputs, since its runs are not one."
+            return replace(with_population(runs, None, campaign.population), notes=[*(runs.notes or ()), note])
+        except InputError as error:
+            doubt = f"The campaign's runs are no sample of its inputs, and its own sample cannot be used: {error}"
+    elif checked.frame["round"].nunique() > 1:
+        doubt = (
+            "The table holds runs that active learning chose (its column 'round'), which are no sample of the inputs."
+        )
+    if doubt is None:
+        return runs
+    doubt += " Give --priors or --population, or fragility and risk will be averaged over these runs."
+    warnings.warn(doubt, TorchseisWarning, stacklevel=2)
+    return replace(runs, doubts=[*runs.doubts, doubt])
+
+
+def _covers(priors: Priors, runs: Runs) -> bool:
+    """Whether every input has a prior, in its unit, that gives only values which it can take."""
+    columns = [runs.schema.inputs[index] for index in runs.schema._varying]
+    if not {column.name for column in columns} <= set(priors.names):
+        return False
+    for column in columns:
+        least, most = priors.subset([column.name]).from_normal(np.array([[-6.2], [6.2]]))[column.name]
+        rescaled = column.low < least - 1e-6 * abs(least) or column.high > most + 1e-6 * abs(most)
+        if (
+            rescaled
+            or (column.log and least <= 0)
+            or priors.units.get(column.name, column.unit) not in (column.unit, "")
+        ):
+            return False
+    return True
