@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ from torchseis.analysis import _conversion, _options
 from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._fragility import describe
 from torchseis.analysis._options import Array
-from torchseis.analysis._stated import position
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.export._columns import by_column, matches
 from torchseis.export._damage import conversion, warn
 from torchseis.priors._config import integer
 from torchseis.schema import Column, Schema
@@ -75,8 +75,8 @@ def write_pelicun_demands(
         im: The input that is the IM. By default, the one chosen in training.
         names: pelicun's type-location-direction for EDPs or inputs, as in {"SDR*": "PID-*-1", "pga": "PFA-0-1"}. EDPs
             that have such a name already need none, nor do `drift_ratio_2` and `accel_2`.
-        units: By column, where the training table gave none; `*` is a wildcard. A drift with none that stays below
-            0.5 is taken as a plain ratio, with a warning.
+        units: By column, where the training table gave none; `*` and `?` are wildcards. A drift with none that
+            stays below 0.5 is taken as a plain ratio, with a warning.
         realizations: The number of rows.
         fixed, priors, population, motions, epistemic, seed: As in `torchseis.fragility`.
 
@@ -142,10 +142,10 @@ def _targets(schema: Schema, names: Mapping[str, str], units: Mapping[str, str])
     chosen = {
         index: c.name for index, c in enumerate(columns) if index >= len(schema.inputs) and _NAME.fullmatch(c.name)
     }
-    own = {i: name for key, value in _OWN_NAMES.items() for i, name in _matches(schema, key, value).items()}
+    own = {i: name for key, value in _OWN_NAMES.items() for i, name in matches(schema, key, value).items()}
     chosen |= {index: name for index, name in own.items() if _NAME.fullmatch(name) and index >= len(schema.inputs)}
-    chosen |= _assigned(schema, names, "names")
-    stated = _assigned(schema, units, "units")
+    chosen |= by_column(schema, names, "names")
+    stated = by_column(schema, units, "units")
     left = [column.name for index, column in enumerate(schema.outputs, len(schema.inputs)) if index not in chosen]
     if len(left) == len(schema.outputs):
         raise InputError(
@@ -176,26 +176,3 @@ def _target(column: Column, index: int, name: str, unit: str | None) -> _Target:
     target = _UNITS[found[2].partition("_")[0]]
     assumed = target == "rad" and not unit and not column.unit and column.high < 0.5
     return _Target(found[1], found[2], target, index, conversion(column, "rad" if assumed else unit, target), assumed)
-
-
-def _assigned(schema: Schema, pairs: Mapping[str, str], option: str) -> dict[int, str]:
-    assigned: dict[int, str] = {}
-    for key, value in pairs.items():
-        if not (matches := _matches(schema, str(key), str(value))):
-            columns = listed(schema.output_names + schema.input_names)
-            raise InputError(f"{option} has {key!r}, which matches no column. Choose among: {columns}.")
-        assigned |= matches
-    return assigned
-
-
-def _matches(schema: Schema, key: str, value: str) -> dict[int, str]:
-    """The columns that `key` names. What its `*` stands for takes the place of a `*` in the value."""
-    columns = schema.input_names + schema.output_names
-    if key in columns:
-        return {columns.index(key): value}
-    if "*" not in key:
-        index = position(replace(schema, inputs=schema.inputs + schema.outputs), key)
-        return {} if index is None else {index: value}
-    pattern = re.compile("(.*)".join(map(re.escape, key.split("*", 2))), re.IGNORECASE)
-    found = {index: match[1] for index, name in enumerate(columns) if (match := pattern.fullmatch(name))}
-    return {index: value.replace("-*", f"-{part}") for index, part in found.items()}

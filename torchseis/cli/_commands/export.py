@@ -76,11 +76,12 @@ def _fragility(args: argparse.Namespace, path: Path) -> None:
     from torchseis.cli._print import print_table
     from torchseis.emulators import load
     from torchseis.export import write_nrml, write_pelicun_fragility
+    from torchseis.export._columns import by_column
 
     _options.refuse(args, ["level", "names", "realizations"], "--to pelicun_demands")
     model = load(args.checkpoint)
     families, averaging = _values.limit_states(model, args), _values.averaging(model, args, [args.im], 1024)
-    units = {model.schema.input_index(k): unit for k, unit in _values.assignments(args.units, "--units").items()}
+    units = by_column(model.schema, _values.assignments(args.units, "--units"), "--units")
     options = {"imt": args.imt, "unit": units.get(averaging.given[0]), "ids": args.ids}
     results = fragilities(model, families, averaging, args.levels, epistemic=not args.aleatory, paths=0, progress=True)
     warn_of(results)
