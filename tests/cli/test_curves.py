@@ -120,3 +120,11 @@ def test_no_result_replaces_a_file_that_was_read(run, tmp_path, capsys, line, so
 def test_a_warning_is_printed_once(run, capsys):
     assert run("sensitivity . --edp drift_1 --thresholds 2 --fixed shape=1") == 1
     assert capsys.readouterr().err.count("If it is in percent, write 0.02.") == 1
+
+
+def test_a_wildcard_gives_the_ims_unit_for_a_fragility_format(run, tmp_path):
+    laws.train(laws.table(60)).save("model.ckpt")
+    assert (
+        run("export . --to pelicun_fragility --edp drift_1 --imt 'SA(1.0)' --samples 8 --units 's?=g' 'dr*=rad'") == 0
+    )
+    assert ",g," in (tmp_path / "pelicun_fragility.csv").read_text()

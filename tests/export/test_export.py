@@ -157,3 +157,16 @@ def test_a_missing_unit_is_asked_for_and_not_guessed(tmp_path):
 def test_curves_written_as_against_another_im_are_reported(tmp_path, write):
     with pytest.warns(TorchseisWarning, match="against sa, but are written as against PGA"):
         write(curves(), tmp_path / "file", imt="PGA")
+
+
+@pytest.mark.parametrize(
+    ("names", "units", "expected"),
+    [
+        ({"drift_?": "PID-?-1"}, {"drif?_?": "rad"}, ["1-1", "2-1", "3-1"]),
+        ({"D*T_?": "PID-1-1", "drift_?": "PID-*-2"}, {"d*i*t*": "rad"}, ["1-2", "2-2", "3-2"]),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_wildcards_are_those_of_fit(tmp_path, names, units, expected):
+    write_pelicun_demands(laws.cloud(), tmp_path / "d.csv", 1, names=names, units=units, realizations=5)
+    assert (tmp_path / "d.csv").read_text().splitlines()[0].split(",")[1:] == [f"1-PID-{end}" for end in expected]

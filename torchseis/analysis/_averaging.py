@@ -126,12 +126,16 @@ class Averaging:
             encoded = _Codec(schema.inputs, self.table).encode(self.table)
             self.local = LocalShift(encoded[:, self.conditions], encoded[:, self.from_table], self.groups)
 
+    @property
+    def size(self) -> int:
+        """The most points in one block of a sample."""
+        return self.samples if self.drawn else min(self.samples, len(self.table)) if self.from_table else 1
+
     def sample(self, values: Any) -> Sample:
         """One block for each row of `values` (blocks, given inputs). Blocks share their random numbers."""
-        size = self.samples if self.drawn else min(self.samples, len(self.table)) if self.from_table else 1
-        if len(values) * size * len(self.schema.inputs) > _MAX_VALUES:
+        if len(values) * self.size * len(self.schema.inputs) > _MAX_VALUES:
             raise InputError(
-                f"{len(values):,} levels, {size:,} samples and {len(self.schema.inputs)} inputs make over "
+                f"{len(values):,} levels, {self.size:,} samples and {len(self.schema.inputs)} inputs make over "
                 f"{_MAX_VALUES:,} values. Ask for fewer levels or samples."
             )
         blocks = [self._block(self.fixed | dict(zip(self.given, row, strict=True))) for row in np.asarray(values)]

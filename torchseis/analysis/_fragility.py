@@ -15,6 +15,7 @@ from torchseis.analysis._curves import band, curves, failed_ranges
 from torchseis.analysis._failed import range_columns, warn_of_range
 from torchseis.analysis._options import Array
 from torchseis.analysis._states import ByState, LimitStates
+from torchseis.analysis._work import check_curves
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
 from torchseis.schema import Column
@@ -165,6 +166,7 @@ def fragilities(
     if bilevel is not None and not paths:
         model._latents(0)
         raise InputError("Bi-level curves need the emulator's uncertainty, which paths=0 leaves out. Give more paths.")
+    check_curves(families, averaging, len(levels), paths)
     sample, pairs = averaging.sample(levels[:, None]), list(zip(outer, inner, strict=True))
     found = curves(
         model,

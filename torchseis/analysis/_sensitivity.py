@@ -17,6 +17,7 @@ from torchseis.analysis._options import Array
 from torchseis.analysis._sensitivity_estimator import PickFreeze
 from torchseis.analysis._sensitivity_inputs import Factors, Groups
 from torchseis.analysis._states import ByState, LimitStates
+from torchseis.analysis._work import MAX_WORK, check_work
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError
 from torchseis.priors._config import integer
@@ -149,7 +150,7 @@ def sensitivity(
         )
     averaging = Averaging(model, [index], fixed, priors, population, seed=seed)
     factors = Factors(averaging, grid, groups, priors is not None)
-    _check_size(len(states.thresholds), len(grid), factors, samples, paths, bootstrap)
+    _check_size(len(states.thresholds), len(grid), factors, samples, paths, bootstrap, exact)
 
     design = PickFreeze(factors, samples, bootstrap, averaging.seed, progress)
     found = design.estimate(model, states, paths, bandwidth, exact)
@@ -188,7 +189,9 @@ def _by_name(values: Array) -> dict[str, Array]:
     return dict(zip(INDICES, np.moveaxis(values, -2, 0), strict=True))
 
 
-def _check_size(states: int, levels: int, factors: Factors, samples: int, paths: int, bootstrap: int) -> None:
+def _check_size(
+    states: int, levels: int, factors: Factors, samples: int, paths: int, bootstrap: int, exact: bool
+) -> None:
     count, inputs = factors.members.shape
     for size, most, product in (
         (states * levels * (1 + paths), _MAX_CURVE, "thresholds × levels × paths"),
@@ -198,6 +201,10 @@ def _check_size(states: int, levels: int, factors: Factors, samples: int, paths:
     ):
         if size > most:
             raise InputError(f"{product} is {size:,}, and at most {most:,} is supported. Ask for fewer.")
+    # The regression that stands in for the emulator is several times faster.
+    work = samples * (2 + count) * states * levels * (1 + paths)
+    asked = f"{samples:,} samples, {count} inputs, {states} threshold(s), {levels} levels and {paths:,} paths"
+    check_work(work, MAX_WORK * (1 if exact else 5), asked, "Ask for fewer, or group the inputs.")
 
 
 def _describe(im: Column, levels: Array, known: bool, paths: int) -> str:

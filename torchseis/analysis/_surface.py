@@ -15,6 +15,7 @@ from torchseis.analysis._curves import band, curves
 from torchseis.analysis._fragility import Thresholds, describe
 from torchseis.analysis._options import Array
 from torchseis.analysis._states import ByState, LimitStates
+from torchseis.analysis._work import check_curves
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError
 from torchseis.schema import Column
@@ -92,6 +93,7 @@ def surfaces(
     axes = _options.grid(first, levels[0], 16, 200), _options.grid(second, levels[1], 16, 200)
     credibility, epistemic, paths = _options.uncertainty(model, credibility, epistemic, paths)
     pairs, shape = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 2), (len(axes[0]), len(axes[1]))
+    check_curves(families, averaging, len(pairs), paths)
     sample = averaging.sample(pairs)
     trained = model._runs.inputs[:, averaging.given].cpu().numpy()
     outside = (sample.extrapolated.numpy() | _beyond_hull(pairs, trained, [first, second])).reshape(shape)
