@@ -90,7 +90,7 @@ class Goal:
         return Averaging(self.emulator, given, None, self.priors, self.population, None, samples, self.seed)
 
     def within_sight(self) -> Self:
-        """With no collapse to learn from, the probit is flat. The way to one is past the largest demands so far."""
+        """With no collapse to learn from, the probit is a guess. The way to one is past the largest demands so far."""
         if self.emulator._runs.collapsed.any() or all(np.isfinite(f.thresholds).all() for f in self.states):
             return self
         warnings.warn(

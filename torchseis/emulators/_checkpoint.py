@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from torchseis._files import PathLike, atomic_path
+from torchseis.emulators._collapse_format2 import Format2Collapse
 from torchseis.emulators._registry import CLASSES, emulator_class
 from torchseis.emulators._runs import Runs
 from torchseis.errors import CheckpointError, InputError
@@ -54,6 +55,8 @@ def load(path: PathLike) -> "Emulator":
             warnings.simplefilter("ignore")  # They were given when it was fitted.
             emulator._prepare(Runs.from_plain(content["runs"]), content["seed"], content["dependence"])
         state = _migrated(content)
+        if "collapse.surface.weights" in state:  # Also if a later release has saved it again.
+            emulator.collapse = Format2Collapse(emulator._runs, state)  # type: ignore[assignment]
         for name, buffer in list(emulator.named_buffers()):
             if name in state:
                 owner, _, attribute = name.rpartition(".")

@@ -72,11 +72,17 @@ class BlockRegression(nn.Module):
         return features @ self.weights, (features @ self.root).square().sum(-1)
 
     def updater(
-        self, features: Tensor, sites: Sites, start: tuple[Tensor, Tensor], reach: float = math.inf
+        self,
+        features: Tensor,
+        sites: Sites,
+        start: tuple[Tensor, Tensor],
+        reach: float = math.inf,
+        ceilings: Tensor | None = None,
     ) -> Callable[[], Tensor]:
         """A function that improves the posterior, the sites and the prior variances once, and returns the mean.
 
-        The mean starts from zero, and no step moves it by more than `reach` at any run.
+        The mean starts from zero, and no step moves it by more than `reach` at any run. No block's prior variance
+        rises above its entry in `ceilings`.
         """
         identity, current = torch.eye(features.shape[1]).to(features), list(start)
         reached = torch.zeros_like(self.weights)
@@ -94,7 +100,7 @@ class BlockRegression(nn.Module):
             current[:] = precision.lerp(new[0], 0.7), shift.lerp(new[1], 0.7)
             determined = self.firmness.index_add(0, self.block, 1 - white.square().sum(-1))
             size = (self.firmness * self.guesses).index_add(0, self.block, self.weights.square())
-            self.variances.copy_(size / determined)
+            self.variances.copy_(size / determined if ceilings is None else (size / determined).minimum(ceilings))
             return mean
 
         return update

@@ -1,6 +1,6 @@
 """The outcomes that the collapse model learns from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor
 from torchseis.data import Capacities
 from torchseis.emulators._incremental import scaling_slopes
 from torchseis.emulators._runs import Runs
+from torchseis.emulators._severity import Severity
 
 _MOST_LEVELS, _MOST_LEFT = 24, 0.2
 
@@ -21,14 +22,14 @@ class Survival:
         z: (outcomes, inputs).
         collapsed: (outcomes,) booleans.
         rows: (outcomes,), a training run that each stands for.
-        im: The position of the IM among the inputs.
+        runs: The training runs.
         weight: What each is worth, as a share of an independent run.
     """
 
     z: Tensor
     collapsed: Tensor
     rows: Tensor
-    im: int
+    runs: Runs
     weight: float = 1.0
 
     @classmethod
@@ -36,14 +37,25 @@ class Survival:
         """The runs as they are, unless they are an incremental dynamic analysis."""
         z, im = runs.schema._encode(runs.inputs), runs.schema._im_position
         ida = runs.capacities(z[:, im].cpu().numpy().round(9), runs.collapsed.cpu().numpy())
-        completed = None if ida is None else _complete(z, im, ida)
-        return completed or cls(z, runs.collapsed, torch.arange(len(z), device=z.device), im)
+        completed = None if ida is None else _complete(runs, z, im, ida)
+        return completed or cls(z, runs.collapsed, torch.arange(len(z), device=z.device), runs)
 
     def subset(self, kept: Tensor) -> "Survival":
-        return Survival(self.z[kept], self.collapsed[kept], self.rows[kept], self.im, self.weight)
+        return replace(self, z=self.z[kept], collapsed=self.collapsed[kept], rows=self.rows[kept])
+
+    @property
+    def im(self) -> int:
+        """The position of the IM among the inputs."""
+        return self.runs.schema._im_position
+
+    def severity(self) -> Severity:
+        """From the demands of the runs that these outcomes stand for, and of the others in their groups."""
+        runs = self.runs
+        known = torch.isin(runs.standing_groups, runs.groups[self.rows])
+        return Severity.of(runs.z[known], runs.y[known], runs.schema)
 
 
-def _complete(z: Tensor, im: int, ida: Capacities) -> Survival | None:
+def _complete(runs: Runs, z: Tensor, im: int, ida: Capacities) -> Survival | None:
     """Every record at the same levels, unless its other inputs change from run to run, so that it is no one record.
 
     An IDA stops each record at its first collapse, so the share of collapsed rows at a level is far below the share
@@ -64,4 +76,4 @@ def _complete(z: Tensor, im: int, ida: Capacities) -> Survival | None:
     rows = torch.tensor(np.maximum(ida.stood, ida.failed)[record], device=z.device)
     points = z[rows] + (z.new_tensor(levels[level]) - z[rows, im])[:, None] * scaled[0]
     weight = min(1.0, float(np.diff(levels).mean() / (1.8 * capacity.std() + 1e-9)))
-    return Survival(points, torch.tensor(failed[known], device=z.device), rows, im, weight)
+    return Survival(points, torch.tensor(failed[known], device=z.device), rows, runs, weight)

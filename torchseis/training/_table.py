@@ -76,7 +76,8 @@ def as_runs(checked: CheckedRuns, linear: Sequence[str], censored: bool = False)
     runs = Runs(schema, x, y, groups, notes=checked.notes.facts, doubts=checked.notes.doubts)
     if runs.models_collapse and not runs.collapsed.any() and not censored:
         _warn(
-            "No run collapsed, so the collapse probability is one small number everywhere: it cannot rise with the IM."
+            "No run collapsed, so the runs show only that collapse needs stronger shaking than theirs. Its probability "
+            "there is a rough guess."
         )
     return runs
 

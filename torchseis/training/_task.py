@@ -12,7 +12,7 @@ from torch import Tensor
 
 import torchseis
 from torchseis.emulators import Emulator, load
-from torchseis.emulators._checkpoint import digest
+from torchseis.emulators._checkpoint import VERSION, digest
 from torchseis.emulators._registry import create
 from torchseis.emulators._stage import Stage, StageRun
 from torchseis.errors import InputError, TorchseisWarning
@@ -76,7 +76,7 @@ class EmulatorTask(LightningModule):
             "table": source and Path(source).name,
         }
         start = [emulator.name, emulator.settings, self._dependence, data.seed, dict(emulator.named_parameters())]
-        fingerprint = digest([torchseis.__version__, *start, data._runs.to_plain()])
+        fingerprint = digest([torchseis.__version__, VERSION, *start, data._runs.to_plain()])
         self._history = self._history if fingerprint == self._fingerprint else []
         self._fingerprint, self._prepared, self._finished = fingerprint, data, False
 

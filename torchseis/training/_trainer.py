@@ -19,6 +19,8 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from torchseis._files import atomic_path
 from torchseis.analysis._cautions import lost_collapses
+from torchseis.emulators import Emulator
+from torchseis.emulators._collapse import CollapseModel
 from torchseis.errors import InputError, TorchseisError, TorchseisWarning
 from torchseis.training._callbacks import KeepTermination, LogHyperparameters, RunFolder, StageProgress, read_progress
 from torchseis.training._data import RunsDataModule
@@ -128,9 +130,15 @@ def run_fit(
                 f"{STOPPED} after {len(task._history)} stages, so no emulator was exported. "
                 "Run it again without the limit to go on."
             )
-    schema = task.emulator.schema
-    if trainer.is_global_zero and (caution := lost_collapses(task.emulator, schema.input_index(schema.im))):
+    for caution in _cautions(task.emulator) if trainer.is_global_zero else ():
         warnings.warn(caution, TorchseisWarning, stacklevel=2)  # One higher is Lightning, which is silenced.
+
+
+def _cautions(emulator: Emulator) -> list[str]:
+    """Signs that the table has lost its collapses, or that its collapses are something else."""
+    schema, collapse = emulator.schema, emulator.collapse
+    lost = lost_collapses(emulator, schema.input_index(schema.im))
+    return [text for text in (lost, isinstance(collapse, CollapseModel) and collapse.caution()) if text]
 
 
 @contextmanager

@@ -1,0 +1,76 @@
+"""Annual rates from tables in which no run, or only one to three, collapsed.
+
+Each table has 200 runs. Sa is lognormal (median 0.12 g, dispersion 0.85), and the drift is 0.03 Sa with a dispersion of
+0.3. The collapse capacity is lognormal with a dispersion of 0.4. The figures are medians over the tables: of the rate
+over the true rate, and of the factor by which it errs in either direction. Exits with 1 if a target is missed.
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+import torchseis
+from experiments.benchmarks._cases import SHARED
+from torchseis.analysis import annual_rate
+from torchseis.cli._print import print_table
+from torchseis.errors import TorchseisWarning
+from torchseis.tables import HazardCurve, read_hazard
+
+HAZARD = SHARED / "data/table_formats/openquake/case_34-hazard_curve-mean-SA(2.0).csv"
+RUNS, DRIFT, LEAST_COVERAGE = 200, 0.02, 0.85
+# The median collapse capacity in g, and the largest factor between the median rate and the truth.
+KINDS = [(np.inf, 1.5), (0.9, 2.0), (1.5, 2.0)]
+
+
+def tables(capacity: float, count: int) -> Iterator[pd.DataFrame]:
+    """The first seeded tables with one to three collapses, or with none if the capacity is infinite."""
+    rng = np.random.default_rng(0)
+    while count:
+        sa = rng.lognormal(np.log(0.12), 0.85, RUNS)
+        drift = 0.03 * sa * rng.lognormal(0, 0.3, RUNS)
+        collapsed = sa > capacity * rng.lognormal(0, 0.4, RUNS)
+        if np.isinf(capacity) or 1 <= collapsed.sum() <= 3:
+            count -= 1
+            yield pd.DataFrame({"sa": sa, "drift": np.where(collapsed, np.nan, drift), "collapsed": collapsed})
+
+
+def true_rate(hazard: HazardCurve, median: float, dispersion: float) -> float:
+    """Of a lognormal fragility curve, under a hazard that is a power law between its points."""
+    levels, rates = np.log(hazard.levels[hazard.rates > 0]), np.log(hazard.rates[hazard.rates > 0])
+    grid = np.linspace(levels[0], levels[-1], 20_001)
+    exceeded, fragility = np.exp(np.interp(grid, levels, rates)), ndtr((grid - np.log(median)) / dispersion)
+    return float(-np.trapezoid(fragility, exceeded) + fragility[-1] * exceeded[-1])
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="3 tables of each kind, not 50")
+    parser.add_argument("--model", default="auto")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", TorchseisWarning)
+    hazard, rows = read_hazard(HAZARD), []
+    for capacity, most in KINDS:
+        standing = np.isinf(capacity)
+        truth = true_rate(hazard, DRIFT / 0.03, 0.3) if standing else true_rate(hazard, capacity, 0.4)
+        ratios, covered = [], []
+        for table in tables(capacity, 3 if args.quick else 50):
+            model = torchseis.fit(table, ["sa"], ["drift"], args.model, "collapsed", units={"sa": "g"}, folds=0)
+            found = annual_rate(model, hazard, thresholds=[DRIFT if standing else np.inf])
+            assert found.interval is not None
+            ratios.append(found.rate[0] / truth)
+            covered.append(found.interval[0, 0] <= truth <= found.interval[1, 0])
+        factor, coverage = np.exp(np.median(np.abs(np.log(ratios)))), np.mean(covered)
+        low, median, high = np.quantile(ratios, [0.1, 0.5, 0.9])
+        kind = f"none; drift > {DRIFT}" if standing else f"1 to 3; capacity {capacity} g"
+        met = args.quick or bool(1 / most <= median <= most and coverage >= LEAST_COVERAGE)
+        rows.append([kind, median, f"{1 / most:.2f} to {most}", f"{low:.2f} to {high:.2f}", factor, coverage, met])
+    print_table(["collapses", "rate / truth", "target", "10% to 90%", "error factor", "90% cover", "met"], rows)
+    return int(not all(row[-1] for row in rows))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
