@@ -23,6 +23,7 @@ from torchseis.simulation._store import FILE
 from torchseis.tables import write_table
 from torchseis.training import fit
 from torchseis.training._callbacks import write_metrics
+from torchseis.training._lock import owning
 from torchseis.training._table import read_runs
 
 MODEL, POPULATION = "model.ckpt", "population.csv"
@@ -53,7 +54,7 @@ def learn(
         if (folder / name).exists():
             raise InputError(f"{folder / name} would be overwritten. Choose another folder with --out.")
     loop = _Loop(settings, folder, progress)
-    with Campaign(settings.study, out, workers=workers, cluster=cluster, progress=progress) as campaign:
+    with Campaign(settings.study, out, workers=workers, cluster=cluster, progress=progress) as campaign, owning(folder):
         write_table(loop.pool[list(settings.study.inputs)], folder / POPULATION)
         model = None
         while model is None:

@@ -2,6 +2,8 @@
 
 import os
 import shlex
+from collections.abc import Iterator
+from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import Any, NoReturn
@@ -20,6 +22,7 @@ from torchseis.errors import InputError
 from torchseis.tables import write_table
 from torchseis.training import EmulatorTask, RunsDataModule
 from torchseis.training._callbacks import write_metrics
+from torchseis.training._lock import FolderInUse
 from torchseis.training._trainer import DEFAULTS, make_trainer, quiet_lightning, run_fit
 
 
@@ -80,7 +83,7 @@ class _CLI(LightningCLI):
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         out = self._get(self.config, "out")
-        self._out = _new_folder(self.datamodule.table, self.model) if self._command == "fit" and not out else out
+        self._out = next(self._new_folders) if self._command == "fit" and not out else out
         if self._command != "fit" and (out := out or "predictions.csv" * (self._command == "predict")):
             config = self.config[self._command]
             spare_inputs({**config.data.as_dict(), **config.model.as_dict()}, [Path(out)])
@@ -91,7 +94,14 @@ class _CLI(LightningCLI):
         if ckpt_path is not None and not Path(ckpt_path).is_file():
             raise InputError(f"ckpt_path {ckpt_path} is not a file. To resume, just run the same command again.")
         config = self._parser("fit").dump(self.config["fit"], skip_none=False)
-        run_fit(self.trainer, model, datamodule, ckpt_path, config)
+        while True:
+            try:
+                run_fit(self.trainer, model, datamodule, ckpt_path, config)
+                break
+            except FolderInUse:
+                if self._get(self.config, "out"):
+                    raise
+                self.trainer = self.instantiate_trainer()
         if not self.trainer.is_global_zero:
             return
         folder = Path(self._out)
@@ -122,9 +132,10 @@ class _CLI(LightningCLI):
         write_table(joined, out)
         print(f"Wrote {out}: {len(joined)} points. Quantiles are given no collapse.")
 
-
-def _new_folder(table: Any, task: EmulatorTask) -> Path:
-    """The first of runs/TABLE-EMULATOR, runs/TABLE-EMULATOR-2, ... that holds no finished run."""
-    stem = f"{Path(table).stem if isinstance(table, str | os.PathLike) else 'table'}-{task.emulator.name}"
-    folders = (Path("runs", stem + (f"-{number}" if number > 1 else "")) for number in count(1))
-    return next(folder for folder in folders if not (folder / "model.ckpt").exists())
+    @cached_property
+    def _new_folders(self) -> Iterator[Path]:
+        """Those of runs/TABLE-EMULATOR, runs/TABLE-EMULATOR-2, ... that hold no finished run."""
+        table = self.datamodule.table
+        stem = f"{Path(table).stem if isinstance(table, str | os.PathLike) else 'table'}-{self.model.emulator.name}"
+        folders = (Path("runs", stem + (f"-{number}" if number > 1 else "")) for number in count(1))
+        return (folder for folder in folders if not (folder / "model.ckpt").exists())

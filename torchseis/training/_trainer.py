@@ -7,7 +7,7 @@ import signal
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from torchseis.training._callbacks import KeepTermination, LogHyperparameters, R
 from torchseis.training._data import RunsDataModule
 from torchseis.training._distributed import StageDDP, is_launched_copy, processes
 from torchseis.training._events import EventLogger, quiet_writers
+from torchseis.training._lock import owning
 from torchseis.training._task import STOPPED, EmulatorTask
 
 DEFAULTS: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "max_epochs": -1, "inference_mode": False}
@@ -112,8 +113,9 @@ def run_fit(
         raise InputError(f"{run.folder} is a file, but a run needs a folder. Choose another --out.")
     if run is not None:
         run.config = config
-    ckpt_path = ckpt_path or (run and run.resumable(task))
-    with processes(trainer), task.emulator._seeded(), warnings.catch_warnings():
+    owned = owning(run.folder) if run is not None and trainer.is_global_zero else nullcontext()
+    with owned, processes(trainer), task.emulator._seeded(), warnings.catch_warnings():
+        ckpt_path = ckpt_path or (run and run.resumable(task))
         warnings.filterwarnings("ignore", STOPPED)  # Here it is an error.
         try:
             trainer.fit(task, datamodule=data, ckpt_path=ckpt_path, weights_only=True)
