@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from torchseis.data import LEAST_IN_STRIPE, MOST_STRIPES, shrinking, shrinking_stripes
+from torchseis.data import LEAST_IN_STRIPE, MOST_STRIPES, at_cap, shrinking, shrinking_stripes
 from torchseis.emulators import Emulator
 from torchseis.emulators._incremental import Increments
 from torchseis.schema import Column
-
-_LEAST_CAPPED = 5
 
 
 def lost_collapses(model: Emulator, im: int) -> str | None:
@@ -16,10 +14,9 @@ def lost_collapses(model: Emulator, im: int) -> str | None:
     if runs.collapsed.any():
         return None
     for column, values in zip(model.schema.outputs, runs.outputs.cpu().numpy().T, strict=True):
-        counts = np.unique(values, return_counts=True)[1]
-        if counts[-1] >= max(_LEAST_CAPPED, 3 * counts[:-1].max(initial=0)):
+        if count := at_cap(values).sum():
             return (
-                f"{counts[-1]} runs have {column.name} at exactly {column.high:.10g}, its greatest value, and are "
+                f"{count} runs have {column.name} at exactly {column.high:.10g}, its greatest value, and are "
                 "taken as standing. If they were stopped there as collapses, the probabilities of large demands are "
                 f"too low: fit again with --collapse_limit '{column.name}={column.high!r}'."
             )

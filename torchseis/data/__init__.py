@@ -15,9 +15,13 @@ from torchseis.data._check import COUNTED_AS as COUNTED_AS
 from torchseis.data._check import check_runs as check_runs
 from torchseis.data._checked import CheckedRuns as CheckedRuns
 from torchseis.data._demands import read_demands as read_demands
+from torchseis.data._guess import Guess as Guess
+from torchseis.data._guess import guess_roles as guess_roles
 from torchseis.data._inputs import indicator_columns as indicator_columns
 from torchseis.data._inputs import indicators as indicators
 from torchseis.data._intensities import listed_capacities as listed_capacities
+from torchseis.data._markers import at_cap as at_cap
+from torchseis.data._names import names_demand as names_demand
 from torchseis.data._notes import Notes as Notes
 from torchseis.data._options import TableOptions
 

@@ -69,7 +69,8 @@ def stand_ins(x: Array, im: int, each: int, name: str) -> Rows:
 
 def shrinking(sizes: np.ndarray) -> bool:
     """Whether stripes lose runs as collapses would take them. A rounded sample of magnitudes falls off at once."""
-    falling = sizes[-1] < 0.9 * sizes[0] and (np.diff(sizes) <= 0).all() and sizes[1] >= 0.7 * sizes[0]
+    steady = sizes.max() == sizes[0] and (np.diff(sizes) <= 0.1 * sizes[0]).all()
+    falling = sizes[-1] < 0.9 * sizes[0] and steady and sizes[1] >= 0.7 * sizes[0]
     return bool(falling and len(sizes) <= MOST_STRIPES and sizes[0] >= LEAST_IN_STRIPE)
 
 

@@ -11,12 +11,14 @@ import pandas as pd
 from torchseis.data import _absent
 from torchseis.data._arrange import Arranged
 from torchseis.data._campaign import FAILED_MARK
+from torchseis.data._capacities import Capacities
 from torchseis.data._checked import CheckedRuns
 from torchseis.data._demands import Demands, read_demands
 from torchseis.data._duplicates import at_origin, copies
 from torchseis.data._evidence import Array, are_strongest, severity, strongest_input, transformed
 from torchseis.data._inputs import find_categories, indicator_names, read_inputs
 from torchseis.data._labels import Rows
+from torchseis.data._markers import at_cap
 from torchseis.data._notes import Notes, counted, warn
 from torchseis.data._options import as_names
 from torchseis.data._records import Evidence, find_records
@@ -140,6 +142,7 @@ def _without_copies(runs: CheckedRuns, roles: Roles) -> CheckedRuns:
     if roles.independent or not found.any():
         return runs
     runs.notes.facts.append(f"Copies of other rows are left out: {counted(int(found.sum()), 'row')}.")
+    runs.notes.told.append(runs.notes.facts[-1])
     warn(
         f"{where(runs.frame, int(found.argmax()))} repeats an earlier row. {runs.notes.facts[-1]} If they are runs of "
         "their own, give --group none."
@@ -157,7 +160,7 @@ def _evidence(runs: CheckedRuns) -> Evidence:
 
 
 def _with_absent(runs: CheckedRuns, stripe_runs: int | None, fill: bool) -> CheckedRuns:
-    """With a failed run for each that a stripe lacks, or one step above each record that stops early."""
+    """With a failed run for each that a stripe lacks, or where a record of an IDA was stopped."""
     im = runs.inputs.index(runs.im)
     if stripe_runs is not None:
         if not fill:
@@ -170,8 +173,14 @@ def _with_absent(runs: CheckedRuns, stripe_runs: int | None, fill: bool) -> Chec
         return _extended(runs, rows, runs.x[rows], runs.record.max() + 1 + np.arange(len(rows)))
     if not (fill and runs.outputs and len(runs) and runs.standing.all()) or runs.campaign is not None:
         return runs
-    found = _absent.next_steps(runs.x, im, runs.record)
-    if found is None or (runs.y[found[0]] == runs.y.max(0)).mean(0).max() > 0.5:  # Those end at a capped demand.
+    for name, values in zip(runs.outputs, runs.y.T, strict=True):
+        if (capped := at_cap(values)).any() and Capacities.find(runs.levels, capped, runs.record):
+            runs.notes.tell(
+                f"The records end where {name!r} is exactly {values.max():g}, so those runs are taken to have been "
+                f"stopped. If that value is a collapse, give --collapse_limit '{name}={float(values.max())!r}'."
+            )
+            return replace(runs, failed=capped)
+    if (found := _absent.next_steps(runs.x, im, runs.record)) is None:
         return runs
     runs.notes.tell(
         f"{len(found[0])} of the {runs.records} records stop below the highest {runs.im!r}, with no run marked as a "
@@ -203,7 +212,7 @@ def _with_treatment(read: CheckedRuns, runs: CheckedRuns) -> CheckedRuns:
         runs.notes.facts.append(f"{count}, and count {COUNTED_AS[runs.treatment]}.")
         return runs
     known = ~runs.collapsed
-    strongest = len(read) < len(runs) or are_strongest(
+    strongest = read.failed.sum() < runs.failed.sum() or are_strongest(
         severity(runs.x, runs.y, runs.standing)[known], runs.failed[known]
     )
     runs = replace(runs, treatment="collapse" if strongest else "missing")

@@ -13,7 +13,7 @@ from torchseis.data._markers import are_signed_peaks, marked
 from torchseis.data._notes import Notes, counted
 from torchseis.data._options import TableOptions
 from torchseis.errors import InputError
-from torchseis.tables._columns import collapse_flags, find_column, listed, numbers_in, numeric_columns, where
+from torchseis.tables._columns import collapse_flags, find_column, numbers_in, numeric_columns, where
 from torchseis.tables._numbers import MISSING
 
 _REMEDY = (
@@ -123,9 +123,12 @@ def _kind(text: str) -> str:
 
 
 def _note_markers(values: Array, blanks: bool, notes: Notes) -> None:
-    kinds = [f"{value:g}" for value in np.unique(values)[:4]] + ["blank"] * blanks
-    if kinds:
-        notes.tell(f"A run is taken to have failed where its EDP is {listed(kinds, ' or ')}.".replace("'", ""))
+    distinct = np.unique(values)
+    kinds = (
+        [f"{value:g}" for value in distinct] if len(distinct) < 4 else [f"as far off as {np.abs(distinct).max():.3g}"]
+    )
+    if kinds := kinds + ["blank"] * blanks:
+        notes.tell(f"A run is taken to have failed where its EDP is {' or '.join(kinds)}.")
 
 
 def _unsigned(name: str, values: Array, linear: Sequence[str] | None, notes: Notes) -> Array:

@@ -12,9 +12,17 @@ from torchseis.data._labels import label_codes, label_key
 from torchseis.data._notes import Notes
 from torchseis.data._options import TableOptions, as_names
 from torchseis.errors import InputError
-from torchseis.tables._columns import find_column, find_columns, flag_values, listed, numbers_in, numeric_columns
+from torchseis.tables._columns import (
+    as_table,
+    find_column,
+    find_columns,
+    flag_values,
+    listed,
+    numbers_in,
+    numeric_columns,
+)
 from torchseis.tables._numbers import parse_number
-from torchseis.tables._origin import with_columns
+from torchseis.tables._origin import renamed, with_columns
 
 _CONDITION = re.compile(r"(.+?)(<=|>=|!=|==|=|<|>)(?![^(\[]*[)\]]\s*[<>=!])(.*)", re.DOTALL)
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -24,8 +32,8 @@ def derive(frame: pd.DataFrame, options: TableOptions, notes: Notes) -> pd.DataF
     """The table after `logarithms`, `multiply`, `absolute` and `largest`, in that order."""
     if names := find_columns(frame, as_names(options.get("logarithms"))):
         with np.errstate(over="ignore"):
-            plain = {_without_log(frame, name): _changed(frame, name, np.exp) for name in names}
-        frame = with_columns(frame, plain)
+            frame = with_columns(frame, {name: _changed(frame, name, np.exp) for name in names})
+        frame = as_table(renamed(frame, {name: _without_log(frame, name) for name in names}))
         notes.facts.append(f"The natural logarithms in {listed(names, most=4)} were undone.")
     for pattern, factor in (options.get("multiply") or {}).items():
         frame = _multiplied(frame, find_columns(frame, pattern), factor, notes)

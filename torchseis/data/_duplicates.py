@@ -5,7 +5,7 @@ import pandas as pd
 
 from torchseis.data._evidence import Array, Mask
 from torchseis.data._labels import Rows, label_codes, row_codes
-from torchseis.data._records import names_records
+from torchseis.data._names import names_records
 
 
 def at_origin(x: Array, y: Array) -> Mask:

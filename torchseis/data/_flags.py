@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from torchseis.data._evidence import Array, Mask, contrast, severity
-from torchseis.data._labels import label_codes, words
+from torchseis.data._labels import label_codes
+from torchseis.data._names import words
 from torchseis.data._notes import Notes, counted
 from torchseis.errors import InputError
 from torchseis.tables._columns import collapse_flags, flag_values, where

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchseis.data._labels import Rows, label_codes, row_codes, words
+from torchseis.data._labels import Rows, label_codes, row_codes
+from torchseis.data._names import names_intensity, names_scale
 from torchseis.data._notes import Notes
 from torchseis.errors import InputError
 from torchseis.tables._columns import as_table, find_column, has_columns, listed, numbers_in, where
@@ -94,14 +95,8 @@ def _common_codes(ours: pd.Series, theirs: pd.Series) -> Rows:
 
 def check_scaled(frame: pd.DataFrame, joined: list[str], inputs: list[str]) -> None:
     """A record's own Sa or PGA is not that of a run that scaled it."""
-    factors = [name for name in frame.columns if set(words(name)) & {"scale", "sf", "scaling"} and name not in inputs]
-    amplitudes = [
-        name
-        for name in inputs
-        if name in joined
-        and {"sa", "psa", "pga", "pgv", "pgd", "cav"} & set(words(name))
-        and "ratio" not in words(name)
-    ]
+    factors = [name for name in frame.columns if names_scale(name) and name not in inputs]
+    amplitudes = [name for name in inputs if name in joined and names_intensity(name)]
     if factors and amplitudes and (numbers_in(frame, factors[:1]) != 1).any():
         option = " ".join(f"'{name}={factors[0]}'" for name in amplitudes)
         raise InputError(

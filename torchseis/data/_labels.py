@@ -51,11 +51,6 @@ def filled_codes(frame: pd.DataFrame, name: str, role: str) -> tuple[Rows, list[
     return codes, labels
 
 
-def words(name: str) -> list[str]:
-    """`RecordID` and `record_id 2` both give record, id."""
-    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
-
-
 def row_codes(*columns: NDArray) -> Rows:
     """(rows,): a number from 0 for each distinct row of these arrays side by side, in sorted order."""
     table = np.column_stack(columns)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from torchseis.data._labels import words
-from torchseis.data._records import names_records
+from torchseis.data._names import INTENSITIES, STOREYS, names_a_record, names_demand, names_records, words
 from torchseis.errors import InputError
 from torchseis.tables._columns import find_columns, has_columns, listed, numbers_in, where
 from torchseis.tables._numbers import parse_number
@@ -16,9 +15,6 @@ from torchseis.tables._units import is_unit, split_unit
 
 MAX_CELLS = 1_000_000
 _LEVEL = re.compile(r"(?:[^\d.,]|\([^()]*\))*?(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|[.,]\d+) ?([^\d\s]\S*)?")
-_INTENSITIES = {"sa", "psa", "im", "pga", "pgv", "sd", "avg", "intensity", "sf", "scale"}
-_STOREYS = {"storey", "story", "floor", "level", "roof", "pier", "column", "beam", "bearing", "node"}
-_DEMANDS = {"drift", "idr", "sdr", "pid", "midr", "pfa", "pfd", "accel", "acc", "disp", "edp", "rotation", "shear"}
 
 
 @dataclass(frozen=True)
@@ -50,17 +46,17 @@ def recognise(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> str
         return "wide"
     if len(ims) != 1 or not (edps or single):
         return "long"
-    records = edps or [name for name in frame.columns if name not in ims]
+    records = [name for name in edps or frame.columns if name not in ims]
     levels = numbers_in(frame, ims)[:, 0]
     if len(records) < 3 or len(np.unique(levels)) < len(levels) or len(levels) > 1000:
         return "long"
     terms = [set(words(name)) for name in records]
-    named = all(names_records(name, loosely=True) for name in records) and not set.intersection(*terms) & _STOREYS
+    named = all(names_a_record(name) for name in records) and not set.intersection(*terms) & STOREYS
     if named:
         return "wide"
     if not _are_curves(frame, [(ims[0], name) for name in records]) or (not edps and not _alike(records)):
         return "long"
-    if not set.union(*terms) & (_STOREYS | _DEMANDS):
+    if not set.union(*terms) & STOREYS and not any(map(names_demand, records)):
         sizes = np.nanmedian(np.abs(numbers_in(frame, records)), 0)
         if len(records) >= 7 and sizes.max() < 30 * sizes.min():
             return "wide"
@@ -74,6 +70,11 @@ def recognise(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> str
 def in_pairs(frame: pd.DataFrame) -> bool:
     """Whether the columns are named two by two as an IM and an EDP, and each pair is a curve."""
     return bool(found := _pairs(frame, [], [])) and _are_curves(frame, found)
+
+
+def has_levels(frame: pd.DataFrame) -> bool:
+    """Whether most columns are named for levels of an IM."""
+    return len(_levels(frame, [])) > 2
 
 
 def wide(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
@@ -127,13 +128,13 @@ def _pairs(
 
 
 def _is_demand(first: list[str], second: list[str]) -> bool:
-    return bool(set(words(first[0])) & _DEMANDS) and not set(words(second[0])) & _DEMANDS
+    return names_demand(first[0]) and not names_demand(second[0])
 
 
 def _named_in_pairs(first: list[str], second: list[str]) -> bool:
     """Whether each side has a word of its own, and one of those is an IM's."""
     shared = [set.intersection(*(set(words(name)) for name in side)) for side in (first, second)]
-    return bool(shared[0] - shared[1] and shared[1] - shared[0] and (shared[0] ^ shared[1]) & _INTENSITIES)
+    return bool(shared[0] - shared[1] and shared[1] - shared[0] and (shared[0] ^ shared[1]) & INTENSITIES)
 
 
 def _alike(names: list[str]) -> bool:
@@ -241,7 +242,7 @@ def _stem(names: list[str]) -> str:
     start, end = _common_start(bare), _common_start([name[::-1] for name in bare])[::-1]
     stems = [re.sub(r"[\s_.:-]*\d*$", "", start), re.sub(r"^\d*[\s_.:-]*", "", end)]
     stems = [re.sub(r"(?i)[\s_.:-]*(?<![a-z])(gm|rec|record|rsn|eq)$", "", stem) for stem in stems]
-    return next((stem for stem in stems if len(stem) > 1 and not names_records(stem, loosely=True)), "")
+    return next((stem for stem in stems if len(stem) > 1 and not names_a_record(stem)), "")
 
 
 def _edp_name(outputs: list[str], given: list[str], columns: list[str]) -> str:

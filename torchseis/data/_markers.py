@@ -7,6 +7,7 @@ import numpy as np
 from torchseis.data._evidence import Array, Mask, contrast, correlations, scores, severity
 
 _LEAST_DISTINCT = 5
+_LEAST_CAPPED = 5
 
 
 def marked(x: Array, y: Array, rows: Mask) -> Mask:
@@ -65,6 +66,13 @@ def _diverged(sizes: Array) -> Mask:
     found = np.log(sizes.clip(1e-300)) > limit
     # A demand that is next to nothing in most runs, such as sliding, is a plain number in the others.
     return found if sizes.max() > 10 else np.zeros(len(sizes), bool)
+
+
+def at_cap(values: Array) -> Mask:
+    """The greatest value, if so many runs have it exactly that they must have been stopped there."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    capped = len(counts) > 1 and counts[-1] >= max(_LEAST_CAPPED, 3 * counts[:-1].max())
+    return values == distinct[-1] if capped else np.zeros(len(values), bool)
 
 
 def are_signed_peaks(x: Array, values: Array) -> bool:

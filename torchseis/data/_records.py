@@ -1,6 +1,5 @@
 """Which rows are one ground motion record. This is the one rule, and its clues are tried in the order written."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,13 +8,11 @@ import pandas as pd
 
 from torchseis.data._capacities import Capacities
 from torchseis.data._evidence import Array, Mask, scores
-from torchseis.data._labels import Rows, filled_codes, label_codes, row_codes, words
+from torchseis.data._labels import Rows, filled_codes, label_codes, row_codes
+from torchseis.data._names import RECORD, names_records, words
 from torchseis.data._notes import Notes
 from torchseis.tables._columns import numbers_in
 
-_RECORD = {"record", "records", "rec", "gm", "gms", "gmid", "rsn", "motion", "accelerogram", "waveform", "recid"}
-_EVENT = {"eq", "eqk", "eqid", "earthquake", "event", "quake", "filename", "file"}
-_FILLERS = {"id", "name", "no", "nr", "num", "number", "index", "idx", "label", "ground", "tag", "sequence", "multiple"}
 _LEAST_LEVELS, _LEAST_RECORDS, _LEAST_SETS, _MOST_COLUMNS = 3, 5, 10, 60
 _OTHERWISE = "If that is wrong, name the records' column with --group, or give --group none."
 
@@ -68,14 +65,6 @@ class Evidence:
         return bool((np.diff(demand)[within] > 0).mean() > 0.7 and roughness < min(0.6, 1 - 3 / within.sum() ** 0.5))
 
 
-def names_records(name: str, loosely: bool = False) -> bool:
-    """Whether a column called so would name the records; or, `loosely`, whether a record might be called so."""
-    terms = set(words(name))
-    if loosely:
-        return bool(terms & (_RECORD | _EVENT) or re.search(r"(?i)\.(at2|txt|dat|acc)$", name))
-    return bool(terms & (_RECORD | _EVENT)) and terms <= _RECORD | _EVENT | _FILLERS
-
-
 def find_records(
     frame: pd.DataFrame, runs: Evidence, group: str | None, unused: list[str], notes: Notes
 ) -> tuple[Rows, str | None]:
@@ -99,7 +88,7 @@ def find_records(
         return codes, name
     if scaled or runs.shows_records(sets):
         notes.tell(f"{_as_ida(sets)}: they fall into {count} sets that differ only in {runs.name!r}. {_OTHERWISE}")
-        return sets, None
+        return sets, named and named[0]
     for source, codes in _from_columns(frame, runs, unused):
         if runs.shows_records(codes):
             notes.tell(f"{_as_ida(codes)}, which {source} tells apart. {_OTHERWISE}")
@@ -134,8 +123,8 @@ def _named(frame: pd.DataFrame, unused: list[str]) -> tuple[str, Rows] | None:
     found = [(name, label_codes(frame[name])[0]) for name in unused if names_records(name)]
     found = [(name, codes) for name, codes in found if codes.min() >= 0 and codes.max() >= 2]
     # A results file may be named for each run.
-    found = [(name, codes) for name, codes in found if codes.max() + 1 < len(codes) or set(words(name)) & _RECORD]
-    return max(found, key=lambda each: (bool(set(words(each[0])) & _RECORD), each[1].max()), default=None)
+    found = [(name, codes) for name, codes in found if codes.max() + 1 < len(codes) or set(words(name)) & RECORD]
+    return max(found, key=lambda each: (bool(set(words(each[0])) & RECORD), each[1].max()), default=None)
 
 
 def _refined(frame: pd.DataFrame, runs: Evidence, codes: Rows, name: str, unused: list[str], notes: Notes) -> Rows:

@@ -57,6 +57,19 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFram
     return changed
 
 
+def renamed(frame: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
+    """A copy with other names for some columns, whose rows keep the lines that they came from."""
+    changed = frame.rename(columns=names)
+    changed.attrs["units"] = {names.get(name, name): unit for name, unit in frame.attrs.get("units", {}).items()}
+    if "_lines" in frame.attrs:
+        head, _, digits = frame.attrs["_lines"].partition("\n")
+        word, leading = json.loads(head)
+        changed.attrs["_lines"] = _Digits(
+            json.dumps([word, [names.get(name, name) for name in leading]]) + "\n" + digits
+        )
+    return changed
+
+
 def _fingerprints(frame: pd.DataFrame) -> pd.Series:
     frame = without_attrs(frame)
     # A Parquet file may hold lists, which have no hash.

@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     if "p_value_failed_missing" in table:
         ends = table.groupby("input")[["p_value_failed_missing", "p_value_failed_collapse"]].min() * edps
         unsure = ends.index[(ends < args.significance).sum(axis=1) == 1]
-        print(f"Failed runs as missing or as collapses give other answers for {', '.join(unsure) or 'no input'}.")
+        print(f"Inputs whose answer depends on how the failed runs count: {', '.join(unsure) or 'none'}.")
     if edps > 1:
         print(f"Each input is shown with the EDP that depends on it most surely, and its p-value times {edps} EDPs.")
     print("A large p-value is no proof that an input is idle: a weak effect needs many runs to show.")
