@@ -78,10 +78,12 @@ def test_components_are_named_and_can_be_chosen(write, tmp_path):
         (files.cosmos("counts (50)"), "counts.*no unit of acceleration"),
         (files.cosmos().replace("10.000000", " 2.000000").replace("    1 secs", "   70 secs"), "step of 0.002 s"),
         (files.knet().replace("6182761", "0"), "no scale"),
+        (files.knet().replace("Sampling", "Samp9"), "does not give the sampling rate"),
+        (files.csmip_1(True).replace("g/10", "g/1"), "does not give the unit"),
         (files.csmip_2() * 101, "limit of 100 components"),
         (files.csmip_2().replace("  100 POINTS", "2000001 POINTS"), "limit of 2,000,000 samples"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_refusals(write, content, message):
     with pytest.raises(InputError, match=message):
@@ -151,9 +153,11 @@ def test_miniseed_channels(tmp_path):
         read_record(path, unit="gal")
 
     stream(np.tile(WAVE, 5), "HNE").write(str(path), format="MSEED", reclen=512)
-    path.write_bytes(path.read_bytes()[:-300])
-    with pytest.raises(InputError, match="damaged miniSEED"):
-        read_record(path, unit="gal")
+    whole = path.read_bytes()
+    for damaged, reason in ((whole[:-300], ""), (whole[:521] + b"\xff" + whole[522:], ": a station's name")):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged miniSEED" + reason):
+            read_record(path, unit="gal")
 
 
 @pytest.mark.parametrize("form", [{"byteorder": "little"}, {"byteorder": "big"}, {"ascii": True}])

@@ -77,6 +77,8 @@ def test_a_unit_in_a_label_holds_over_the_default(write, label, size, timed):
         ("Depth (km): 10\nElevation (m): 39\nVs30 (m/s): 400\nAcc (gal)", 0.01),
         ("Velocity pulse, scaled by 1.8 to Sa(1.0) = 0.5 g\nunits: m/s2", 1),
         ("Sa(T1) (g) = 0.5\nag = 0.25 (g)\nBy A. Brown, G. Smith\nunits: gal", 0.01),
+        ("Peak: 2.942 m/s2", 1),
+        ("Acceleration (gal), velocity (cm/s) and displacement (cm)\nt,a", 0.01),
         ("Kobe (0.3 g)\nunits: gal", 0.01),
         ("Scale factor: 1.0\nunits: m/s2", 1),
         ("Scale factor: 2.5\nPGA: 0.300 g\nunits: m/s2", 1),
@@ -123,8 +125,9 @@ def test_a_step_holds_over_the_default(write, header):
     [
         "Loma Prieta 10/18/1989 00:05, Gilroy Array #1, 090, M 6.9, R = 9.6 km",
         "Processed by G. Smith, U.S.G.S., station G-03",
-        "Duration 0.59 s; band-pass 0.1 Hz to 25 Hz; peak at 0.25 s",
+        "Duration 0.37 s; band-pass 0.1 Hz to 25 Hz; peak at 0.25 s",
         "Acceleration (corrected), number of points: 60",
+        "Damping factor 0.05, Richter scale 6.9",
         "Slip rate 5 mm/yr, recurrence interval 475 years",
     ],
 )
@@ -139,6 +142,12 @@ def test_other_lines_stop_nothing(write, header):
     [
         ("h = 0.01", "with --dt", {"dt": 0.01}),
         ("Intervalo de muestreo: 0.01", "with --dt", {"dt": 0.01}),
+        ("Frequency: 100", "with --dt", {"dt": 0.01}),
+        ("Duration: 0.59 s", "with --dt", {"dt": 0.01}),
+        ("Final acceleration (m/s2) 090", "with --unit", {"dt": 0.01}),
+        ("NS (м/с2)", "--ignore_lines", {"dt": 0.01, "ignore_lines": "NS"}),
+        ("Values were multiplied by 1000", "--ignore_lines", {"dt": 0.01, "ignore_lines": "multiplied"}),
+        ("Scaled by 100", "--ignore_lines", {"dt": 0.01, "ignore_lines": "scaled"}),
         ("Kobe, 100 Hz", "with --dt", {"dt": 0.01}),
         ("Zeitschritt (ms): 10", "with --dt", {"dt": 0.01}),
         ("Analysis time step = 0.001", "--ignore_lines", {"dt": 0.01, "ignore_lines": "analysis time"}),
@@ -203,6 +212,27 @@ def test_each_column_of_accelerations_is_a_record(write, header, columns, expect
     assert [(record.name, record.dt) for record in records] == [(name, 0.01) for name in expected]
     for record, times in zip(records, expected.values(), strict=True):
         np.testing.assert_allclose(record.acceleration, times * WAVE, rtol=1e-7)
+
+
+def test_what_is_stated_among_the_numbers_is_not_passed_over(write):
+    for content in ("60\n0.01\n" + rows(WAVE), "60\n# dt = 0.01\n" + rows(WAVE), rows(WAVE) + "# dt = 0.01\n"):
+        record = read(write(content), dt=0.005, unit="m/s2")
+        assert (record.dt, record.acceleration.size) == (0.01, 60)
+    with pytest.raises(InputError, match="line 1: '0.01' may state a time step"):
+        read_record(write("0.01\n" + rows(WAVE[1:])), dt=0.005, unit="m/s2")
+
+
+@pytest.mark.parametrize("label", ["Velocity", "x (cm/s)"])
+def test_a_column_of_velocities_is_refused_under_any_title(write, label):
+    with pytest.raises(InputError, match="line 2"):
+        read_record(write(f"Accelerations are in g\nTime,{label}\n" + rows(TIMES, WAVE)))
+
+
+def test_limits(write):
+    with pytest.raises(InputError, match="limit of 100,000 characters for a header"):
+        read_record(write(("peak " * 300 + "\n") * 100 + rows(WAVE)))
+    with pytest.raises(InputError, match="limit of 100 components"):
+        read_record(write(rows(TIMES, *[WAVE] * 101)))
 
 
 def test_columns_of_unknown_meaning_and_missing_rows_are_refused(write):

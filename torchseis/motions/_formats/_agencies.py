@@ -15,6 +15,7 @@ from torchseis.motions._formats._samples import (
     counted,
     first_numbers,
     flat,
+    header_lines,
     read_rows,
     time_step,
 )
@@ -61,13 +62,13 @@ class Fields:
     def header(self, pattern: str) -> Header:
         """What the lines that match state, read as free text."""
         lines = ((index, self._text.lines[index]) for index in self._range)
-        return Header(self._text, [(index, line) for index, line in lines if re.match(pattern, line, re.IGNORECASE)])
+        return Header(self._text, [pair for pair in lines if re.match(pattern, pair[1], re.IGNORECASE)][:10])
 
 
 def peer(text: Text) -> list[Component] | None:
     for index, line in enumerate(text.head):
         if found := _PEER[0].search(line) or _PEER[1].search(line):
-            header = Header(text, [*enumerate(text.lines[:index]), (index, line.replace(found[0], " ; "))])
+            header = Header(text, [(i, each.replace(found[0], " ; ")) for i, each in header_lines(text, index + 1)])
             step = number(found[2]) / (1000 if found[3] else 1)
             component = header.component("PEER", np.zeros(0), step)
             component.values = counted(text, index + 1, int(found[1]))
@@ -110,6 +111,7 @@ def knet(text: Text) -> list[Component] | None:
         raise InputError(
             f"{text.path}, {text.quote(fields.index)} is no scale from counts to acceleration. Correct it."
         )
+    fields.need(rf"^\s*Sampling Freq\(Hz\)[\s:]+{NUMBER}\s*Hz", "the sampling rate")
     start, direction = first_numbers(text), fields.find(r"^Dir\.\s+(\S+)")
     values = np.array(flat(read_rows(text, start)))
     label = _KIKNET.get(direction[1], direction[1]) if direction else ""
@@ -139,6 +141,7 @@ def afad(text: Text) -> list[Component] | None:
     unit = fields.need(r"PGA VALUES\s*\(([^()]+)\)", "the unit")[1]
     table = as_columns(text, read_rows(text, start), 3)
     check_count(text, len(table), int(fields.need(r"NUMBER OF DATA\s*:\s*(\d{1,12})", "the number of samples")[1]))
+    fields.need(rf"^SAMPLING INTERVAL \(sec\)\s*:\s*{NUMBER}\s*$", "the step")
     header = fields.header("SAMPLING")
     components = [header.component("AFAD", table[:, i], label=label) for i, label in enumerate(labels)]
     for component in components:
@@ -155,6 +158,7 @@ def cwb(text: Text) -> list[Component] | None:
     sequence = fields.need(r"^#DataSequence:\s*Time\W+(\w)\W+(\w)\W+(\w)\W*$", "a time and three directions")
     rows = read_rows(text, start)
     table = as_columns(text, rows, 4)
+    fields.need(r"^#AmplitudeUnit:\s*\S", "the unit")
     step, header = time_step(text, table[:, 0], rows), fields.header("#(?:SampleRate|AmplitudeUnit)")
     length = fields.find(rf"^#RecordLength\(sec\):\s*({NUMBER})")
     if length and abs(len(table) * step - number(length[1])) > 1:

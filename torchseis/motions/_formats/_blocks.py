@@ -18,6 +18,7 @@ from torchseis.motions._formats._text import MAX_COMPONENTS, NotAccelerationErro
 _HEADER_LINES = 300
 _ACCELEROGRAM = r"\s*+(?:UN)?CORRECTED ACCELEROGRAM"
 _SMC_BLANK = 1e38
+_UNIT = rf"({ACCELERATION})(?=[\s.)]|$)"
 _FORMAT = r"\(\d*[FEI](\d{1,2})[.)]"
 
 
@@ -120,7 +121,7 @@ def csmip(text: Text) -> list[Component] | None:
 def _corrected(text: Text, fields: Fields, end: int) -> Component:
     data = fields.need(
         rf"^\s*(\d{{1,12}}) POINTS OF ACCEL DATA EQUALLY SPACED AT\s+({NUMBER})\s*SEC"
-        rf"\W+(?:UNITS:|IN)\s*({ACCELERATION})",
+        rf"\W+(?:UNITS:|IN)\s*{_UNIT}",
         "the count, step and unit of its accelerations",
     )
     start = fields.index + 1
@@ -136,13 +137,11 @@ def _corrected(text: Text, fields: Fields, end: int) -> Component:
 
 def _uncorrected(text: Text, fields: Fields, first: int, end: int) -> Component:
     peaks = fields.peaks(rf"\bMAX\s*=\s*[-+]?({NUMBER})\s*G\b", "g")
-    data = fields.find(
-        rf"^\s*(\d{{1,12}}) Accelerogram points at\s+([1-9]\d{{0,5}}) pts/sec in units of ({ACCELERATION})"
-    )
+    data = fields.find(rf"^\s*(\d{{1,12}}) Accelerogram points at\s+([1-9]\d{{0,5}}) pts/sec in units of {_UNIT}")
     if data:
         values = counted(text, fields.index + 1, int(data[1]), end, _width(data.string, 9))
         return Component("CSMIP", values, 1 / int(data[2]), data[3], peaks=peaks)
-    unit = fields.need(rf"UNITS OF UNCOR \w+ ARE SEC AND ({ACCELERATION})", "the unit")[1]
+    unit = fields.need(rf"UNITS OF UNCOR \w+ ARE SEC AND {_UNIT}", "the unit")[1]
     count = int(fields.need(r"NO\. OF POINTS\s*=\s*(\d{1,12})", "the number of samples")[1])
     values, step, note = resampled(text, counted(text, first + 27, 2 * count, end, 7))
     return Component("CSMIP", values, step, unit, peaks=peaks, notes=[note])

@@ -4,6 +4,7 @@ Each line is read phrase by phrase. A phrase that is understood is taken out, an
 state a unit, a step or a scale becomes a `Doubt`, which stops the reading unless it is settled.
 """
 
+import copy
 import math
 import re
 from collections.abc import Iterable
@@ -12,7 +13,7 @@ from torchseis._units import ACCELERATION, LENGTH, MULTIPLIER, PER_SECOND_SQUARE
 from torchseis._units import acceleration_size as size_of
 from torchseis.errors import InputError
 from torchseis.motions._formats._component import Component, Doubt, Peak
-from torchseis.motions._formats._steps import NUMBER, number, possible_steps, stated_steps
+from torchseis.motions._formats._steps import NUMBER, is_usual_step, number, possible_steps, stated_steps
 from torchseis.motions._formats._text import MAX_HEADER_WIDTH, NotAccelerationError, Text
 from torchseis.motions._record import Array
 
@@ -25,7 +26,7 @@ _STATISTIC = r"(?:peak|max(?:imum)?|min(?:imum)?|initial|final|residual|permanen
 _LABELS = r"(?:values?|ground|abs(?:olute)?|horizontal|of|is|in)"
 
 _PEAK = re.compile(
-    rf"(?:(?<![a-z])(?:pga|a ?max)|(?:peak|max(?:imum)?)\.?(?: {_LABELS}){{0,2}} ?{_ACC}\.?|{_ACC}:? ++peak)"
+    rf"(?<![a-z])(?:pga|a ?max|(?:peak|max(?:imum)?)\.?(?:(?: {_LABELS}){{0,2}} ?{_ACC}\.?)?|{_ACC}:? ++peak)"
     rf"(?: {_LABELS}){{0,2}}(?: ?[(\[]? ?(?P<before>{_UNIT}) ?[)\]]?)?[ =:,;\t]*+[-+]?(?P<value>{NUMBER})"
     rf"(?: *+[(\[]?(?P<after>{_UNIT}))?"
 )
@@ -37,11 +38,14 @@ _ASIDE = re.compile(
     rf"|(?:\b1 ?)?\bg ?= ?(?:9[.,]8|98[01]|386|32[.,][12])[\d.]*+(?: ?{_UNIT})?"
     rf"|(?:converted from|original(?:ly in| units?[ :=]*+)) ?{_UNIT}"
     r"|wave velocity|velocity (?:pulse|model|profile)|pulse[- ]like velocity"
-    rf"|(?:scaled|multiplied) (?:by|with)(?: a)?(?: (?:scale )?factor)?(?: of)?[ =:]*+{NUMBER}(?! to (?:get|obtain))"
+    r"|(?:damping|quality|amplification|importance) factor|(?:richter|magnitude|intensity) scale"
+    # A record's own scaling, which is done. A power of ten or g may instead be a change of unit.
+    r"|scaled (?:by|with)(?: a)?(?: (?:scale )?factor)?(?: of)?[ =:]*+(?!9[.,]8|0[.,]0)\d(?:[.,]\d++)?+(?![\de])"
 )
 _COUNT = re.compile(
     r"(?:(?:number|num\.?|no\.?) of (?:data ?)?(?:points|data|samples|values)|npts|ndata)[ =:,;\t]*+(\d{1,12})\b"
 )
+_DURATION = re.compile(rf"(?:^|[,;\t#] ?|total |record )(?:duration|length)(?: ?\(s(?:ec)?\))?[ =:]*+({NUMBER})")
 _LOOSE_COUNT = re.compile(r"(?<![\w.])(\d{1,12}) (?:data )?(?:points|samples|values)\b")
 _SCALE_WORD = r"scal(?:e|ing)(?: ?factor)?|factor|multiplier|gain|calibration|sensitivity|lsb|sf"
 _SCALED_UNITS = (
@@ -51,7 +55,7 @@ _SCALED_UNITS = (
     rf"multiply(?: \w++){{0,3}}? by (?P<times>{MULTIPLIER}) to (?:get|obtain|give) (?P<unit>{_UNIT})",
 )
 _SCALE = re.compile(
-    rf"(?<![a-z])(?:{_SCALE_WORD}|multipl\w++|divid\w++)(?![a-z])[^\d\n]{{0,30}}?(?P<value>{NUMBER})"
+    rf"(?<![a-z])(?:{_SCALE_WORD}|scaled by|multipl\w++|divid\w++)(?![a-z])[^\d\n]{{0,30}}?(?P<value>{NUMBER})"
     rf"|(?<![a-z\d])(?:x|\*(?<!\*\*)) ?1(?:0|e[-+]?\d)|10 ?(?:\^|\*\*)|{_UNIT} ?[x*/] ?\d"
 )
 _RAW = re.compile(r"(?:[(\[] ?|\bin |units?[ :=]*+|(?:^|[,;\t]) *+)(?:counts|volts|m?v(?=[)\]]))(?![a-z]| ?[:=])")
@@ -63,10 +67,13 @@ _STATED = re.compile(
 _UNIT_FIELD = re.compile(
     rf"(?<!time )units?(?:\s++(?:of|are|is)\b|\s*+[:=])[\s(\[]*+(?:in\s++)?(?P<field>[^\s,;)\]]*+)"
     rf"|{_ACC}[^,;\t(\[]{{0,12}}[(\[] ?(?P<label>[^)\]]{{1,24}}?) ?[)\]]"
+    r"|[(\[](?P<foreign>[^\W\d]{1,6} ?/[^)\]]{1,6}2)[)\]](?![ =:\t]*+[-+]?\.?\d)"
     rf"|(?:^|[(\[] ?|\bin )(?P<other>{VELOCITY}|{LENGTH}(?= ?[)\]])){_END}(?![)\]]?[ =:\t]*+[-+]?\.?\d)"
 )
 # In brackets after "acceleration", a direction or a plain word is no unit.
-_NO_UNIT = re.compile(r"[nsewudxyzlthv+-]{1,3}\d?|up|raw|\d{1,4}|[ns]\d+[ew]|[a-z][a-z -]{4,}")
+_NO_UNIT = re.compile(
+    r"[nsewudxyzlthv+-]{1,3}\d?|up|raw|\d{1,4}|[ns]\d+[ew]|(?!.*(?:cent|milli|micro|digit|norm))[a-z -]{5,}"
+)
 _QUANTITY = re.compile(rf"(?P<acceleration>{_ACC})|{_OTHER}|(?P<spectrum>response spectr|fourier (?:amp|spec))")
 _SERIES = re.compile(r"(?:velocity|displacement)\s++time\b")
 
@@ -85,20 +92,28 @@ class Header:
         self.quantity: tuple[str, str] | None = None
         self._other_unit: tuple[str, str, float] | None = None
         self._certain = False
+        self._durations: dict[float, str] = {}
+        self._add(lines)
+
+    def _add(self, lines: Iterable[tuple[int, str]]) -> None:
+        text = self._text
         for index, line in lines:
             if line.strip() and not text.ignores(text.lines[index]):
                 self._read(re.sub(" +", " ", plain(line[:MAX_HEADER_WIDTH])).strip(), text.quote(index))
 
-    @classmethod
-    def above(cls, text: Text, end: int) -> "Header":
-        return cls(text, enumerate(text.lines[:end]))
+    def extended(self, lines: Iterable[tuple[int, str]]) -> "Header":
+        """This header with further lines, such as the labels of one column."""
+        other = copy.copy(self)
+        vars(other).update(
+            {name: copy.copy(value) for name, value in vars(self).items() if isinstance(value, list | dict)}
+        )
+        other._add(lines)
+        return other
 
     @property
     def holds(self) -> str | None:
-        """The quantity. A unit outweighs a passing word, but not a title such as "velocity time series"."""
-        if self._certain or (self.quantity and not self.units):
-            return self.quantity and self.quantity[0]
-        return "acceleration" if self.units else self._other_unit and self._other_unit[0]
+        """The quantity, by the last word or unit that tells it, or by a title such as "velocity time series"."""
+        return (self.quantity or self._other_unit or (None,))[0]
 
     def component(self, name: str, values: Array, dt: float | None = None, label: str = "") -> Component:
         """Samples of the format `name`, under this header. `dt` is the step that the format itself gives, if any."""
@@ -108,7 +123,9 @@ class Header:
                 f"{self._text.path} holds {self.holds!r}, by {line}. Use the record's acceleration file."
             )
         doubts = list(self.doubts)
-        if self._other_unit and not self.units:  # As in "Acc (cm/s)", where a raised 2 was lost.
+        if self._other_unit and (
+            not self.units or self._other_unit[0] == "velocity"
+        ):  # As in "Acc (cm/s)", where a raised 2 was lost.
             doubts.append(Doubt("unit", self._other_unit[1], (self._other_unit[2],)))
         unit = next(iter(self.units), None)
         if len({f"{size_of(unit):.6g}" for unit in self.units}) > 1:
@@ -117,6 +134,9 @@ class Header:
             dt = min(self.steps)
             if not math.isclose(dt, max(self.steps), rel_tol=0.01):
                 raise self._conflict("time step", self.steps.values())
+        for duration, line in self._durations.items():
+            steps = tuple(duration / count for count in (values.size - 1, values.size) if count > 0)
+            doubts += [Doubt("time step", line, steps, firm=False)] * any(map(is_usual_step, steps))
         cautions = [
             f"states a step of {step:g} s in {line}, but its samples are {dt:g} s apart, which is used"
             for step, line in self.steps.items()
@@ -139,7 +159,12 @@ class Header:
         for found in _PEAK.finditer(line):
             if (size := size_of(found["after"] or found["before"] or "")) and not _is_target(found):
                 self.peaks.append(Peak.of(found["value"], size, quoted))
-        line = _ASIDE.sub(" ; ", _PEAK.sub(" ; ", line))
+        self._durations |= {number(found): quoted for found in _DURATION.findall(line)}
+        line = _PEAK.sub(" ; ", re.sub(rf"{_OTHER}:? ++peak", "pgv", line))
+        for found in _ASIDE.finditer(line):  # As in "final acceleration (gal) 090".
+            if unit := re.search(rf"^(?!spectral).*{_ACC}.*?({_UNIT})\W+\d", found[0]):
+                self.doubts.append(Doubt("unit", quoted, (size_of(unit[1]) or G,), firm=False))
+        line = _ASIDE.sub(" ; ", line)
         if not self._certain and (found := _QUANTITY.search(line)):  # The last line to name one is the nearest.
             self.quantity = str(found.lastgroup), quoted
             self._certain = _SERIES.match(line, found.start()) is not None
@@ -148,11 +173,17 @@ class Header:
         if readings:
             self.doubts.append(Doubt("time step", quoted, readings, firm))
 
+    def _add_unit(self, unit: str, quoted: str) -> None:
+        self.units[unit] = quoted
+        self._other_unit = None
+        if not self._certain:
+            self.quantity = "acceleration", quoted
+
     def _read_scales(self, line: str, quoted: str) -> str:
         for pattern in _SCALED_UNITS:
             for found in re.finditer(pattern, line):
                 if size_of(unit := f"{found['times']} {found['unit']}"):
-                    self.units[unit] = quoted
+                    self._add_unit(unit, quoted)
                     line = line.replace(found[0], " ; ")
         # A bare factor may have been applied already, or may still have to be.
         if any(
@@ -175,15 +206,17 @@ class Header:
                 return found[0]
             if re.match(r" ?[)\]]?(?: *+[:=] *+[-+]?[.\d]|[ ,;\t]++[-+]?\d*+[.,]\d)", after) and found[0][0] != "u":
                 return found[0]
-            self.units[found[str(found.lastgroup)]] = quoted
+            self._add_unit(found[str(found.lastgroup)], quoted)
             return " ; "
 
         rest = _STATED.sub(take, line)
         for found in _UNIT_FIELD.finditer(rest):
             unit = parse_unit(found["field"] or found["label"] or found["other"] or "")
             if unit and unit.kind in ("velocity", "length"):
+                if quoted in self.units.values():  # The line lists the units of several series.
+                    continue
                 self._other_unit = unit.kind.replace("length", "displacement"), quoted, unit.size
-            elif found["field"] or (found["label"] and not _NO_UNIT.fullmatch(found["label"])):
+            elif found["field"] or found["foreign"] or (found["label"] and not _NO_UNIT.fullmatch(found["label"])):
                 # Where the line also has a known unit, the rest of it is that of the time or of another column.
                 self.doubts += [Doubt("unit", quoted)] * (quoted not in self.units.values() and not _RAW.search(rest))
         if sizes := tuple(
@@ -194,5 +227,7 @@ class Header:
 
 
 def _is_target(peak: re.Match[str]) -> bool:
-    """Whether a peak is that of the record before it was scaled, or of a design spectrum."""
-    return bool(re.search(r"(?:original|unscaled|target|design|uncor\w*) $", peak.string[: peak.start()][-20:]))
+    """Whether a peak is that of the record before it was scaled, or of a spectrum."""
+    return bool(
+        re.search(r"(?:original|unscaled|target|design|uncor\w*|spectr\w*|sa):? $", peak.string[: peak.start()][-20:])
+    )

@@ -5,18 +5,21 @@ import re
 
 from torchseis._units import plain
 from torchseis.errors import InputError
-from torchseis.motions._formats._component import Component
+from torchseis.motions._formats._component import Component, Doubt
 from torchseis.motions._formats._header import Header
 from torchseis.motions._formats._samples import (
+    MAX_FILE_STEP,
     Rows,
     as_columns,
     check_count,
     counted,
     first_numbers,
+    flat,
+    header_lines,
     read_rows,
     time_step,
 )
-from torchseis.motions._formats._steps import CLOCKS, seconds
+from torchseis.motions._formats._steps import CLOCKS, is_usual_step, seconds
 from torchseis.motions._formats._text import MAX_HEADER_WIDTH, Text, check_components
 
 # A spreadsheet's error, or two cells of which one is a decimal number and the other is no plain label.
@@ -44,10 +47,20 @@ _LAYOUTS = (
 
 def plain_text(text: Text) -> list[Component]:
     start = first_numbers(text)
-    header = Header.above(text, start)
+    lines = header_lines(text, start)
+    header = Header(text, lines)
     rows = read_rows(text, start, touching=bool(header.count or header.loose_counts))
     _check_start(text, start, rows)
     (line, first), step = rows[0], None
+    # The count and the step may each have a line.
+    opening = flat(rows[:2])
+    if (
+        len(rows) > 3
+        and len(opening) == 2
+        and 0 < opening[1] <= MAX_FILE_STEP
+        and _MIN_COUNT <= first[0] == len(flat(rows[2:]))
+    ):
+        return [header.component("plain text", counted(text, rows[1][0], int(first[0])), opening[1])]
     # A first line of "count" or "count step" is a header, and what follows must bear it out.
     if len(rows) > 2 and len(first) <= 2 and first[0] >= _MIN_COUNT and first[0].is_integer():
         gaps = [later[1][0] - earlier[1][0] for earlier, later in (rows[:2], rows[1:3])]
@@ -63,7 +76,9 @@ def plain_text(text: Text) -> list[Component]:
         return [header.component("plain text", counted(text, start, total))]
     if header.count is not None and abs(len(rows) - header.count) > 1 and total != header.count:
         check_count(text, len(rows) if width <= 2 or labels else total, header.count)
-    components = _columns(text, start, rows, labels)
+    components = _columns(text, lines, rows, labels)
+    if _starts_with_step(text, rows):
+        components[0].doubts.append(Doubt("time step", text.quote(line - 1), (first[0],), firm=False))
     spacing = components[0].dt
     if step is not None and spacing and not math.isclose(step, spacing, rel_tol=0.01):
         raise InputError(
@@ -81,6 +96,14 @@ def _check_start(text: Text, start: int, rows: Rows) -> None:
             f"{text.path}: {above[:60]!r}, above line {start + 1}, looks like a damaged row. "
             "Correct it, or start it with '# ' if it belongs to the header."
         )
+
+
+def _starts_with_step(text: Text, rows: Rows) -> bool:
+    """Whether a column starts with a usual step, written with fewer digits than the samples below it."""
+    first, *others = (text.lines[line - 1].strip(" \t,;") for line, _ in rows[:10])
+    if len(rows[0][1]) > 1 or not is_usual_step(rows[0][1][0]) or text.ignores(first):
+        return False
+    return len(others) > 1 and min(map(len, others)) > len(first) + 1
 
 
 def _labels(text: Text, start: int, width: int) -> dict[int, list[str]]:
@@ -109,7 +132,7 @@ def _name(labels: dict[int, list[str]], column: int) -> str:
     return " ".join(_BRACKETS.sub(" ", next(iter(labels.values()))[column]).split()) if labels else ""
 
 
-def _columns(text: Text, start: int, rows: Rows, labels: dict[int, list[str]]) -> list[Component]:
+def _columns(text: Text, lines: list[tuple[int, str]], rows: Rows, labels: dict[int, list[str]]) -> list[Component]:
     """Each column of accelerations is a component. Its own labels are read together with the lines above them."""
     width = len(rows[0][1])
     check_components(text.path, width - 1)
@@ -119,12 +142,13 @@ def _columns(text: Text, start: int, rows: Rows, labels: dict[int, list[str]]) -
     own = [Header(text, [(index, cells[column]) for index, cells in labels.items()]) for column in range(width)]
     motion = (own[0].holds == "acceleration" or all(directions)) and not (table[1:, 0] > table[:-1, 0]).all()
     timed = width > 1 and (_is_time(labels, 0) or not motion)
-    above = [(index, line) for index, line in enumerate(text.lines[:start]) if index not in labels]
+    above = [(index, line) for index, line in lines if index not in labels]
+    shared = Header(text, above)
     step = time_step(text, table[:, 0] * _clock(above, labels), rows) if timed else None
     columns = list(range(timed, width))
     if len(columns) > 1:
         holds = [own[column].holds or _initial(names[column], names) for column in columns]
-        general = Header(text, above).holds == "acceleration" and not any(holds)
+        general = shared.holds == "acceleration" and not any(holds)
         for column, quantity in zip(columns, holds, strict=True):
             if not quantity and not general and not all(directions[timed:]):
                 raise InputError(
@@ -135,7 +159,7 @@ def _columns(text: Text, start: int, rows: Rows, labels: dict[int, list[str]]) -
         columns = wanted or columns[:1]
     components = []
     for column in columns:
-        header = Header(text, [*above, *((index, cells[column]) for index, cells in labels.items())])
+        header = shared.extended((index, cells[column]) for index, cells in labels.items())
         label = names[column] if len(columns) > 1 or directions[column] or own[column].holds else ""
         components.append(header.component("plain text", table[:, column], step, label))
         if timed:  # The times settle the step.

@@ -3,13 +3,16 @@
 import math
 import re
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
 from torchseis.errors import InputError
 from torchseis.motions._formats._text import (
     MAX_FILE_VALUES,
+    MAX_HEADER_CHARACTERS,
     MAX_HEADER_LINES,
+    MAX_HEADER_WIDTH,
     Text,
     numbers,
     too_long,
@@ -20,6 +23,7 @@ from torchseis.motions._record import MAX_SAMPLES, Array
 MAX_FILE_STEP = 0.25  # s; a longer step is a count or is in milliseconds
 _TIME_ROUNDING = 0.21  # of a step: 0.0025 s printed to three decimals is off by 0.2, and a missing row by 0.5
 _RESAMPLED_STEP = 0.005
+_COMMENTS = ("# ", "***")
 
 Rows = list[tuple[int, list[float]]]
 
@@ -31,6 +35,18 @@ def first_numbers(text: Text) -> int:
         if numbers(line, comma) or (line.count(".") > 2 and numbers(line, touching=True)):
             return index
     return len(head)
+
+
+def header_lines(text: Text, start: int) -> list[tuple[int, str]]:
+    """The position and the text of the lines above `start`, and of the comments among the samples or below them."""
+    below = (pair for pair in islice(enumerate(text.lines), start, None) if pair[1].lstrip().startswith(_COMMENTS))
+    lines = [*enumerate(text.lines[:start]), *islice(below, MAX_HEADER_LINES)]
+    if sum(len(line[:MAX_HEADER_WIDTH].rstrip(" ,;\t")) for _, line in lines) > MAX_HEADER_CHARACTERS:
+        raise InputError(
+            f"{text.path} passes the limit of {MAX_HEADER_CHARACTERS:,} characters for a header. "
+            "Check that it is a record, and delete the text that is not needed."
+        )
+    return lines
 
 
 def read_rows(text: Text, start: int, end: int | None = None, touching: bool = True, width: int = 0) -> Rows:
@@ -48,7 +64,7 @@ def read_rows(text: Text, start: int, end: int | None = None, touching: bool = T
         row = numbers(line, decimal_comma, touching)
         if row is None and width and len(line.rstrip()) % width == 0:
             row = numbers(" ".join(line[i : i + width] for i in range(0, len(line), width)))
-        if row is None and line.lstrip().startswith(("# ", "***")):
+        if row is None and line.lstrip().startswith(_COMMENTS):
             continue
         if row is None or not all(map(math.isfinite, row)):
             raise InputError(

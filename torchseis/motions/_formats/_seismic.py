@@ -82,6 +82,10 @@ def _obspy(path: Path, name: str) -> Iterator[Any]:
 def _components(text: Text, raw: bytes, kind: str) -> list[Component]:
     path = text.path
     with _obspy(path, _NAMES[kind]) as obspy:
+        # ObsPy loses the errors that would quote such a name.
+        unnamed = re.finditer(rb"\d{6}[DRQM][ \0](?=[\0-\x7f]{0,11}[\x80-\xff])", raw) if kind == "MSEED" else ()
+        if any(found.start() % 128 == 0 for found in unnamed):
+            raise ValueError("a station's name is not text")
         heads = obspy.read(io.BytesIO(raw), format=kind, headonly=True, check_compression=False)
         check_components(path, len(heads))
         sizes = [trace.stats.npts for trace in heads]

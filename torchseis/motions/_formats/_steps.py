@@ -1,5 +1,6 @@
 """What a line of a header says of the time step. Lines are in lower case, as `torchseis._units.plain` gives them."""
 
+import math
 import re
 
 from torchseis.motions._formats._samples import MAX_FILE_STEP
@@ -51,6 +52,10 @@ def seconds(unit: str) -> float | None:
     return next((size for spelling, size in CLOCKS.items() if re.fullmatch(spelling, unit)), None)
 
 
+def is_usual_step(step: float) -> bool:
+    return any(math.isclose(step, usual, rel_tol=1e-3) for usual in _USUAL_STEPS)
+
+
 def stated_steps(line: str) -> tuple[list[float], str]:
     """The steps in s that a line states clearly, and the rest of the line."""
     steps: list[float] = []
@@ -75,6 +80,7 @@ def possible_steps(line: str) -> tuple[tuple[float, ...], bool]:
     hinted = changed or bool(_HINT.search(line))
     if not hinted and _NOT_STEPS.search(line):
         return (), False
+    hinted = hinted or bool(re.search(r"freq|\bhz\b ?[=:]", line))
     steps: list[float] = []
     for found in _LOOSE.finditer(line):
         value, unit = number(found["value"]), found["after"] or found["before"]
@@ -82,7 +88,7 @@ def possible_steps(line: str) -> tuple[tuple[float, ...], bool]:
             steps += [step for step in [_as_step(value, unit)] if step <= (MAX_FILE_STEP if hinted else 0.05)]
         elif hinted:
             steps += [step for step in (value, value / 1000, _as_step(value, "hz")) if step <= MAX_FILE_STEP]
-        elif value in _USUAL_STEPS:
+        elif is_usual_step(value):
             steps.append(value)
     return tuple(step for step in steps if step > 0), changed
 
