@@ -30,5 +30,5 @@ def read_components(path: Path, ignore: tuple[str, ...] = ()) -> list[Component]
     raw = read_file(path)
     if binary := _seismic.binary(Text(path, [], ignore), raw):
         return binary
-    text = Text(path, split_lines(path, raw), ignore)
+    text = Text(path, split_lines(path, raw), ignore, not raw.isascii() or b"#" in raw or b"*" in raw)
     return next(filter(None, (reader(text) for reader in _READERS)), None) or _plain.plain_text(text)

@@ -9,14 +9,13 @@ from torchseis._units import acceleration_size
 from torchseis.errors import InputError
 from torchseis.motions._formats._component import Component, Peak
 from torchseis.motions._formats._header import Header
+from torchseis.motions._formats._rows import read_rows
 from torchseis.motions._formats._samples import (
     as_columns,
     check_count,
     counted,
     first_numbers,
-    flat,
     header_lines,
-    read_rows,
     time_step,
 )
 from torchseis.motions._formats._steps import NUMBER, number
@@ -66,7 +65,7 @@ class Fields:
 
 
 def peer(text: Text) -> list[Component] | None:
-    for index, line in enumerate(text.head):
+    for index, line in text.naming("NPTS"):
         if found := _PEER[0].search(line) or _PEER[1].search(line):
             header = Header(text, [(i, each.replace(found[0], " ; ")) for i, each in header_lines(text, index + 1)])
             step = number(found[2]) / (1000 if found[3] else 1)
@@ -79,7 +78,7 @@ def peer(text: Text) -> list[Component] | None:
 
 
 def esm(text: Text) -> list[Component] | None:
-    if not any(line.lstrip().upper().startswith("SAMPLING_INTERVAL_S") for line in text.head):
+    if not any(line.lstrip().upper().startswith("SAMPLING_INTERVAL_S") for _, line in text.naming("INTERVAL_S")):
         return None
     start = first_numbers(text)
     pairs = (line.partition(":") for line in text.lines[:start])
@@ -113,7 +112,7 @@ def knet(text: Text) -> list[Component] | None:
         )
     fields.need(rf"^\s*Sampling Freq\(Hz\)[\s:]+{NUMBER}\s*Hz", "the sampling rate")
     start, direction = first_numbers(text), fields.find(r"^Dir\.\s+(\S+)")
-    values = np.array(flat(read_rows(text, start)))
+    values = read_rows(text, start).values
     label = _KIKNET.get(direction[1], direction[1]) if direction else ""
     component = Fields(text, 0, start, "K-NET").header(r"\s*Sampl").component("K-NET", values, label=label)
     component.unit, component.peaks = unit, fields.peaks(rf"^Max\. Acc\. \(gal\)\s+({NUMBER})", "gal")
@@ -151,7 +150,7 @@ def afad(text: Text) -> list[Component] | None:
 
 
 def cwb(text: Text) -> list[Component] | None:
-    if not any(line.startswith("#DataSequence") for line in text.head):
+    if not text.naming("#DATASEQUENCE"):
         return None
     start = first_numbers(text)
     fields = Fields(text, 0, start, "CWB")

@@ -5,13 +5,12 @@ import re
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
-import numpy as np
-
 from torchseis._units import ACCELERATION, acceleration_size
 from torchseis.errors import InputError
 from torchseis.motions._formats._agencies import Fields
 from torchseis.motions._formats._component import Component, Peak
-from torchseis.motions._formats._samples import check_count, counted, flat, read_rows, resampled
+from torchseis.motions._formats._rows import read_rows
+from torchseis.motions._formats._samples import check_count, counted, resampled
 from torchseis.motions._formats._steps import NUMBER, number
 from torchseis.motions._formats._text import MAX_COMPONENTS, NotAccelerationError, Text, check_components
 
@@ -35,7 +34,7 @@ def smc(text: Text) -> list[Component] | None:
     if 0 < rate < _SMC_BLANK:
         component = Component("SMC", counted(text, start, count, width=10), 1 / rate, "cm/s2", label)
     else:
-        pairs = np.array(flat(read_rows(text, start, width=10)))
+        pairs = read_rows(text, start, width=10).values
         check_count(text, pairs.size // (1 if pairs.size == count else 2), count)
         values, step, note = resampled(text, pairs)
         component = Component("SMC", values, step, "cm/s2", label, notes=[note])
@@ -91,7 +90,7 @@ def geonet(text: Text) -> list[Component] | None:
         integers, reals = _values(text, first + 16, first + 20, 40, 8), _values(text, first + 20, first + 26, 60, 8)
         counts, start = [int(count) for count in integers[33:36]], first + 26
         if sum(map(bool, map(str.strip, text.lines[start:end]))) != sum(math.ceil(count / 10) for count in counts):
-            check_count(text, len(flat(read_rows(text, start, end, width=8))), sum(counts))
+            check_count(text, read_rows(text, start, end, width=8).values.size, sum(counts))
         values = counted(text, start, counts[0], start + math.ceil(counts[0] / 10), 8)
         step = number(fields.need(rf"\bat\s+(?:intervals of\s+)?({NUMBER})\s*s(?:ec intervals|\s*$)", "the step")[1])
         step = reals[25] if abs(reals[25] - step) < 6e-4 else step  # The text has only three decimals.
@@ -172,7 +171,7 @@ def _end_mark(text: Text, start: int, end: int) -> int:
 
 def _values(text: Text, start: int, end: int, count: int, width: int) -> list[float]:
     """A block of a header's numbers."""
-    values = flat(read_rows(text, start, end, width=width))
+    values = list(read_rows(text, start, end, width=width).values.tolist())
     if len(values) != count:
         raise InputError(
             f"{text.path}: lines {start + 1} to {end} should hold {count} numbers of the header, but hold "

@@ -7,16 +7,14 @@ from torchseis._units import plain
 from torchseis.errors import InputError
 from torchseis.motions._formats._component import Component, Doubt
 from torchseis.motions._formats._header import Header
+from torchseis.motions._formats._rows import Rows, read_rows
 from torchseis.motions._formats._samples import (
     MAX_FILE_STEP,
-    Rows,
     as_columns,
     check_count,
     counted,
     first_numbers,
-    flat,
     header_lines,
-    read_rows,
     time_step,
 )
 from torchseis.motions._formats._steps import CLOCKS, is_usual_step, seconds
@@ -51,26 +49,20 @@ def plain_text(text: Text) -> list[Component]:
     header = Header(text, lines)
     rows = read_rows(text, start, touching=bool(header.count or header.loose_counts))
     _check_start(text, start, rows)
-    (line, first), step = rows[0], None
-    # The count and the step may each have a line.
-    opening = flat(rows[:2])
-    if (
-        len(rows) > 3
-        and len(opening) == 2
-        and 0 < opening[1] <= MAX_FILE_STEP
-        and _MIN_COUNT <= first[0] == len(flat(rows[2:]))
-    ):
-        return [header.component("plain text", counted(text, rows[1][0], int(first[0])), opening[1])]
-    # A first line of "count" or "count step" is a header, and what follows must bear it out.
+    line, first, step = int(rows.lines[0]), rows.row(0), None
+    # A first line of "count" or "count step" is a header, as are two such lines, and what follows must bear it out.
     if len(rows) > 2 and len(first) <= 2 and first[0] >= _MIN_COUNT and first[0].is_integer():
-        gaps = [later[1][0] - earlier[1][0] for earlier, later in (rows[:2], rows[1:3])]
-        times_go_on = len(first) == len(rows[1][1]) == 2 and gaps[0] > 0 and (gaps[0] <= 1 or gaps[0] == gaps[1])
-        if not times_go_on and (len(first) == 2 or first[0] == len(rows) - 1):
-            rows, step = rows[1:], first[1] if len(first) == 2 else None
-            if len(rows[0][1]) != 2 or sum(len(row) for _, row in rows) == first[0]:
-                return [header.component("plain text", counted(text, line, int(first[0])), step)]
-            check_count(text, len(rows), int(first[0]))
-    width, total = len(rows[0][1]), sum(len(row) for _, row in rows)
+        count, second = int(first[0]), rows.row(1)
+        if len(first) == len(second) == 1 and 0 < second[0] <= MAX_FILE_STEP and rows.values.size == count + 2:
+            return [header.component("plain text", counted(text, int(rows.lines[1]), count), second[0])]
+        gap = second[0] - first[0]
+        times_go_on = len(first) == len(second) == 2 and gap > 0 and (gap <= 1 or gap == rows.row(2)[0] - second[0])
+        if not times_go_on and (len(first) == 2 or count == len(rows) - 1):
+            rows, step = rows.after(1), first[1] if len(first) == 2 else None
+            if len(second) != 2 or rows.values.size == count:
+                return [header.component("plain text", counted(text, line, count), step)]
+            check_count(text, len(rows), count)
+    width, total = int(rows.sizes[0]), rows.values.size
     labels = _labels(text, start, width)
     if width > 2 and total in (header.count, *header.loose_counts) and not _is_time(labels, 0):
         return [header.component("plain text", counted(text, start, total))]
@@ -100,8 +92,8 @@ def _check_start(text: Text, start: int, rows: Rows) -> None:
 
 def _starts_with_step(text: Text, rows: Rows) -> bool:
     """Whether a column starts with a usual step, written with fewer digits than the samples below it."""
-    first, *others = (text.lines[line - 1].strip(" \t,;") for line, _ in rows[:10])
-    if len(rows[0][1]) > 1 or not is_usual_step(rows[0][1][0]) or text.ignores(first):
+    first, *others = (text.lines[line - 1].strip(" \t,;") for line in rows.lines[:10])
+    if rows.sizes[0] > 1 or not is_usual_step(rows.values[0]) or text.ignores(first):
         return False
     return len(others) > 1 and min(map(len, others)) > len(first) + 1
 
@@ -134,7 +126,7 @@ def _name(labels: dict[int, list[str]], column: int) -> str:
 
 def _columns(text: Text, lines: list[tuple[int, str]], rows: Rows, labels: dict[int, list[str]]) -> list[Component]:
     """Each column of accelerations is a component. Its own labels are read together with the lines above them."""
-    width = len(rows[0][1])
+    width = int(rows.sizes[0])
     check_components(text.path, width - 1)
     table = as_columns(text, rows, width if width <= 2 or labels else 2, _LAYOUTS)
     names = [_name(labels, column) for column in range(width)]

@@ -1,15 +1,13 @@
 """From the lines below a header to samples at an even step."""
 
-import math
 import re
-from contextlib import suppress
 from itertools import islice
 
 import numpy as np
 
 from torchseis.errors import InputError
+from torchseis.motions._formats._rows import COMMENTS, Rows, read_rows
 from torchseis.motions._formats._text import (
-    MAX_FILE_VALUES,
     MAX_HEADER_CHARACTERS,
     MAX_HEADER_LINES,
     MAX_HEADER_WIDTH,
@@ -23,9 +21,6 @@ from torchseis.motions._record import MAX_SAMPLES, Array
 MAX_FILE_STEP = 0.25  # s; a longer step is a count or is in milliseconds
 _TIME_ROUNDING = 0.21  # of a step: 0.0025 s printed to three decimals is off by 0.2, and a missing row by 0.5
 _RESAMPLED_STEP = 0.005
-_COMMENTS = ("# ", "***")
-
-Rows = list[tuple[int, list[float]]]
 
 
 def first_numbers(text: Text) -> int:
@@ -39,8 +34,8 @@ def first_numbers(text: Text) -> int:
 
 def header_lines(text: Text, start: int) -> list[tuple[int, str]]:
     """The position and the text of the lines above `start`, and of the comments among the samples or below them."""
-    below = (pair for pair in islice(enumerate(text.lines), start, None) if pair[1].lstrip().startswith(_COMMENTS))
-    lines = [*enumerate(text.lines[:start]), *islice(below, MAX_HEADER_LINES)]
+    below = (pair for pair in islice(enumerate(text.lines), start, None) if pair[1].lstrip().startswith(COMMENTS))
+    lines = [*enumerate(text.lines[:start]), *islice(below, MAX_HEADER_LINES if text.commented else 0)]
     if sum(len(line[:MAX_HEADER_WIDTH].rstrip(" ,;\t")) for _, line in lines) > MAX_HEADER_CHARACTERS:
         raise InputError(
             f"{text.path} passes the limit of {MAX_HEADER_CHARACTERS:,} characters for a header. "
@@ -49,65 +44,18 @@ def header_lines(text: Text, start: int) -> list[tuple[int, str]]:
     return lines
 
 
-def read_rows(text: Text, start: int, end: int | None = None, touching: bool = True, width: int = 0) -> Rows:
-    """The line number and the numbers of each line from `start` that is not blank or a comment.
-
-    With `touching`, `1.0-2.0` is two numbers. A line whose numbers run together is cut into fields of `width`.
-    """
-    lines = text.lines[start:end]
-    if sum(map(bool, map(str.strip, lines))) > MAX_SAMPLES + 1:
-        raise too_long(text.path)
-    if bare := _bare_rows(lines, start):
-        return bare
-    decimal_comma, rows, total = uses_decimal_comma(lines), [], 0
-    for number, line in enumerate(lines, start + 1):
-        row = numbers(line, decimal_comma, touching)
-        if row is None and width and len(line.rstrip()) % width == 0:
-            row = numbers(" ".join(line[i : i + width] for i in range(0, len(line), width)))
-        if row is None and line.lstrip().startswith(_COMMENTS):
-            continue
-        if row is None or not all(map(math.isfinite, row)):
-            raise InputError(
-                f"{text.path}, line {number}: {line.strip()[:60]!r} is not a row of finite numbers. "
-                "Correct it; only the header may hold text."
-            )
-        if row:
-            rows.append((number, row))
-            total += len(row)
-        if total > MAX_FILE_VALUES:
-            raise InputError(f"{text.path} passes the limit of {MAX_FILE_VALUES:,} numbers for a file. Split it.")
-    return rows
-
-
-def _bare_rows(lines: list[str], start: int) -> Rows | None:
-    """The usual case, numbers between spaces and nothing else, which needs no pattern for each line."""
-    body = "".join(lines)
-    if len(body) > MAX_FILE_VALUES or re.search(r"[^\d.eE+ \t-]", body, re.ASCII):
-        return None
-    with suppress(ValueError):
-        rows = [
-            (number, list(map(float, words))) for number, words in enumerate(map(str.split, lines), start + 1) if words
-        ]
-        return rows if math.isfinite(sum(flat(rows))) else None
-    return None
-
-
-def flat(rows: Rows) -> list[float]:
-    return [value for _, row in rows for value in row]
-
-
 def counted(text: Text, start: int, count: int, end: int | None = None, width: int = 0) -> Array:
     """Samples that run along the lines, which must be as many as the header says."""
     if count > MAX_SAMPLES:
         raise too_long(text.path)
     rows = read_rows(text, start, end, width=width)
-    values = flat(rows)
+    values = rows.values
     # Some writers fill the last line with zeros.
-    if rows and 0 < len(values) - count < len(rows[-1][1]) and not any(values[count:]):
-        del values[count:]
+    if rows and 0 < len(values) - count < rows.sizes[-1] and not values[count:].any():
+        values = values[:count]
     check_count(text, len(values), count)
     _check_last_number(text, rows)
-    return np.array(values)
+    return values
 
 
 def check_count(text: Text, found: int, stated: int) -> None:
@@ -120,9 +68,9 @@ def check_count(text: Text, found: int, stated: int) -> None:
 
 def _check_last_number(text: Text, rows: Rows) -> None:
     """A number that has lost its exponent is many times too large."""
-    line, row = rows[-1]
+    line = rows.lines[-1]
     words = " ".join(text.lines[max(0, line - 2) : line]).upper().split()[-2:]
-    if line == len(text.lines) and len(words) == 2 and row[-1]:
+    if line == len(text.lines) and len(words) == 2 and rows.values[-1]:
         before, last = (re.search(r"E[-+](\d+)$", word) for word in words)
         if before and (not last or len(last[1]) < len(before[1])):
             raise InputError(
@@ -132,11 +80,10 @@ def _check_last_number(text: Text, rows: Rows) -> None:
 
 def as_columns(text: Text, rows: Rows, width: int, remedy: str = "Correct it, or fetch the file again.") -> Array:
     """(rows, width), of lines that must all have that many numbers."""
-    for position, (line, row) in enumerate(rows):
-        if len(row) != width:
-            earlier = f", where earlier lines have {width}" if position else ""
-            raise InputError(f"{text.path}, line {line} has {len(row)} number(s){earlier}. {remedy}")
-    return np.array([row for _, row in rows]).reshape(-1, width)
+    for row in np.flatnonzero(rows.sizes != width):
+        earlier = f", where earlier lines have {width}" if row else ""
+        raise InputError(f"{text.path}, line {rows.lines[row]} has {rows.sizes[row]} number(s){earlier}. {remedy}")
+    return rows.values.reshape(-1, width)
 
 
 def time_step(text: Text, times: Array, rows: Rows) -> float:
@@ -149,7 +96,7 @@ def time_step(text: Text, times: Array, rows: Rows) -> float:
         gaps = np.diff(times)
         worst = int(np.abs(gaps - np.median(gaps)).argmax()) + 1
         raise InputError(
-            f"{path}, line {rows[worst][0]}: the time goes from {times[worst - 1]:g} to {times[worst]:g}. "
+            f"{path}, line {rows.lines[worst]}: the time goes from {times[worst - 1]:g} to {times[worst]:g}. "
             "The first column must be a time that rises in equal steps; resample the record if it does not."
         )
     if step > MAX_FILE_STEP:

@@ -40,11 +40,14 @@ class Text:
     path: Path
     lines: list[str]
     ignore: tuple[str, ...] = ()
+    commented: bool = True  # False spares a search of every line for comments.
 
-    @property
-    def head(self) -> list[str]:
-        """As much of the start as a header may take."""
-        return [line[:MAX_HEADER_WIDTH] for line in self.lines[:MAX_HEADER_LINES]]
+    def naming(self, word: str) -> list[tuple[int, str]]:
+        """The position and the text of the lines that hold `word` once in upper case, as far as a header may go."""
+        head = self.lines[:MAX_HEADER_LINES]
+        if word not in "\n".join(head).upper():
+            return []
+        return [(index, line[:MAX_HEADER_WIDTH]) for index, line in enumerate(head) if word in line.upper()]
 
     def ignores(self, line: str) -> bool:
         return any(" ".join(words.lower().split()) in " ".join(line.lower().split()) for words in self.ignore)
@@ -69,11 +72,12 @@ def split_lines(path: Path, raw: bytes) -> list[str]:
     text = text if text.isascii() else unicodedata.normalize("NFKC", mark_powers(text))
     for written, plain in _TYPOGRAPHY.items():
         text = text.replace(written, plain)
-    text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r", "\n")
+    if "\r" in text:
+        text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r", "\n")
     if text.count("\n") > 2 * MAX_SAMPLES + MAX_HEADER_LINES:
         raise too_long(path)
     lines = text.split("\n")
-    if max(map(len, lines)) > MAX_LINE_WIDTH:
+    if len(text) > MAX_LINE_WIDTH and max(map(len, lines)) > MAX_LINE_WIDTH:
         raise InputError(f"{path} has a line past the limit of {MAX_LINE_WIDTH:,} characters. Break it into lines.")
     return lines
 
