@@ -7,6 +7,7 @@ import pytest
 from tests.kept import checked, cloud, curve, fitted, ida, said
 from torchseis import fragility
 from torchseis.analysis import fit_probit
+from torchseis.data import arranged, check_runs
 from torchseis.errors import InputError
 
 CLOUD, IDA = cloud(), ida()
@@ -163,3 +164,11 @@ def test_stripes_without_their_collapses():
     assert median(table, stripe_runs=40, failed="collapse") == pytest.approx(median(whole))
     with pytest.raises(InputError, match="40 runs have sa = 0.5"):
         median(table, stripe_runs=30)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_largest_float_overflows_nothing():
+    runs = check_runs(arranged(CLOUD.assign(drift=CLOUD.drift.mask(LARGE, 1e308)), "sa", "drift", failed="missing"))
+    assert (runs.failed == LARGE).all()
+    with pytest.raises(InputError, match="row 1: the input 'sa' is 1e.308"):
+        checked(IDA.dropna().assign(sa=IDA.sa.mask(IDA.index == 1, 1e308)))

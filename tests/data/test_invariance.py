@@ -28,16 +28,17 @@ def drawn(seed):
 def curves(table, sa, drift, model, **roles):
     found = fitted(table, ["sa", "ratio", "soil"], model=model, **roles)
     levels = sa * np.array([0.5, 1, 1.5])
-    result = said(torchseis.fragility, found, thresholds=[0.02 * drift], levels=levels, paths=20)[0]
-    return np.concatenate(
-        [result.probability, *result.band, *([] if result.failed_range is None else result.failed_range)]
-    )
+    return said(torchseis.fragility, found, thresholds=[0.02 * drift], levels=levels, paths=20)[0].table()
 
 
 @pytest.mark.parametrize(("seed", "model"), [*((seed, "cloud") for seed in range(6)), (0, "auto")])
 def test_fit(seed, model):
+    """Order and names change no digit. A unit changes rounding, and so which random paths make up a band."""
     table, other, sa, drift, roles = drawn(seed)
-    assert curves(other, sa, drift, model, **roles) == pytest.approx(curves(table, 1, 1, model, **roles), abs=1e-4)
+    expected = curves(table, 1, 1, model, **roles)
+    pd.testing.assert_frame_equal(curves(other.assign(sa=table.sa, drift=table.drift), 1, 1, model, **roles), expected)
+    converted = curves(other, sa, drift, model, **roles).filter(like="probability")
+    assert converted.to_numpy() == pytest.approx(expected.filter(like="probability").to_numpy(), abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(6))

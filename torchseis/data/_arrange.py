@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, Unpack
 
+import numpy as np
 import pandas as pd
 
 from torchseis._files import PathLike
@@ -55,6 +56,7 @@ def arrange(table: Table, inputs: Any = None, outputs: Any = None, **options: Un
     return arranged(table, inputs, outputs, **options).frame
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def arranged(table: Table, inputs: Any, outputs: Any, **options: Unpack[TableOptions]) -> Arranged:
     """As `arrange`, with what was learnt on the way."""
     options, notes = checked_options(options), Notes()

@@ -30,6 +30,7 @@ from torchseis.tables._origin import Place
 COUNTED_AS = {"collapse": "as collapses", "censored": "as censored", "missing": "as missing"}
 
 
+@np.errstate(over="ignore", invalid="ignore")  # A diverged run may hold 1e308.
 def check_runs(
     table: Arranged,
     *,
@@ -57,6 +58,10 @@ def check_runs(
     frame = _without_unknown_inputs(frame, roles, notes)
     categories = find_categories(frame, roles.inputs, find_columns(frame, as_names(options.get("categorical"))))
     inputs, x = indicator_names(roles.inputs, categories), read_inputs(frame, roles.inputs, categories)
+    for row, index in np.argwhere(np.abs(x) > 1e150)[:1]:
+        raise InputError(
+            f"{where(frame, row)}: the input {inputs[index]!r} is {x[row, index]:g}. Correct or rescale it."
+        )
     usable = _possible_ims(inputs, roles, categories)
     flags = numbers_in(frame, [roles.collapse] if roles.collapse and not roles.outputs else roles.outputs)
     if (origin := at_origin(x[:, usable], flags)).any():

@@ -1,17 +1,21 @@
 """Statistics of ranks, by which a table's habits are recognised whatever its units and the order of its rows."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 
+def _ranks(values: Array) -> Array:
+    return pd.DataFrame(values).rank().to_numpy(float).reshape(values.shape)
+
+
 def scores(values: Array) -> Array:
     """The normal scores of each column's ranks."""
-    return ndtri((rankdata(values, axis=0) - 0.5) / max(len(values), 1))
+    return ndtri((_ranks(values) - 0.5) / max(len(values), 1))
 
 
 def correlations(x: Array, y: Array) -> Array:
@@ -37,7 +41,7 @@ def contrast(values: Array, marked: Mask) -> tuple[float, float]:
     count, others = int(marked.sum()), int((~marked).sum())
     if not count or not others:
         return 0.5, 0.0
-    share = (rankdata(values)[marked].mean() - (count + 1) / 2) / others
+    share = (_ranks(values)[marked].mean() - (count + 1) / 2) / others
     return float(share), float((share - 0.5) / np.sqrt((count + others + 1) / (12 * count * others)))
 
 

@@ -42,6 +42,7 @@ class Guess:
     records: str | None = None
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def guess_roles(table: Table, options: TableOptions) -> Guess:
     """From the names of the columns, and from what they hold."""
     options = options.copy()
