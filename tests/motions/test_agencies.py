@@ -13,6 +13,7 @@ from tests.motions.agency_files import FILES, STEP, WAVE
 from torchseis import read_record
 from torchseis.errors import InputError, TorchseisError, TorchseisWarning
 from torchseis.motions import inspect_suite, read_suite
+from torchseis.simulation._motions import Motions
 
 pytestmark = pytest.mark.filterwarnings("error::torchseis.errors.TorchseisWarning")
 
@@ -57,6 +58,11 @@ def test_a_file_cut_short_is_refused(write, name):
     for cut in (2, 5, len(lines) // 2 - 1):
         with pytest.raises(InputError, match="motion.dat"):
             read_suite(write("".join(lines[:-cut])))
+
+
+def test_a_geonet_file_cut_between_components_gives_a_warning(write):
+    with pytest.warns(TorchseisWarning, match="2 of GeoNet's three components"):
+        read_suite(write(files.geonet().rpartition("Corrected")[0]))
 
 
 def test_components_are_named_and_can_be_chosen(write, tmp_path):
@@ -189,3 +195,16 @@ def test_sac_velocities_are_refused_and_the_extra_is_named(tmp_path, monkeypatch
     monkeypatch.setitem(sys.modules, "obspy", None)
     with pytest.raises(TorchseisError, match=r"torchseis\[obspy\]"):
         read_record(path, unit="g")
+
+
+def test_a_study_chooses_among_components(write, tmp_path):
+    write(files.csmip_2(), "site.V2")
+    write("", "failed.V2")
+    settings = {"records": ".", "components": "horizontal"}
+    with pytest.raises(InputError, match="failed.V2 holds no samples"):
+        Motions.parse(settings, tmp_path)
+    with pytest.warns(TorchseisWarning, match="failed.V2"):
+        assert list(Motions.parse(settings | {"skip_unreadable": True}, tmp_path).suite) == [
+            "site_000.V2",
+            "site_090.V2",
+        ]

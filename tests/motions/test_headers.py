@@ -197,6 +197,8 @@ def test_a_header_that_the_samples_belie_gives_a_warning(write, header, message)
     [
         ("Time (ms),Acc (m/s2)", (1000 * TIMES, WAVE), {"motion.dat": 1}),
         ("Time (ms),Acc (m/s2)", (1000 * TIMES + 10, WAVE), {"motion.dat": 1}),
+        ("Acc (gal),Time (s)", (100 * WAVE, TIMES), {"motion.dat": 1}),
+        ("time,L,T", (TIMES, WAVE, 2 * WAVE), {"motion_L.dat": 1, "motion_T.dat": 2}),
         ("x,y", (TIMES, WAVE), {"motion.dat": 1}),
         ("t,a,v,d", (TIMES, WAVE, 2 * WAVE, 3 * WAVE), {"motion.dat": 1}),
         ("Time,Vel,Acc\ns,cm/s,gal", (TIMES, WAVE, 100 * WAVE), {"motion.dat": 1}),

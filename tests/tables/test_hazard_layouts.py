@@ -101,6 +101,7 @@ def test_an_unclear_scale_or_span_is_shown(saved, header, message):
     ("header", "im", "unit"),
     [
         ("sa,rate", "sa", None),
+        ("sa,rate\n-,1/yr", "sa", None),
         ("sa_g,rate", "sa_g", "g"),
         ("PGA in cm/s2,rate", "PGA in cm/s2", "cm/s2"),
         ("Sa (%g),rate", "Sa (%g)", "%g"),

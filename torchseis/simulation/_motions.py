@@ -12,7 +12,7 @@ from torchseis.motions import MotionModel, Record, Variable
 from torchseis.motions._suite import BUILT_IN
 from torchseis.priors import _config
 
-_READING = ("dt", "unit", "pattern")
+_READING = ("dt", "unit", "pattern", "components", "ignore_lines", "skip_unreadable")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,10 @@ def _read_suite(settings: dict[str, Any], root: Path) -> dict[str, Record]:
         raise InputError(
             f"motions.records is {source!r:.80}. Give a folder of records, or one of {', '.join(BUILT_IN)}."
         )
-    options: dict[str, Any] = {key: str(settings[key]) for key in _READING if key in settings}
+    options: dict[str, Any] = {key: settings[key] for key in _READING if key in settings}
+    options |= {key: str(options[key]) for key in ("unit", "pattern") if key in options}
+    if not isinstance(options.get("skip_unreadable", False), bool):
+        raise InputError(f"motions.skip_unreadable is {options['skip_unreadable']!r:.80}. Give true or false.")
     if "dt" in options:
         options["dt"] = _config.number(settings["dt"], "motions.dt", positive=True)
     records = motions.read_suite(source if source in BUILT_IN else root / Path(source).expanduser(), **options)

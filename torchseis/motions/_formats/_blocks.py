@@ -98,6 +98,8 @@ def geonet(text: Text) -> list[Component] | None:
         label = fields.need(r"^Component\s+(\S+)", "the direction")[1]
         peaks = fields.peaks(rf"^Acceleration:\s+peak\s+[-+]?({NUMBER})\s*mm/s/s", "mm/s2")
         components.append(Component("GeoNet", values, step, scale[1] if scale else "mm/s2", label, peaks))
+    if 0 < len(components) < 3:
+        components[0].cautions.append(f"has {len(components)} of GeoNet's three components. Check that it is whole")
     return components
 
 

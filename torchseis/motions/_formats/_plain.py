@@ -27,6 +27,7 @@ _DAMAGED_ROW = re.compile(
 _TIME = re.compile(
     r"\W*(?:t|times?|tiempo|tempo|temps|zeit|zaman|sec(?:ond)?s?|m?s)(?![a-z]| ?(?:step|in[ct]|hist|ser))"
 )
+_TIME_WORD = re.compile(r"time ?(?:$|[(\[])")  # After the first column, T may be transverse.
 _TIME_UNIT = re.compile(
     rf"(?:^|\b(?:t|time)\b[ ,:=/]*+(?:units?[ :=]*+)?(?:in )?|[(\[] ?)({'|'.join(CLOCKS)})(?![a-z/\d^-])"
 )
@@ -116,8 +117,8 @@ def _labels(text: Text, start: int, width: int) -> dict[int, list[str]]:
     return labels if named or width > 2 else {}
 
 
-def _is_time(labels: dict[int, list[str]], column: int) -> bool:
-    return any(_TIME.match(plain(cells[column])) for cells in labels.values())
+def _is_time(labels: dict[int, list[str]], column: int, pattern: re.Pattern[str] = _TIME) -> bool:
+    return any(pattern.match(plain(cells[column])) for cells in labels.values())
 
 
 def _name(labels: dict[int, list[str]], column: int) -> str:
@@ -129,6 +130,11 @@ def _columns(text: Text, lines: list[tuple[int, str]], rows: Rows, labels: dict[
     width = int(rows.sizes[0])
     check_components(text.path, width - 1)
     table = as_columns(text, rows, width if width <= 2 or labels else 2, _LAYOUTS)
+    time = next((column for column in range(width) if _is_time(labels, column, _TIME_WORD)), 0)
+    if time and not _is_time(labels, 0):
+        order = [time, *range(time), *range(time + 1, width)]
+        table = table[:, order]
+        labels = {index: [cells[column] for column in order] for index, cells in labels.items()}
     names = [_name(labels, column) for column in range(width)]
     directions = [_DIRECTION.fullmatch(name.lower()) is not None for name in names]
     own = [Header(text, [(index, cells[column]) for index, cells in labels.items()]) for column in range(width)]

@@ -20,7 +20,7 @@ _VARIANTS = ("statistic", "stat", "component", "vs30", "vs30 (m/s)", "site class
 # Columns that are read as text, and those that never hold levels or their hazard.
 KEY_COLUMNS = (*_SITES, *_MEASURES, *_VARIANTS)
 OTHER_COLUMNS = (*KEY_COLUMNS, *_COORDINATES[0], *_COORDINATES[1], "depth", "index", "id", "z1p0", "z2p5")
-_TERM = re.compile(r"(?:^|\s+)(\w+)=(\S+)")
+_TERM = re.compile(r"(?:^|\s+)(\w+)=([^=]+?)(?=\s+\w+=|$)")
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Choice:
                 key = re.sub(r" ?\(.*| ", "", column)
                 raise InputError(
                     f"{source} has curves for {cells.nunique()} values of {shown(column)}: "
-                    f"{listed(cells.unique(), most=8)}. Choose one as in --site '{key}={cells.iloc[0]}'."
+                    f"{listed(cells.unique(), most=8)}. Choose one as in --site {shown(f'{key}={cells.iloc[0]}')}."
                 )
             frame = frame[usual.to_numpy()] if usual.any() else frame
             notes.append(f"Its {column} is {_cells(frame, column).iloc[0]}.")

@@ -189,7 +189,7 @@ def level_unit(source: str, name: str, below: str) -> str | None:
         raise InputError(
             f"{source}: column {shown(label)} may state a scale, but is not clear. Write it as in 'Sa (10^-3 g)'."
         )
-    return unit or below or None
+    return unit or (below if below.strip("-–— ") else None)
 
 
 def _scale(text: str) -> tuple[float, str]:
