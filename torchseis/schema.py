@@ -15,6 +15,8 @@ from torch import Tensor
 from torchseis.errors import InputError
 
 __all__ = ["Column", "Schema"]
+ENCODED_ZERO = -1e6
+"""Stands for the zero of an EDP that is often zero, whose logarithm would be -inf."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Column:
         centre: The mean of the training values, or of their logarithms.
         scale: Their standard deviation.
         limit: For an EDP, the value that counts as a collapse; a structure that stands stays below it.
+        zero: For an EDP that is often zero, the size up to which it counts as zero. `centre` and `scale` are then
+            those of its values above zero.
     """
 
     name: str
@@ -40,6 +44,7 @@ class Column:
     centre: float
     scale: float
     limit: float = math.inf
+    zero: float | None = None
 
     @classmethod
     def _describe(cls, name: str, unit: str, log: bool, values: Tensor, limit: float = math.inf) -> "Column":
@@ -74,19 +79,26 @@ class _Codec:
         self.centre = like.new_tensor([column.centre for column in columns])
         self.scale = like.new_tensor([column.scale for column in columns])
         self.limit = like.new_tensor([column.limit for column in columns])
+        zeros = [-1.0 if column.zero is None else column.zero for column in columns]
+        self.zero = like.new_tensor(zeros) if max(zeros) >= 0 else None
 
     def transform(self, values: Tensor) -> Tensor:
         """Logarithms where the column is modelled in them; zero and below map to -inf."""
+        values = values if self.zero is None else values.masked_fill((values > 0) & (values <= self.zero), 0)
         logs = torch.where(values <= 0, -torch.inf, torch.where(values <= 0, 1.0, values).log())
         return torch.where(self.log, logs, values)
 
     def encode(self, values: Tensor) -> Tensor:
         """A value at or above its column's limit is a collapse, and maps to +inf."""
-        return torch.where(values >= self.limit, torch.inf, (self.transform(values) - self.centre) / self.scale)
+        encoded = torch.where(values >= self.limit, torch.inf, (self.transform(values) - self.centre) / self.scale)
+        return (
+            encoded if self.zero is None else encoded.masked_fill((values >= 0) & (values <= self.zero), ENCODED_ZERO)
+        )
 
     def decode(self, encoded: Tensor) -> Tensor:
         transformed = encoded * self.scale + self.centre
         values = torch.where(self.log, torch.where(self.log, transformed, 0.0).exp(), transformed)
+        values = values if self.zero is None else values.masked_fill(encoded == ENCODED_ZERO, 0)
         return values.clamp_max(self.limit.nextafter(self.limit.new_tensor(-torch.inf)))
 
 
@@ -152,6 +164,11 @@ class Schema:
     def _varying(self) -> list[int]:
         """The positions of the inputs that an emulator sees: a constant one carries no information."""
         return [index for index, column in enumerate(self.inputs) if not column.constant]
+
+    @property
+    def _has_zeros(self) -> bool:
+        """Whether any EDP is often zero."""
+        return any(column.zero is not None for column in self.outputs)
 
     @property
     def _im_position(self) -> int:

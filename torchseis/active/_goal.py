@@ -128,7 +128,7 @@ class Goal:
             return squares @ (1 / (weights @ (probability * (1 - probability))).clamp_min(1e-12))
         # The squared 2-Wasserstein distance of each standardised ln EDP, and the Brier score of collapse.
         aleatory, collapse = demand._uncertainty.aleatory, demand.collapse_probability
-        scatter = (1 - collapse[:, None]) * aleatory.variance[:, self.edps]
+        scatter = (1 - collapse[:, None]) * (aleatory.variance * (1 - demand.zero_probability))[:, self.edps]
         parts = [scatter / aleatory.latent.variance[:, self.edps], scatter]
         if demand._collapse is not None:
             rate, square = weights @ collapse, _smoothed(demand._collapse.mean, demand._collapse.std.square())[2]

@@ -87,10 +87,11 @@ def precisions(demand: Demand, edps: Sequence[int]) -> Tensor:
     """(points, latent functions): the precision with which one run at each point observes each.
 
     A run that stands carries Fisher information 1/σ² about the mean, and 2 about ln σ if the mean is known; a collapse
-    tells nothing of either. For the probit h ~ N(m, v), the precision is that of the Gaussian observation which lowers
-    v as much as seeing the run stand or fall does on average.
+    or a zero tells nothing of either. For the probit h ~ N(m, v), the precision is that of the Gaussian observation
+    which lowers v as much as seeing the run stand or fall does on average.
     """
     known, standing = demand._uncertainty, 1 - demand.collapse_probability[:, None]
+    standing = standing * (1 - demand.zero_probability[:, edps])
     noise = known.aleatory.latent.variance[:, edps]
     share = noise / (noise + known.location[:, edps].square())
     parts = [standing / noise, standing * 2 * share.square()]

@@ -158,7 +158,7 @@ def fit_stripes(
 
 def stripes_table(table: pd.DataFrame | PathLike, im: str | Sequence[str], options: TableOptions) -> pd.DataFrame:
     """The table with one stripe a row."""
-    for name in ("layout", "categorical", "survived", "converged", "failed", "stripe_runs"):
+    for name in ("layout", "categorical", "survived", "converged", "failed", "stripe_runs", "zero_below"):
         if options.get(name) is not None:
             raise InputError(f"--{name} applies only with one run a row, not with counts of failures. Leave it out.")
     return arranged(table, im, None, **options).frame

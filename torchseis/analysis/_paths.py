@@ -43,6 +43,10 @@ class Paths:
             self._log_scale = _Draws([latent.log_scale for latent in latents], z, correlation**2, count, generator)
             collapse = [] if model.collapse is None else [model.collapse.posterior]
             self._collapse = _Draws(collapse, z, z.new_ones(1, 1), count, generator) if collapse else None
+            self._onset = None
+            if any(column.zero is not None for column in self.columns):
+                onsets = [model._onset_error(edp) for edp in self.edps]  # type: ignore[operator]
+                self._onset = _Draws(onsets, z, correlation, count, generator)
             if self._shared:
                 self._normals = _correlated(count, self._shared[0](z[:1]).shape[-1], correlation, generator)
 
@@ -73,13 +77,12 @@ class Paths:
             shift, explained = (part[..., 0] for part in self._collapse(z))
             mean, rest = demand._collapse.mean, (demand._collapse.std.square() - explained).clamp_min(0)
             collapse = (mean + shift) / (1 + rest).sqrt() - mean
-        return demand._perturbed(location, log_scale, collapse)
+        varied = demand._perturbed(location, log_scale, collapse)
+        return varied if self._onset is None else varied._above_zero_by(self._onset(z)[0])
 
     def quantile(self, predicted: Demand, score: float) -> Demand:
         """The scatter alone, with each mean and the collapse probit `score` standard deviations higher."""
-        demand = predicted._select(self.columns)
-        collapse = demand._like if demand._collapse is None else score * demand._collapse.std
-        return demand._perturbed(score * demand._uncertainty.location, demand._like, collapse)
+        return predicted._select(self.columns)._shifted(score)
 
 
 def paired_normals(count: int, shape: Sequence[int], like: Tensor, generator: torch.Generator) -> Tensor:
@@ -152,4 +155,5 @@ def _correlation(model: Emulator, edps: list[int], points: Tensor, generator: to
         return points.new_ones(1, 1)
     demand = model(points)
     drawn = demand._joint.sample(torch.Size([max(64, 8192 // len(points))]), generator)
-    return torch.corrcoef(demand._marginal.to_normal(drawn)[..., edps].flatten(0, 1).mT)
+    scores = demand._marginal.to_normal(drawn)[..., edps].flatten(0, 1)
+    return torch.corrcoef(scores.mT).nan_to_num().fill_diagonal_(1)  # An EDP may be zero in every draw.

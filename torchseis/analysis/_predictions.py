@@ -25,6 +25,8 @@ def prediction_table(demands: Sequence[Demand], levels: Sequence[float], thresho
                 name = f"{column.name} q{100 * level:.10g}"
                 columns[name], units[name] = quantiles[:, index, edp], column.unit
             columns[f"{column.name} aleatory_std"] = demand.aleatory_std[:, edp]
+            if column.zero is not None:
+                columns[f"{column.name} zero_probability"] = demand.zero_probability[:, edp]
             if demand._prediction.uncertainty is not None:
                 columns[f"{column.name} epistemic_std"] = demand.epistemic_std[:, edp]
             columns |= {f"P({column.name} > {limit:.10g})": p[:, edp] for limit, p in exceedances.items()}

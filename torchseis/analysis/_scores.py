@@ -1,6 +1,9 @@
 """Scores of predicted distributions against observed runs, and against replicated reference runs.
 
 Every score is of ln EDP (of the EDP itself, where that is modelled linearly), given no collapse.
+
+For an EDP that is often zero, the ranks and the log score are of its whole distribution. The CRPS is the Brier score of
+its being zero, plus the CRPS of ln EDP where it is not. The other scores are of its values above zero.
 """
 
 from dataclasses import dataclass, fields
@@ -12,7 +15,10 @@ from numpy.polynomial.legendre import leggauss
 from torch import Tensor
 
 from torchseis.distributions import Demand
-from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
+from torchseis.distributions._marginal import Marginal, normal_cdf, normal_log_pdf
+from torchseis.distributions._zero_copula import completed
+from torchseis.distributions._zeros import above_zero
+from torchseis.schema import ENCODED_ZERO
 
 INTERVAL = 0.9
 SCORES = ("q2", "rmse", "log_score", "crps", "coverage", "length")
@@ -47,18 +53,21 @@ class Outcomes:
         """`values` is (points, EDPs) in the table's units, with no collapse among them."""
         law, codec = demand._marginal, demand._codec
         y, log_scale = codec.encode(values), codec.scale.log()
-        ends = law.from_normal(
+        zero, positive = y == ENCODED_ZERO, above_zero(law)
+        log_scales = log_scale * ~zero
+        ends = positive.from_normal(
             torch.special.ndtri(y.new_tensor([0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2]))[:, None, None]
         )
         return cls(
             observed=codec.transform(values),
             mean=law.mean * codec.scale + codec.centre,
             scatter=law.variance.sqrt() * codec.scale,
-            rank=law.cdf(y),
-            log_score=log_scale - law.log_prob(y),
-            crps=_crps(demand, y) * codec.scale,
+            rank=_ranks(demand, y, zero),
+            log_score=log_scales - law.log_prob(y),
+            crps=_crps(positive, y.masked_fill(zero, 0)) * codec.scale * ~zero
+            + (demand.zero_probability - 1.0 * zero) ** 2,
             length=(ends[1] - ends[0]) * codec.scale,
-            joint=(log_scale.sum() - demand._joint.log_prob(y)) / y.shape[-1],
+            joint=(log_scales.sum(-1) - demand._joint.log_prob(y)) / y.shape[-1],
         )
 
     @classmethod
@@ -73,10 +82,15 @@ class Outcomes:
         Q² is 1 − MSE/variance (Gauchy et al. 2023, equation 47). `weights` (runs,) sum to 1.
         """
         share = torch.full_like(self.joint, 1 / len(self.joint)) if weights is None else weights
-        error = share @ (self.observed - self.mean).square()
-        variance = share @ (self.observed - share @ self.observed).square()
+        known, observed = self.observed.isfinite(), self.observed.nan_to_num(neginf=0)
+
+        def average(values: Tensor) -> Tensor:
+            return share @ (values * known) / (1 - share @ (~known).to(share))
+
+        error = average((observed - self.mean).square())
+        variance = average((observed - average(observed)).square())
         covered = ((self.rank - 0.5).abs() <= INTERVAL / 2).to(share)
-        means = [share @ values for values in (self.log_score, self.crps, covered, self.length)]
+        means = [share @ values for values in (self.log_score, self.crps, covered)] + [average(self.length)]
         table = torch.stack([1 - error / variance, error.sqrt(), *means], -1)
         overall = dict(zip(SCORES, table.mean(0).tolist(), strict=True)) | {
             "joint_log_score": float(share @ self.joint)
@@ -85,9 +99,18 @@ class Outcomes:
         return {"mean": overall, "edps": each}
 
 
-def _crps(demand: Demand, y: Tensor) -> Tensor:
+def _ranks(demand: Demand, y: Tensor, zero: Tensor) -> Tensor:
+    """A zero gets a random rank among those that it could have, so that the ranks are still uniform."""
+    if not zero.any():
+        return demand._marginal.cdf(y)
+    correlation = torch.eye(y.shape[-1]).to(y)
+    if demand._correlation is not None:
+        correlation = demand._correlation(slice(64)).reshape(-1, *correlation.shape).mean(0)
+    return normal_cdf(completed(demand._marginal.to_normal(y), zero, correlation))
+
+
+def _crps(law: Marginal, y: Tensor) -> Tensor:
     """∫F² below y plus ∫(1 − F)² above it, by Gauss-Legendre rules on either side, out to 7 standard deviations."""
-    law = demand._marginal
     nodes, weights = (y.new_tensor(array)[:, None, None] for array in leggauss(20))
     reach = 7 * law.variance.sqrt()
     low, high = law.mean - reach, law.mean + reach
@@ -102,7 +125,7 @@ def _crps(demand: Demand, y: Tensor) -> Tensor:
 def reference_scores(demand: Demand, replications: Tensor) -> dict[str, Tensor]:
     """Distances (EDPs,) from the laws of many runs at each point; `replications` is (points, runs, EDPs).
 
-    Collapsed runs (NaN, +inf, or at a limit) are left out, and every point needs two that are not.
+    Collapsed runs (NaN, +inf, or at a limit) and zeros are left out, and every point needs two other runs.
 
     Returns:
         kl: The mean Kullback-Leibler divergence from the normal law with the runs' mean and variance to the
@@ -111,9 +134,10 @@ def reference_scores(demand: Demand, replications: Tensor) -> dict[str, Tensor]:
         cc_median: The correlation over the points between predicted and reference medians (Yi & Taflanidis, 7).
         cc_scatter: The same for the standard deviation of ln EDP.
     """
-    law, codec = demand._marginal, demand._codec
+    law, codec = above_zero(demand._marginal), demand._codec
     collapsed = (replications >= codec.limit).any(-1, keepdim=True)
     runs = codec.encode(replications).masked_fill(collapsed, torch.nan).transpose(0, 1)
+    runs = runs.masked_fill(runs == ENCODED_ZERO, torch.nan)
     count, mean = runs.isfinite().sum(0), runs.nanmean(0)
     spread = ((runs - mean).square().nansum(0) / (count - 1)).sqrt()
     nodes = torch.linspace(-6, 6, 49).to(mean)[:, None, None]
@@ -124,7 +148,7 @@ def reference_scores(demand: Demand, replications: Tensor) -> dict[str, Tensor]:
     return {
         "kl": (0.25 * normal_log_pdf(nodes).exp() * log_ratio).sum(0).mean(0),
         "wasserstein": (law.from_normal(torch.special.ndtri(levels)) - quantiles).square().mean((0, 1)) / overall,
-        "cc_median": _correlation(demand.median, codec.decode(mean)),
+        "cc_median": _correlation(codec.decode(law.from_normal(mean.new_zeros(()))), codec.decode(mean)),
         "cc_scatter": _correlation(law.variance.sqrt(), spread),
     }
 

@@ -43,7 +43,9 @@ class LimitStates:
             given = _typical(model, edps, count) if thresholds is None else thresholds
             table = _thresholds(given, "thresholds")[:, None].repeat(len(edps), 1)
         for column, values in zip(columns, table.T, strict=True):
-            for value in values[np.isneginf(values) | (column.log & (values <= 0))]:
+            for value in values[
+                np.isneginf(values) | (column.log & (values <= 0 if column.zero is None else values < 0))
+            ]:
                 raise InputError(
                     f"The threshold {value:g} is one that {column.name} always exceeds. Give a higher one."
                 )
@@ -241,6 +243,8 @@ def _by_edp(schema: Schema, edps: list[int], thresholds: Mapping[str, Any]) -> A
 def _typical(model: Emulator, edps: list[int], count: int | None) -> list[float]:
     runs = model._runs
     largest = runs.outputs[~runs.collapsed][:, edps].amax(-1).cpu().numpy()
+    if any(model.schema.outputs[edp].zero is not None for edp in edps):
+        largest = largest[largest > 0]
     if count is None:
         values, collapse = np.quantile(largest, [0.5, 0.75, 0.9]), [np.inf] * bool(runs.collapsed.any())
     else:

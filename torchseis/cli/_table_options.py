@@ -25,6 +25,7 @@ FLAGS = {
     "converged": ("COLUMN", "a 0/1 column that is 0 for a run that failed"),
     "failed": ("HOW", "count failed runs as collapse, censored or missing (default: show the range)"),
     "stripe_runs": ("N", "the runs in each stripe, if those that failed or collapsed are not in the table"),
+    "zero_below": ("[COLUMN=]SIZE ...", "an EDP this small counts as zero, as residual drift or sliding may"),
 }
 TITLE = "how the table is kept"
 _NAMES = ("key", "logarithms", "absolute", "categorical")
@@ -58,6 +59,8 @@ def option_value(name: str, words: Any) -> Any:
         if not (words.isascii() and words.isdecimal() and len(words) < 10):
             raise InputError(f"--stripe_runs is {words!r}, but takes a whole number up to 100,000.")
         return int(words)
+    if name == "zero_below":
+        return _sizes(words)
     if name in _NAMES:
         return _split(words[0]) if len(words) == 1 else words
     if name not in ("multiply", "largest"):
@@ -72,6 +75,15 @@ def option_value(name: str, words: Any) -> Any:
         else:
             pairs[column] = value if name == "multiply" else _split(value)
     return pairs
+
+
+def _sizes(words: list[str]) -> float | dict[str, float]:
+    try:
+        if len(words) == 1 and "=" not in words[0]:
+            return float(words[0])
+        return {column: float(size) for column, size in (word.rsplit("=", 1) for word in words)}
+    except ValueError as error:
+        raise InputError(f"--zero_below is {' '.join(words)!r}, but takes a number, or COLUMN=NUMBER.") from error
 
 
 def _split(text: str) -> list[str]:

@@ -66,9 +66,14 @@ _ARGUMENTS = {
         "--out": ("FILE", "CSV, TSV, xlsx or Parquet (default: predictions.csv)"),
     },
 }
-_OF_RUNS = ("layout", "categorical", "survived", "converged", "failed", "stripe_runs")
+_OF_RUNS = ("layout", "categorical", "survived", "converged", "failed", "stripe_runs", "zero_below")
 # The table's options that each command has no use for.
-_WITHOUT = {"fit": (), "test": ("categorical", "stripe_runs"), "predict": _OF_RUNS, "validate": tuple(FLAGS)}
+_WITHOUT = {
+    "fit": (),
+    "test": ("categorical", "stripe_runs", "zero_below"),
+    "predict": _OF_RUNS,
+    "validate": tuple(FLAGS),
+}
 _MORE = (
     "These are short for LightningCLI's --data.* and --model.* options, which work too, as do --trainer.* and "
     "--config FILE. --print_config lists them all."

@@ -100,6 +100,7 @@ def check_runs(
         chosen="failed" in options,
         notes=notes,
         campaign=table.campaign,
+        zeros=demands.zeros,
     )
     roles.check_shared_limit(frame, runs.units, collapse_limit)
     runs = _without_copies(runs, roles)

@@ -1,6 +1,6 @@
 """Checked runs, and the ways to count those that failed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,7 @@ class CheckedRuns:
         chosen: Whether the user chose that.
         notes: What was done and assumed.
         campaign: What its campaign knows, if it is a campaign's table.
+        zeros: For each EDP that is often zero, the size up to which it counts as zero.
     """
 
     frame: pd.DataFrame
@@ -56,6 +57,7 @@ class CheckedRuns:
     chosen: bool
     notes: Notes
     campaign: Campaign | None
+    zeros: dict[str, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -109,6 +111,7 @@ class CheckedRuns:
         y[self.failed] = filled(self.x, y, self.standing, self.failed, self.record, self.inputs.index(self.im))
         if not np.isfinite(y[self.failed]).all():
             raise InputError("The runs that finished say too little of those that failed. Choose another --failed.")
+        y[y <= [self.zeros.get(name, -np.inf) for name in self.outputs]] = 0
         collapsed = self.collapsed | (y >= np.array([self.limits.get(name, np.inf) for name in self.outputs])).any(-1)
         y[collapsed] = np.inf
         return replace(self, y=y, collapsed=collapsed)

@@ -12,6 +12,7 @@ from torchseis.data._labels import tidy
 from torchseis.data._markers import are_signed_peaks, marked
 from torchseis.data._notes import Notes, counted
 from torchseis.data._options import TableOptions
+from torchseis.data._zeros import often_zero, stated_zeros, zeroed
 from torchseis.errors import InputError
 from torchseis.tables._columns import collapse_flags, find_column, numbers_in, numeric_columns, where
 from torchseis.tables._numbers import MISSING
@@ -31,12 +32,14 @@ class Demands:
         collapsed: (runs,) booleans.
         failed: (runs,) booleans, for the runs that neither finished nor are known to have collapsed.
         collapse: The column that flagged the collapses, if one did.
+        zeros: For each EDP that is often zero, the size up to which it counts as zero, and is 0 in `values`.
     """
 
     values: Array
     collapsed: Mask
     failed: Mask
     collapse: str | None
+    zeros: dict[str, float]
 
 
 def read_demands(
@@ -56,7 +59,8 @@ def read_demands(
     EDPs not in `linear` must be positive. If it is None, they are only compared and ranked, so any may be linear.
     `unused` are the columns that have no role, among which a flag may be found.
     """
-    y = numbers_in(frame, outputs)
+    stated = stated_zeros(frame, outputs, options.get("zero_below"))
+    y = zeroed(numbers_in(frame, outputs), outputs, stated)
     collapse, collapsed = _flagged(frame, x, y, collapse, options, notes)
     reached = numbers_in(frame, list(limits))
     collapsed = collapsed | (reached >= np.array(list(limits.values()))).any(-1)
@@ -68,6 +72,7 @@ def read_demands(
     failed = (_flags.unconverged(frame, converged, unused, notes) | (said == "failed").any(-1)) & ~collapsed
 
     markers, blank = marked(x, y, ~collapsed), said == "blank"
+    markers &= (y != 0) | ~np.isin(outputs, list(stated))
     suspect = markers.any(-1) | (blank.any(-1) if "failed" in options else blank.all(-1) & blank.any(-1))
     suspect &= ~collapsed & ~failed
     if suspect.any() and collapse is None and (collapse := _flags.collapse_column(frame, unused, suspect)):
@@ -92,8 +97,11 @@ def read_demands(
             y[:, index] = _unsigned(name, y[:, index], linear, notes)
             collapsed = collapsed | (y[:, index] >= limits.get(name, np.inf))
     y[collapsed] = np.inf
-    _require_logarithms(frame, outputs, y, standing & ~collapsed, linear)
-    return Demands(y, collapsed, failed & ~collapsed, collapse)
+    standing &= ~collapsed
+    zeros = {} if linear is None else often_zero(x, y, outputs, standing, linear, stated, notes)
+    y = zeroed(y, outputs, zeros)
+    _require_logarithms(frame, outputs, np.where((y == 0) & np.isin(outputs, list(zeros)), 1, y), standing, linear)
+    return Demands(y, collapsed, failed & ~collapsed, collapse, zeros)
 
 
 def _flagged(
@@ -153,5 +161,6 @@ def _require_logarithms(
         raise InputError(
             f"{where(frame, row)}: the EDP {outputs[index]!r} is {y[row, index]:g}, which has no logarithm. If it is a "
             "peak with its sign, give --absolute. If it is a logarithm already, undo that with --logarithms. If it "
-            "can truly be zero or negative, model it as it is with --linear. Otherwise correct it."
+            f"can truly be zero, as sliding can, give --zero_below '{outputs[index]}=0'. If it can be negative, "
+            "model it as it is with --linear. Otherwise correct it."
         )

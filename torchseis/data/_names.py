@@ -8,6 +8,7 @@ RECORD = {"record", "records", "rec", "gm", "gms", "gmid", "rsn", "motion", "acc
 STOREYS = {"storey", "story", "floor", "level", "roof", "pier", "column", "beam", "bearing", "node"}
 DEMANDS = {"drift", "idr", "sdr", "pid", "midr", "isdr", "misdr", "rid", "prd", "rd", "rdr", "pfa", "pfv", "pfd", "edp"}
 DEMANDS |= {"accel", "acc", "disp", "displacement", "rotation", "curvature", "ductility", "shear", "demand", "residual"}
+DEMANDS |= {"slide", "sliding", "slip", "uplift"}
 INTENSITIES = {"sa", "psa", "im", "pga", "pgv", "sd", "avg", "intensity", "sf", "scale"}
 _EVENT = {"eq", "eqk", "eqid", "earthquake", "event", "quake", "filename", "file"}
 _FILLERS = {"id", "name", "no", "nr", "num", "number", "index", "idx", "label", "ground", "tag", "sequence", "multiple"}

@@ -34,6 +34,8 @@ class TableOptions(TypedDict, total=False):
         failed: How to count runs that failed: as "collapse", as "censored" (the demand is known only to be large), or
             as "missing". By default, results show the range from missing to collapse.
         stripe_runs: How many runs each stripe had, if those that failed or collapsed were left out of the table.
+        zero_below: An EDP of at most this size counts as zero: one number, or one for each column by name. By default,
+            zeros and round-off count if they come with weak shaking.
     """
 
     layout: str | None
@@ -53,6 +55,7 @@ class TableOptions(TypedDict, total=False):
     converged: str | None
     failed: str | None
     stripe_runs: int | None
+    zero_below: float | Mapping[str, float] | None
 
 
 NAMES = tuple(TableOptions.__annotations__)

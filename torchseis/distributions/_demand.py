@@ -12,8 +12,10 @@ from torchseis.distributions._joint import Correlation, GaussianCopula, Joint
 from torchseis.distributions._location_scale import Perturbed
 from torchseis.distributions._marginal import standard_normal
 from torchseis.distributions._prediction import Prediction, Probit, Uncertainty, no_uncertainty
+from torchseis.distributions._zero_copula import ZeroCopula
+from torchseis.distributions._zeros import WithZeros
 from torchseis.errors import InputError
-from torchseis.schema import Column, _Codec
+from torchseis.schema import ENCODED_ZERO, Column, _Codec
 
 _MAX_SAMPLED_VALUES = 500_000_000
 
@@ -25,7 +27,8 @@ class Demand(Distribution):
 
         P(EDP > c) = Pc + (1 − Pc) · P(EDP > c | no collapse).
 
-    An EDP with a collapse limit is held just below it, given no collapse.
+    An EDP with a collapse limit is held just below it, given no collapse. One that is often zero has a
+    `zero_probability`, which its exceedance probabilities, quantiles and samples include.
 
     It holds the record-to-record scatter and, if the emulator knows it, the emulator's own uncertainty. `aleatory`
     is the scatter alone. The batch shape is (points,) and the event shape (EDPs,).
@@ -48,7 +51,8 @@ class Demand(Distribution):
         self.extrapolated = extrapolated
         self._columns, self._prediction, self._correlation, self._collapse = columns, prediction, correlation, collapse
         self._marginal = prediction.marginal
-        self._joint: Joint = prediction.joint or GaussianCopula(self._marginal, correlation)
+        copula = ZeroCopula if isinstance(self._marginal, WithZeros) else GaussianCopula
+        self._joint: Joint = prediction.joint or copula(self._marginal, correlation)
         self._like = torch.zeros((), dtype=torch.float64, device=extrapolated.device)
         self._codec = _Codec(columns, self._like)
         super().__init__(extrapolated.shape, torch.Size([len(columns)]), validate_args=False)
@@ -67,6 +71,13 @@ class Demand(Distribution):
         if self._collapse is None:
             return self._like.new_zeros(self.batch_shape)
         return self._collapse.probability.expand(self.batch_shape)
+
+    @property
+    def zero_probability(self) -> Tensor:
+        """(points, EDPs), given no collapse. Zero but for an EDP that was often zero in training."""
+        if isinstance(self._marginal, WithZeros):
+            return self._marginal.zero_probability.expand(self._extended_shape())
+        return self._like.new_zeros(self._extended_shape())
 
     def quantile(self, levels: Any) -> Tensor:
         """(points, levels, EDPs), given no collapse. Each level lies strictly between 0 and 1."""
@@ -104,6 +115,7 @@ class Demand(Distribution):
             value = value[..., None]
         encoded, finite = self._encoded(value, "The values")
         jacobian = self._codec.scale.log() + self._codec.log * (finite * self._codec.scale + self._codec.centre)
+        jacobian = jacobian.masked_fill(finite == ENCODED_ZERO, 0)
         standing = self._joint.log_prob(finite.expand(torch.broadcast_shapes(finite.shape, self._extended_shape())))
         standing = torch.where(encoded.isfinite().all(-1), standing - jacobian.sum(-1), -torch.inf)
         score = self._like - torch.inf if self._collapse is None else self._collapse.score
@@ -185,6 +197,20 @@ class Demand(Distribution):
         probit = self._collapse and Probit(self._collapse.mean + collapse, self._like)
         extrapolated = self.extrapolated.expand(marginal.latent.mean.shape[:-1])
         return Demand(self._columns, Prediction(marginal), extrapolated, self._correlation, probit)
+
+    def _shifted(self, score: float) -> "Demand":
+        """The scatter alone, with each mean and each probit `score` standard deviations higher."""
+        collapse = self._like if self._collapse is None else score * self._collapse.std
+        shifted = self._perturbed(score * self._uncertainty.location, self._like, collapse)
+        if isinstance(self._marginal, WithZeros):
+            return shifted._above_zero_by(score * self._marginal.error)
+        return shifted
+
+    def _above_zero_by(self, shift: Tensor) -> "Demand":
+        """With the probit of each EDP being above zero higher by `shift` (..., points, EDPs)."""
+        assert isinstance(self._marginal, WithZeros)
+        prediction = Prediction(self._marginal.shifted(shift))
+        return Demand(self._columns, prediction, self.extrapolated, self._correlation, self._collapse)
 
     def _numbers(self, values: Any, what: str) -> Tensor:
         try:

@@ -97,6 +97,10 @@ class Perturbed(Marginal):
     def variance(self) -> Tensor:
         return (self.base.variance * self.factor.square()).expand_as(self.mean)
 
+    def select(self, edps: list[int]) -> "Perturbed":
+        shift, factor = (each.expand_as(self.mean)[..., edps] for each in (self.shift, self.factor))
+        return Perturbed(self.base.select(edps), shift, factor)
+
     def _back(self, value: Tensor) -> Tensor:
         return self.base.mean + (value - self.mean) / self.factor
 

@@ -6,5 +6,5 @@ from torchseis.emulators._emulator import Emulator
 from torchseis.emulators._registry import CLASSES as _CLASSES
 
 __all__ = ["Emulator", "load"]
-__all__ += sorted(_CLASSES)
+__all__ += sorted(_CLASSES.keys() - {"Hurdle"})  # Only a fit makes one.
 __getattr__ = lazy_names(__name__, _CLASSES)

@@ -65,7 +65,8 @@ def load(path: PathLike) -> "Emulator":
         emulator._validation, emulator.provenance = content["validation"], content["provenance"]
     except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise CheckpointError(f"{file} does not hold a whole emulator ({error!r}). Export it again.") from error
-    emulator._cache.clear()
+    for part in emulator.modules():  # An emulator may be made of others.
+        getattr(part, "_cache", {}).clear()
     return emulator.eval()
 
 

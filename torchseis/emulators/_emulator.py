@@ -17,7 +17,7 @@ from torchseis.emulators._collapse import CollapseModel
 from torchseis.emulators._dependence import Dependence
 from torchseis.emulators._points import as_points
 from torchseis.emulators._posterior import Errors, Latents
-from torchseis.emulators._registry import create, short_name
+from torchseis.emulators._registry import create, emulator_class, short_name
 from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import Stage, run_stages
 from torchseis.emulators._survival import Survival
@@ -36,6 +36,8 @@ class Emulator(nn.Module):
         provenance: Where the training table came from, and when and by which release it was fitted.
     """
 
+    _takes_zeros: ClassVar[bool] = False
+    """Whether it models EDPs that are often zero itself. If not, `_prepare` returns a `Hurdle` in its place."""
     _models_dependence: ClassVar[bool] = False
     """Whether `_predict` gives the joint law itself."""
 
@@ -148,6 +150,8 @@ class Emulator(nn.Module):
 
     def _prepare(self, runs: Runs, seed: int = 0, dependence: str = "varying") -> Self:
         """Take the training data, and build every part, untrained."""
+        if runs.schema._has_zeros and not self._takes_zeros:
+            return emulator_class("Hurdle").around(self)._prepare(runs, seed, dependence)  # type: ignore[attr-defined]
         self._data, self._seed, self._dependence_kind, self._cache = runs, seed, dependence, {}
         with self._seeded():
             self._build()

@@ -18,6 +18,7 @@ CLASSES = {
     "KCDE": "_kcde",
     "SPCE": "_spce",
     "VariationalGP": "_svgp",
+    "Hurdle": "_zeros",
 }
 
 _STOCHASTIC_KRIGING = {"trend": "linear", "kernel": "power_exponential", "estimator": "likelihood"}

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchseis.data import Capacities
-from torchseis.schema import Schema, _Codec
+from torchseis.schema import ENCODED_ZERO, Schema, _Codec
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,10 @@ class Runs:
 
     @cached_property
     def y(self) -> Tensor:
-        """(standing runs, EDPs): their encoded EDPs."""
-        return _Codec(self.schema.outputs, self.outputs).encode(self.outputs[~self.collapsed])
+        """(standing runs, EDPs): their encoded EDPs. Where one that is often zero is so, its least other value."""
+        y = _Codec(self.schema.outputs, self.outputs).encode(self.outputs[~self.collapsed])
+        zero = y == ENCODED_ZERO
+        return torch.where(zero, y.masked_fill(zero, torch.inf).amin(0).nan_to_num(posinf=0), y) if zero.any() else y
 
     @cached_property
     def standing_groups(self) -> Tensor:

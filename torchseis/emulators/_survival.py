@@ -52,7 +52,11 @@ class Survival:
         """From the demands of the runs that these outcomes stand for, and of the others in their groups."""
         runs = self.runs
         known = torch.isin(runs.standing_groups, runs.groups[self.rows])
-        return Severity.of(runs.z[known], runs.y[known], runs.schema)
+        edps = [edp for edp, column in enumerate(runs.schema.outputs) if column.zero is None]
+        if not edps:  # The size of an EDP that is often zero serves only if there is no other.
+            edps, known = [0], known & (runs.outputs[~runs.collapsed, 0] > 0)
+        schema = replace(runs.schema, outputs=tuple(runs.schema.outputs[edp] for edp in edps))
+        return Severity.of(runs.z[known], runs.y[known][:, edps], schema)
 
 
 def _complete(runs: Runs, z: Tensor, im: int, ida: Capacities) -> Survival | None:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from torchseis.analysis._options import Array
 from torchseis.emulators import Emulator
 from torchseis.report._evidence import standing
-from torchseis.report._style import COLOURS, MOST_DOTS, PANEL, column_axis, panels, wrapped
+from torchseis.report._style import COLOURS, GREY, MOST_DOTS, PANEL, column_axis, panels, wrapped
 
 _MOST_NUMBERED = 9
 
@@ -28,11 +28,17 @@ def input_figure(model: Emulator, index: int) -> Figure:
 
 
 def demand_figure(model: Emulator, im: int, edp: int) -> Figure:
-    """An EDP against the IM, with the collapsed runs in a row above."""
+    """An EDP against the IM, with the collapsed runs in a row above, and any zeros in a row below."""
     figure, (panel,) = panels(1, *PANEL)
     runs, (levels, demands, _) = model._runs, standing(model, im)
     every = slice(None, None, 1 + len(runs) // MOST_DOTS)
-    panel.scatter(levels[every], demands[every, edp], 9, COLOURS[0], alpha=0.5, lw=0)
+    levels, values = levels[every], demands[every, edp]
+    zero = (values == 0) & (model.schema.outputs[edp].zero is not None)
+    panel.scatter(levels[~zero], values[~zero], 9, COLOURS[0], alpha=0.5, lw=0)
+    if zero.any():
+        panel.plot(levels[zero], np.full(zero.sum(), 0.03), "|", color=GREY, transform=panel.get_xaxis_transform())
+        panel.text(0.99, 0.02, "Zeros", color=GREY, transform=panel.transAxes, fontsize=9, ha="right")
+        panel.set_ymargin(0.1)
     if runs.collapsed.any():
         fallen = runs.inputs[runs.collapsed, im].cpu().numpy()[every]
         where = panel.get_xaxis_transform()

@@ -36,9 +36,10 @@ def predicted_figure(emulator: Emulator, edps: list[int]) -> Figure:
     every = slice(None, None, 1 + len(mean) // MOST_DOTS)
     for edp, panel in zip(edps, axes, strict=True):
         column, y = emulator.schema.outputs[edp], observed[every, edp]
+        y = y if column.zero is None else np.where(y > 0, y, np.nan)
         # Runs scatter evenly about the diagonal at a given prediction, but not predictions at a given run.
         panel.scatter(np.exp(mean[every, edp]) if column.log else mean[every, edp], y, 9, COLOURS[0], alpha=0.5, lw=0)
-        panel.plot([y.min(), y.max()], [y.min(), y.max()], color=GREY, lw=1)
+        panel.plot(*[[np.nanmin(y), np.nanmax(y)]] * 2, color=GREY, lw=1)
         panel.text(0.04, 0.96, f"Q² = {scores[column.name]['q2']:.2f}", transform=panel.transAxes, va="top")
         column_axis(panel, "x", column, "Held-out prediction of ")
         column_axis(panel, "y", column, "Observed ")
@@ -67,24 +68,25 @@ def scatter_figure(emulator: Emulator, edps: list[int], im: int) -> Figure:
     """The root mean square of the held-out errors and of the predicted scatter, in bins of the input `im`."""
     figure, axes = panels(len(edps), *PANEL)
     levels, observed, _ = standing(emulator, im)
-    parts = bins(levels, int(np.clip(len(levels) // 25, 2, 12)))
-    middles, sizes = [np.median(levels[rows]) for rows in parts], np.sum(parts, -1)
-
-    def binned(values: np.ndarray) -> np.ndarray:
-        return np.array([np.sqrt(np.mean(values[rows] ** 2)) for rows in parts])
-
     for edp, panel in zip(edps, axes, strict=True):
         column = emulator.schema.outputs[edp]
-        values = np.log(observed[:, edp]) if column.log else observed[:, edp]
-        seen = binned(values - held_out(emulator, "mean")[:, edp])
+        kept = np.flatnonzero((observed[:, edp] > 0) | (column.zero is None))
+        parts = [kept[rows] for rows in bins(levels[kept], int(np.clip(len(kept) // 25, 2, 12)))]
+        middles, sizes = [np.median(levels[rows]) for rows in parts], np.array([len(rows) for rows in parts])
+        values = np.log(observed[:, edp].clip(1e-300)) if column.log else observed[:, edp]
+        seen = _binned(values - held_out(emulator, "mean")[:, edp], parts)
         panel.errorbar(middles, seen, seen / np.sqrt(2 * sizes), fmt="o", ms=4, color=GREY, label="held-out errors")
         for of, label, style in _compared(emulator):
-            panel.plot(middles, binned(held_out(emulator, "scatter", of)[:, edp]), label=label, **style)
+            panel.plot(middles, _binned(held_out(emulator, "scatter", of)[:, edp], parts), label=label, **style)
         panel.set_ylabel(wrapped(f"σ of ln {column.name}" if column.log else f"σ of {column.label}", 34))
         panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
         column_axis(panel, "x", emulator.schema.inputs[im])
     _key(figure, axes[0])
     return figure
+
+
+def _binned(values: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
+    return np.array([np.sqrt(np.mean(values[rows] ** 2)) for rows in parts])
 
 
 def _compared(emulator: Emulator) -> list[tuple[str, str, dict[str, Any]]]:

@@ -98,6 +98,7 @@ class RunsDataModule(LightningDataModule):
         converged: str | None = None,
         failed: str | None = None,
         stripe_runs: int | None = None,
+        zero_below: float | dict[str, float] | None = None,
     ) -> None:
         super().__init__()
         if folds is not None and (not isinstance(folds, int) or folds < 0 or folds == 1):
@@ -134,6 +135,7 @@ class RunsDataModule(LightningDataModule):
             "converged": converged,
             "failed": failed,
             "stripe_runs": stripe_runs,
+            "zero_below": zero_below,
         }
         self._distribution = priors, population
         self._physics = Physics(records, period, pushover, cheap, record_column, scale_column, record_dt, record_unit)

@@ -16,6 +16,7 @@ def observed(table: Arranged, points: Tensor, trained: Runs, collapse: str | Non
     names = table_columns(frame, schema, outputs=True)
     collapse = collapse or (None if "survived" in table.options else schema.collapse)
     collapse = collapse and find_column(frame, collapse)
+    zeros = {name: edp.zero for name, edp in zip(names, schema.outputs, strict=True) if edp.zero is not None}
     found = read_demands(
         frame,
         points.detach().cpu().numpy(),
@@ -24,7 +25,7 @@ def observed(table: Arranged, points: Tensor, trained: Runs, collapse: str | Non
         limits={find_column(frame, name): limit for name, limit in schema.collapse_limits.items()},
         linear=[name for name, column in zip(names, schema.outputs, strict=True) if not column.log],
         unused=[name for name in frame.columns if name not in (*names, collapse)],
-        options=table.options,
+        options=table.options | {"zero_below": zeros},
         notes=notes,
     )
     fallen = table.options.get("failed", trained.failed_as) == "collapse"

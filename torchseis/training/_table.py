@@ -61,9 +61,7 @@ def as_runs(checked: CheckedRuns, linear: Sequence[str], censored: bool = False)
         for i, name in enumerate(checked.inputs)
     )
     edps = tuple(
-        Column._describe(
-            name, checked.units.get(name, ""), name not in linear, standing[:, i], limits.get(name, np.inf)
-        )
+        _edp(checked, name, name not in linear, standing[:, i], limits.get(name, np.inf), censored)
         for i, name in enumerate(checked.outputs)
     )
     _check_spread(checked, sources, edps)
@@ -80,6 +78,25 @@ def as_runs(checked: CheckedRuns, linear: Sequence[str], censored: bool = False)
             "there is a rough guess."
         )
     return runs
+
+
+def _edp(checked: CheckedRuns, name: str, log: bool, values: torch.Tensor, limit: float, censored: bool) -> Column:
+    """An EDP that is often zero is encoded by its values above zero."""
+    unit, positive = checked.units.get(name, ""), values[values > 0]
+    if name not in checked.zeros:
+        return Column._describe(name, unit, log, values, limit)
+    if censored:
+        raise InputError(
+            f"The EDP {name!r} is often zero, which the hybrid emulator does not take. Leave it out of the outputs; "
+            "or fit auto without records or a cheap model, which takes it."
+        )
+    if len(positive.unique()) < _LEAST_RUNS:
+        raise InputError(
+            f"The EDP {name!r} has {len(positive.unique())} different values above zero, and its distribution needs at "
+            f"least {_LEAST_RUNS}. Add stronger runs, or leave it out of the outputs. For the probability that it is "
+            "above zero alone, use `torchseis probit` with the threshold 0."
+        )
+    return replace(Column._describe(name, unit, log, positive, limit), low=0.0, zero=checked.zeros[name])
 
 
 def with_population(runs: Runs, priors: StatedPriors, population: Any) -> Runs:

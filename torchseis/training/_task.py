@@ -68,6 +68,7 @@ class EmulatorTask(LightningModule):
         emulator = self.emulator._prepare(data._runs, data.seed, self._dependence)
         if self._given[0] is not None:
             emulator._warm_start(self._given[0])
+        self.emulator = emulator  # It is another if an EDP is often zero.
         source = data._frame.attrs.get("source")
         emulator.provenance = {
             "torchseis": torchseis.__version__,

@@ -1,6 +1,7 @@
 """Cross-validation beside cloud analysis, and scoring on other data."""
 
 import warnings
+from itertools import compress
 from typing import Any
 
 import torch
@@ -14,6 +15,7 @@ from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import run_stages
 from torchseis.emulators._survival import Survival
 from torchseis.errors import InputError, TorchseisWarning
+from torchseis.schema import ENCODED_ZERO
 
 _LEAST_REPLICATIONS, _MOST_DISTANCES = 10, 1 << 22
 
@@ -80,7 +82,9 @@ def score_on(emulator: Emulator, points: Tensor, values: Tensor) -> dict[str, An
         points, values = points.repeat_interleave(values.shape[1], 0), values.flatten(0, 1)
     limits = values.new_tensor([column.limit for column in emulator.schema.outputs])
     standing, names = (values < limits).all(-1), emulator.schema.output_names
-    logged = torch.tensor([column.log for column in emulator.schema.outputs], device=values.device)
+    logged = torch.tensor(
+        [column.log and column.zero is None for column in emulator.schema.outputs], device=values.device
+    )
     if standing.sum() < 2 or (values[standing][:, logged] <= 0).any():
         raise InputError("Scoring needs two or more runs that did not collapse, with EDPs above zero.")
     demand = emulator.predict(points.unique(dim=0))
@@ -90,7 +94,7 @@ def score_on(emulator: Emulator, points: Tensor, values: Tensor) -> dict[str, An
         index = points.unique(dim=0, return_inverse=True)[1]
         metrics["collapse"] = collapse_scores(demand._collapse.score[index], ~standing)
     points, values = points[standing], values[standing]
-    distinct, replications = _replicated(points, values)
+    distinct, replications = _replicated(points, values, demand._codec.encode(values) != ENCODED_ZERO)
     for name, model in (("model", emulator), ("cloud", _cloud(emulator._runs))):
         if model is None:
             continue
@@ -103,11 +107,12 @@ def score_on(emulator: Emulator, points: Tensor, values: Tensor) -> dict[str, An
     return metrics
 
 
-def _replicated(points: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+def _replicated(points: Tensor, values: Tensor, above_zero: Tensor) -> tuple[Tensor, Tensor]:
     """The well-replicated points, and their runs as (points, runs, EDPs) padded with NaN."""
     distinct, index, counts = points.unique(dim=0, return_inverse=True, return_counts=True)
-    enough = counts >= _LEAST_REPLICATIONS
-    parts = [part for part in values[index.argsort()].split(counts.tolist()) if len(part) >= _LEAST_REPLICATIONS]
+    usable = index.new_zeros(len(distinct), values.shape[1]).index_add(0, index, above_zero.long())
+    enough = usable.amin(-1) >= _LEAST_REPLICATIONS
+    parts = list(compress(values[index.argsort()].split(counts.tolist()), enough.tolist()))
     return distinct[enough], torch.nn.utils.rnn.pad_sequence(parts or [values[:0]], True, torch.nan)
 
 
