@@ -10,6 +10,7 @@ from tests.kept import checked, cloud, curve, fitted, said
 from torchseis.analysis import fit_probit, screen, sensitivity
 from torchseis.emulators._registry import PRESETS
 from torchseis.errors import InputError
+from torchseis.report import write_report
 
 FACTORS = {"B": 0.6, "C": 1.0, "D": 1.6}
 SOIL = np.random.default_rng(5).choice(list(FACTORS), 300, p=[0.2, 0.5, 0.3])
@@ -61,6 +62,14 @@ def test_a_category_has_one_index():
     assert tested["soil"] < 1e-4 < 0.01 < tested["idle"]
     found = said(sensitivity, fitted(table, ["sa", "soil", "idle"]), thresholds=[0.02], samples=200, paths=0)[0]
     assert set(found.table()["input"]) == {"soil", "idle"}
+
+
+def test_a_report_shows_labels_as_text(tmp_path):
+    table = TABLE.assign(soil=TABLE.soil.replace("D", "<b>$x$"))
+    found = fitted(table, ["sa", "soil"], folds=None, where="soil!=B")
+    write_report(found, tmp_path / "r.html", thresholds=0.02, fixed={"soil": "<b>$x$"}, paths=0)
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "<b>$x$" not in page and "&lt;b&gt;$x$" in page and "of 300 rows meet" in page
 
 
 def test_numbers_are_labels_only_if_so_stated():

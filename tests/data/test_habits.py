@@ -172,3 +172,18 @@ def test_the_largest_float_overflows_nothing():
     assert (runs.failed == LARGE).all()
     with pytest.raises(InputError, match="row 1: the input 'sa' is 1e.308"):
         checked(IDA.dropna().assign(sa=IDA.sa.mask(IDA.index == 1, 1e308)))
+
+
+@pytest.mark.parametrize("third", [-1, np.nan, "diverged"])
+def test_a_collapse_flag_may_mark_failed_runs_too(third):
+    lost = CLOUD.index.isin([3, 50])
+    table = CLOUD.assign(drift=CLOUD.drift.mask(LARGE | lost), fell=(1 * LARGE).astype(object).mask(lost, third))
+    runs, _ = checked(table, collapse="fell")
+    assert (runs.failed == lost).all() and (runs.collapsed == LARGE & ~lost).all()
+
+
+def test_an_input_that_is_named_as_an_im_comes_first():
+    period = np.random.default_rng(1).lognormal(0, 1, 200)
+    table = CLOUD.assign(period=period, drift=CLOUD.drift * period)
+    assert checked(table, ["period", "sa"])[0].im == "sa"
+    assert checked(table.rename(columns={"sa": "x"}), ["x", "period"])[0].im == "period"

@@ -198,3 +198,27 @@ def test_a_wide_table_has_a_limit(monkeypatch):
     monkeypatch.setattr(_layouts, "MAX_CELLS", 79)
     with pytest.raises(InputError, match="may hold 79 runs"):
         checked(WIDE, outputs="GM*")
+
+
+@pytest.mark.parametrize(
+    ("table", "inputs", "outputs", "message"),
+    [
+        (WIDE.assign(pga=WIDE.sa), ["sa", "pga"], "GM*", "one input, the IM"),
+        (
+            WIDE.set_axis(["sa", *(f"GM{i}_{edp}" for i in range(4) for edp in ("drift", "pfa"))], axis=1),
+            "sa",
+            "GM*",
+            "different EDPs",
+        ),
+        (
+            pairs().apply(lambda column: np.random.default_rng(len(column.name)).permutation(column)),
+            "Sa_*",
+            "Drift_*",
+            "--layout pairs",
+        ),
+    ],
+    ids=range(3),
+)
+def test_what_only_looks_like_one_run_a_row_is_never_fitted_so(table, inputs, outputs, message):
+    with pytest.raises(InputError, match=message):
+        checked(table, inputs, outputs)

@@ -93,3 +93,8 @@ def test_the_real_ida_without_names_or_collapses_needs_no_preparation(shared):
     assert runs.records == 90
     assert np.sort(runs.y[runs.standing, 0]) == pytest.approx(np.sort(tidy.max_drift.dropna()), rel=1e-5)
     assert np.median(runs.levels[runs.failed]) == pytest.approx(tidy.sa[tidy.collapsed == 1].median(), abs=0.02)
+
+
+def test_a_name_may_head_its_rows():
+    table = IDA.assign(record=IDA.record.mask(IDA.record.duplicated()))
+    assert same_sets(checked(table, collapse="collapsed", group="record")[0].record, IDA.record)

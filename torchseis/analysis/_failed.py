@@ -37,7 +37,7 @@ def warn_of_table(model: Emulator) -> None:
     runs = model._runs
     unchosen = [f"{failed_runs(runs)} That is a guess. {CHOOSE}"] * (runs.otherwise is not None)
     for text in [*(f"When it was fitted: {doubt}" for doubt in runs.doubts), *unchosen]:
-        warnings.warn(text, TableWarning, stacklevel=4)
+        warnings.warn(text, TableWarning, stacklevel=2)
 
 
 def otherwise(model: Emulator) -> Emulator | None:

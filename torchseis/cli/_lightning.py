@@ -14,6 +14,7 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
+from torchseis.analysis._failed import warn_of_table
 from torchseis.analysis._predictions import prediction_table
 from torchseis.cli._output import spare_inputs, warn_of_earlier_results
 from torchseis.cli._print import print_metrics
@@ -125,6 +126,7 @@ class _CLI(LightningCLI):
         out, levels, thresholds = (self._get(self.config, key) for key in ("out", "quantiles", "thresholds"))
         out, frame = Path(out or "predictions.csv"), datamodule._frame
         demands: Any = self.trainer.predict(model, datamodule=datamodule)
+        warn_of_table(model.emulator)
         table = prediction_table(demands, levels, thresholds)
         points = frame.drop(columns=[name for name in table.columns if name in frame.columns])
         joined = pd.concat([points, table], axis=1)

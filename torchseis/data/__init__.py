@@ -10,6 +10,7 @@ from torchseis.data._arrange import arranged as arranged
 from torchseis.data._campaign import FAILED as FAILED
 from torchseis.data._campaign import POPULATION as POPULATION
 from torchseis.data._campaign import PRIORS as PRIORS
+from torchseis.data._campaign import TABLE as TABLE
 from torchseis.data._capacities import Capacities as Capacities
 from torchseis.data._check import COUNTED_AS as COUNTED_AS
 from torchseis.data._check import check_runs as check_runs

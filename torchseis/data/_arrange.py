@@ -2,9 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, Unpack
 
 import numpy as np
@@ -12,13 +11,17 @@ import pandas as pd
 
 from torchseis._files import PathLike
 from torchseis.data import _layouts
-from torchseis.data._campaign import Campaign, with_campaign
+from torchseis.data._campaign import Campaign, changed_columns, with_campaign
 from torchseis.data._derived import derive, filtered
 from torchseis.data._join import check_scaled, join_all
+from torchseis.data._labels import heads, label_codes
+from torchseis.data._names import names_records
 from torchseis.data._notes import Notes
 from torchseis.data._options import TableOptions, as_names, checked_options
+from torchseis.data._recognition import in_pairs, recognise
 from torchseis.errors import InputError
 from torchseis.tables._columns import as_table, find_columns, has_columns
+from torchseis.tables._origin import with_columns
 from torchseis.tables._read import read_with_titles, transposed_frame
 
 Table: TypeAlias = pd.DataFrame | PathLike
@@ -63,21 +66,29 @@ def arranged(table: Table, inputs: Any, outputs: Any, **options: Unpack[TableOpt
     inputs, outputs = as_names(inputs), as_names(outputs)
     frame, campaign = read_kept(table, [*inputs, *outputs], options, notes), None
     derived = any(options.get(name) is not None for name in ("join", "largest", "logarithms"))
-    say: Callable[[str], None] = notes.facts.append if "layout" in options else notes.tell
-    if "layout" not in options:
+    if not (stated := "layout" in options):
         plain = derived and not has_columns(frame, [*inputs, *outputs])
-        options["layout"] = "long" if plain else _layouts.recognise(frame, inputs, outputs)
+        options["layout"] = "long" if plain else recognise(frame, inputs, outputs)
     if options["layout"] in ("wide", "pairs"):
         others = inputs[1:] if options.get("join") is not None and not has_columns(frame, inputs[1:]) else []
         reshape = _layouts.wide if options["layout"] == "wide" else _layouts.pairs
         long = reshape(frame, inputs[: len(inputs) - len(others)], outputs)
         frame, inputs, outputs = long.frame, [long.im, *others], [long.edp]
-        say(f"The table has {long.kept_as}. It is read as {len(frame):,} runs of {long.edp!r} against {long.im!r}.")
+        reading = (
+            f"The table has {long.kept_as}. It is read as {len(frame):,} runs of {long.edp!r} against {long.im!r}."
+        )
+        if stated:
+            notes.facts.append(reading)
+        else:
+            notes.tell(f"{reading} If each row is one run, give --layout long.")
     elif outputs or inputs:
-        frame, campaign = with_campaign(frame, notes)
+        frame, campaign = with_campaign(table, frame, notes)
+    frame = _with_labels_filled(frame, notes)
     frame, joined = join_all(frame, options.get("join"), as_names(options.get("key")), notes)
     multiplied = [name for pattern in options.get("multiply") or () for name in as_names(pattern)]
-    frame = derive(frame, options, notes)
+    before, frame = frame, derive(frame, options, notes)
+    if campaign is not None and frame is not before:
+        campaign = replace(campaign, changed=campaign.changed | changed_columns(frame, before))
     if joined and has_columns(frame, inputs):
         unscaled = [name for name in joined if name not in find_columns(frame, multiplied)]
         check_scaled(frame, unscaled, find_columns(frame, inputs))
@@ -92,6 +103,15 @@ def arranged(table: Table, inputs: Any, outputs: Any, **options: Unpack[TableOpt
             notes.doubt("Results are averaged over the campaign's whole priors, which --where does not narrow.")
         campaign = campaign.of_part()
     return Arranged(frame, inputs, outputs, options, notes, campaign)
+
+
+def _with_labels_filled(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """A record's name may be written only in its first row."""
+    for name in filter(names_records, frame.columns):
+        if frame[name].isna().any() and (rows := heads(label_codes(frame[name])[0])) is not None:
+            frame = with_columns(frame, {name: frame[name].iloc[rows].array})
+            notes.facts.append(f"A blank in the column {name!r} is taken to repeat the name above it.")
+    return frame
 
 
 def read_kept(table: Table, names: list[str], options: TableOptions, notes: Notes) -> pd.DataFrame:
@@ -139,6 +159,6 @@ def _read(table: Table, options: TableOptions, transpose: bool) -> pd.DataFrame:
         if "Give each its own name" not in str(error) or "layout" in options or not _is_small(table):
             raise
         frame = read_with_titles(table, transpose=transpose, repeats=True, **reading)[0]
-        if not _layouts.in_pairs(frame):
+        if not in_pairs(frame):
             raise
         return frame

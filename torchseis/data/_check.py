@@ -19,6 +19,7 @@ from torchseis.data._evidence import Array, are_strongest, severity, strongest_i
 from torchseis.data._inputs import find_categories, indicator_names, read_inputs
 from torchseis.data._labels import Rows
 from torchseis.data._markers import at_cap
+from torchseis.data._names import names_intensity
 from torchseis.data._notes import Notes, counted, warn
 from torchseis.data._options import as_names
 from torchseis.data._records import Evidence, find_records
@@ -111,13 +112,16 @@ def check_runs(
 
 
 def _without_unknown_inputs(frame: pd.DataFrame, roles: Roles, notes: Notes) -> pd.DataFrame:
-    """A campaign's run can fail before its motion has been made and measured."""
+    """A campaign's run can fail before its motion is measured, and a user can add an input to its table."""
     if not roles.outputs or frame[roles.outputs[0]].dtype.kind in "iuf":
         return frame
     unknown = frame[roles.inputs].isin([FAILED_MARK]).any(axis=1) | frame[roles.inputs].isna().any(axis=1)
     unknown = (unknown & frame[roles.outputs[0]].isin([FAILED_MARK])).to_numpy()
     if unknown.any():
-        notes.doubt(f"{counted(int(unknown.sum()), 'run')} failed before their inputs were known, and are left out.")
+        notes.doubt(
+            f"{counted(int(unknown.sum()), 'run')} failed at inputs that are not known, and are left out. If they had "
+            "the strongest motions, the curves are too low."
+        )
     return frame[~unknown]
 
 
@@ -134,9 +138,14 @@ def _possible_ims(inputs: list[str], roles: Roles, categories: Mapping[str, Any]
 
 
 def _default_im(inputs: list[str], x: Array, demands: Demands, usable: np.ndarray, notes: Notes) -> str:
+    """The input that raises the demands most, first among those that are named as IMs are."""
     varying = usable & (x != x[:1]).any(0)
     y = np.where(demands.failed[:, None], np.nan, demands.values)
-    index, rises = strongest_input(x, y, demands.collapsed, varying if varying.any() else usable)
+    named = varying & np.array([names_intensity(name) for name in inputs])
+    for among in (named, varying if varying.any() else usable):
+        index, rises = strongest_input(x, y, demands.collapsed, among)
+        if rises:
+            break
     if not rises and varying.sum() > 1 and y.shape[1]:
         notes.facts.append(f"No input raises the demands. {inputs[index]!r}, which they follow best, serves as the IM.")
     return inputs[index]

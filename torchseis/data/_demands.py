@@ -61,6 +61,7 @@ def read_demands(
     """
     stated = stated_zeros(frame, outputs, options.get("zero_below"))
     y = zeroed(numbers_in(frame, outputs), outputs, stated)
+    frame, undecided = _flags.without_third_state(frame, collapse, y)
     collapse, collapsed = _flagged(frame, x, y, collapse, options, notes)
     reached = numbers_in(frame, list(limits))
     collapsed = collapsed | (reached >= np.array(list(limits.values()))).any(-1)
@@ -69,7 +70,7 @@ def read_demands(
         notes.facts.append(f"{counted(int(spelt.sum()), 'run')} collapsed, by the word in place of an EDP.")
         collapsed = collapsed | spelt
     converged = options.get("converged") and find_column(frame, str(options.get("converged")))
-    failed = (_flags.unconverged(frame, converged, unused, notes) | (said == "failed").any(-1)) & ~collapsed
+    failed = (_flags.unconverged(frame, converged, unused, notes) | (said == "failed").any(-1) | undecided) & ~collapsed
 
     markers, blank = marked(x, y, ~collapsed), said == "blank"
     markers &= (y != 0) | ~np.isin(outputs, list(stated))

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from torchseis.data._evidence import Array, Mask, contrast, severity
-from torchseis.data._labels import label_codes
+from torchseis.data._labels import label_codes, tidy
 from torchseis.data._names import words
 from torchseis.data._notes import Notes, counted
 from torchseis.errors import InputError
 from torchseis.tables._columns import collapse_flags, flag_values, where
+from torchseis.tables._origin import with_columns
 
 FAILURE = re.compile(
     r"(?i)n\.?/?c\.?|dn[cf]|(?:no|non|not|did not|un)[ _-]?conv\w*\.?|diverg\w*|fail\w*(?: to converge)?|err(?:or)?"
@@ -32,6 +33,20 @@ def meaning(name: str) -> str:
     if any(_SURVIVAL.fullmatch(term) for term in terms):
         return "collapse" if negated else "survival"
     return ""
+
+
+def without_third_state(frame: pd.DataFrame, name: str | None, y: Array) -> tuple[pd.DataFrame, Mask]:
+    """A column of 0 and 1 may mark failed runs too: by -1, a word, or a blank beside blank EDPs. Those become 0."""
+    if name is None:
+        return frame, np.zeros(len(frame), bool)
+    values = flag_values(frame[name])
+    blank = frame[name].isna().to_numpy() & np.isnan(y).all(-1) & bool(y.shape[1])
+    failed = (values == -1) | blank
+    for row in np.flatnonzero(np.isnan(values) & (values == 0).any()):  # NC may be short for "no collapse".
+        failed[row] |= len(text := tidy(frame[name].iloc[row])) > 4 and bool(FAILURE.fullmatch(text))
+    if not (failed.any() and (values == 0).any() and (values == 1).any() and np.isin(values[~failed], (0, 1)).all()):
+        return frame, np.zeros(len(frame), bool)
+    return with_columns(frame, {name: np.where(failed, 0, values)}), failed
 
 
 def collapses(frame: pd.DataFrame, name: str, x: Array, y: Array, notes: Notes) -> Mask:

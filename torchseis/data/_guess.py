@@ -17,6 +17,7 @@ from torchseis.data._markers import at_cap
 from torchseis.data._names import names_a_record, names_demand, names_intensity, names_records, names_scale, words
 from torchseis.data._notes import Notes
 from torchseis.data._options import TableOptions
+from torchseis.data._recognition import in_pairs, recognise
 from torchseis.errors import InputError
 from torchseis.tables._columns import flag_values, numbers_in
 
@@ -72,14 +73,14 @@ def _is_transposed(table: Table, options: TableOptions) -> bool:
 def _by_record(frame: pd.DataFrame, options: TableOptions) -> Guess | None:
     """For a table with a column, a pair of columns or a row for each record."""
     layout, first = options.get("layout"), frame.columns[0]
-    if layout == "pairs" or (layout is None and _layouts.in_pairs(frame)):
+    if layout == "pairs" or (layout is None and in_pairs(frame)):
         long = _layouts.pairs(frame, [], [])
         return Guess(options | {"layout": "pairs"}, [long.im], [long.edp])
     if _counts(frame, list(frame.columns[1:])) and layout is None:
         return None
-    im = first if names_intensity(first) or not _layouts.has_levels(frame) else "im"
+    im = first if names_intensity(first) or len(_layouts.named_levels(frame, [])) < 3 else "im"
     try:
-        wide = layout == "wide" or _layouts.recognise(frame, [im], ["demand"]) == "wide"
+        wide = layout == "wide" or recognise(frame, [im], ["demand"]) == "wide"
     except InputError:  # Its columns may be storeys, which `fit` will ask.
         return None
     return Guess(options | {"layout": "wide"}, [im], ["demand"]) if wide else None

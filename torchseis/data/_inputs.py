@@ -12,6 +12,7 @@ from torchseis.tables._columns import find_column, listed, numbers_in, numeric_c
 from torchseis.tables._numbers import MISSING
 
 MAX_CATEGORIES = 30
+_IF_LABELS = "If the column holds labels, name it with --categorical."
 Categories = Mapping[str, Sequence[str]]
 
 
@@ -62,7 +63,7 @@ def indicators(name: str, labels: Sequence[str], label: object) -> dict[str, flo
 def read_inputs(frame: pd.DataFrame, inputs: Sequence[str], categories: Categories) -> Array:
     """(runs, inputs), with the columns of `indicator_names`."""
     plain = [name for name in inputs if name not in categories]
-    columns = dict(zip(plain, numeric_columns(frame, plain).T, strict=True))
+    columns = dict(zip(plain, numeric_columns(frame, plain, remedy=_IF_LABELS).T, strict=True))
     columns |= indicator_columns(frame, categories)
     return np.column_stack(
         [np.empty((len(frame), 0)), *(columns[name] for name in indicator_names(inputs, categories))]

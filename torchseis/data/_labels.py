@@ -43,6 +43,14 @@ def label_codes(column: pd.Series) -> tuple[Rows, list[str]]:
     return codes[raw], list(labels.values())
 
 
+def heads(codes: Rows) -> Rows | None:
+    """The row that holds each row's label, if each is written once at the head of its rows, as in merged cells."""
+    written = codes[codes >= 0]
+    if not len(codes) or codes[0] < 0 or not len(np.unique(written)) == len(written) <= len(codes) / 2:
+        return None
+    return np.flatnonzero(codes >= 0)[np.cumsum(codes >= 0) - 1]
+
+
 def filled_codes(frame: pd.DataFrame, name: str, role: str) -> tuple[Rows, list[str]]:
     """`label_codes` of a column that may have no blank."""
     codes, labels = label_codes(frame[name])

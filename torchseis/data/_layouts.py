@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from torchseis.data._names import INTENSITIES, STOREYS, names_a_record, names_demand, names_records, words
+from torchseis.data._names import INTENSITIES, names_a_record, names_demand, names_records, words
 from torchseis.errors import InputError
-from torchseis.tables._columns import find_columns, has_columns, listed, numbers_in, where
+from torchseis.tables._columns import find_columns, has_columns, listed, where
 from torchseis.tables._numbers import parse_number
 from torchseis.tables._origin import Place, without_attrs
 from torchseis.tables._units import is_unit, split_unit
@@ -27,62 +27,12 @@ class Long:
     kept_as: str
 
 
-def recognise(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> str:
-    """The layout in which these names make sense. If that is in doubt, the message gives the option for each."""
-    if not inputs or not outputs or frame.shape[1] < 4:
-        return "long"
-    if any(names_records(name) and frame[name].dtype.kind != "f" for name in frame.columns[:50]) and has_columns(
-        frame, inputs
-    ):
-        return "long"
-    found = has_columns(frame, inputs), has_columns(frame, outputs)
-    ims, edps = (find_columns(frame, names) if ok else [] for names, ok in zip((inputs, outputs), found, strict=True))
-    single = len(inputs) == len(outputs) == 1
-    if (len(edps) > 1 or (single and not any(found))) and in_pairs(frame):
-        return "pairs"
-    if len(ims) == len(edps) > 2 and _are_curves(frame, list(zip(ims, edps, strict=True))) and _alike(ims):
-        return "pairs"
-    if len(inputs) == 1 and not ims and len(_levels(frame, edps)) > 2:
-        return "wide"
-    if len(ims) != 1 or not (edps or single):
-        return "long"
-    records = [name for name in edps or frame.columns if name not in ims]
-    levels = numbers_in(frame, ims)[:, 0]
-    if len(records) < 3 or len(np.unique(levels)) < len(levels) or len(levels) > 1000:
-        return "long"
-    terms = [set(words(name)) for name in records]
-    named = all(names_a_record(name) for name in records) and not set.intersection(*terms) & STOREYS
-    if named:
-        return "wide"
-    if not _are_curves(frame, [(ims[0], name) for name in records]) or (not edps and not _alike(records)):
-        return "long"
-    if not set.union(*terms) & STOREYS and not any(map(names_demand, records)):
-        sizes = np.nanmedian(np.abs(numbers_in(frame, records)), 0)
-        if len(records) >= 7 and sizes.max() < 30 * sizes.min():
-            return "wide"
-    raise InputError(
-        f"Each level of {ims[0]!r} comes once, and {listed(records, most=3)} each rise steadily with it, as the "
-        "records of an incremental dynamic analysis do. If each column is a record, give --layout wide. If each is "
-        "another EDP, give --layout long."
-    )
-
-
-def in_pairs(frame: pd.DataFrame) -> bool:
-    """Whether the columns are named two by two as an IM and an EDP, and each pair is a curve."""
-    return bool(found := _pairs(frame, [], [])) and _are_curves(frame, found)
-
-
-def has_levels(frame: pd.DataFrame) -> bool:
-    """Whether most columns are named for levels of an IM."""
-    return len(_levels(frame, [])) > 2
-
-
 def wide(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
     """From a column for each record beside the IM; or, without an IM column, from a column for each level."""
     if len(inputs) != 1:
         raise InputError(f"A wide table has one input, the IM, and {len(inputs)} are named. Add others with --join.")
     given = find_columns(frame, outputs) if has_columns(frame, outputs) else []
-    if not has_columns(frame, inputs) and len(levels := _levels(frame, given)) > 1:
+    if not has_columns(frame, inputs) and len(levels := named_levels(frame, given)) > 1:
         return _by_level(frame, levels, inputs[0], _edp_name(outputs, given, []))
     im = find_columns(frame, inputs)[0]
     records = [name for name in given or frame.columns if name != im]
@@ -91,6 +41,11 @@ def wide(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
             f"A wide table has a column for each record, and only {listed(records) or 'the IM'} is named. Name them "
             "all, as in --outputs 'GM*', or give a new name for the EDP, as in --outputs drift."
         )
+    if len({frozenset(filter(names_demand, words(name))) for name in records}) > 1:
+        raise InputError(
+            f"The columns {listed(records, most=4)} seem to hold different EDPs, and a wide table has one. Name the "
+            "columns of one EDP with --outputs."
+        )
     frame = _stacked(frame, [(name, im, name) for name in records], im, edp := _edp_name(outputs, given, records))
     return Long(frame, im, edp, f"a column for each of {len(records)} records")
 
@@ -98,7 +53,7 @@ def wide(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
 def pairs(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
     """From an IM column and an EDP column for each record."""
     ims, edps = (find_columns(frame, names) if has_columns(frame, names) else [] for names in (inputs, outputs))
-    if not (found := _pairs(frame, ims, edps, inputs)):
+    if not (found := column_pairs(frame, ims, edps, inputs)):
         raise InputError(
             f"The columns ({listed(frame.columns, most=6)}) do not fall into pairs of an IM and an EDP. Name as many "
             "of each, in the same order, as in --inputs 'Sa_*' --outputs 'Drift_*'."
@@ -111,7 +66,7 @@ def pairs(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
     return Long(_stacked(frame, records, im, edp), im, edp, f"a pair of columns for each of {len(found)} records")
 
 
-def _pairs(
+def column_pairs(
     frame: pd.DataFrame, ims: list[str], edps: list[str], hint: list[str] | None = None
 ) -> list[tuple[str, str]]:
     """The named columns in order, or else the table's own two by two. Without a `hint`, by their names alone."""
@@ -137,35 +92,7 @@ def _named_in_pairs(first: list[str], second: list[str]) -> bool:
     return bool(shared[0] - shared[1] and shared[1] - shared[0] and (shared[0] ^ shared[1]) & INTENSITIES)
 
 
-def _alike(names: list[str]) -> bool:
-    return bool(set.intersection(*(set(words(name)) for name in names)))
-
-
-def _are_curves(frame: pd.DataFrame, columns: list[tuple[str, str]]) -> bool:
-    """Whether each EDP rises smoothly from one level to the next, as one record's does and a cloud's does not."""
-    steps, even = [], []
-    for pair in columns[:200]:
-        values = np.abs(numbers_in(frame, pair))
-        values = values[(np.isfinite(values) & (values > 0)).all(-1)]
-        if len(values) > 1000 or len(np.unique(values[:, 0])) < len(values):
-            return False
-        levels, demands = values[values[:, 0].argsort()].T
-        steps.append(np.diff(np.log(demands)))
-        even.append(len(levels) >= 12 or (len(levels) >= 4 and _look_chosen(levels)))
-    rises = np.concatenate(steps)
-    if 2 * sum(even) < len(even):  # A few runs of a cloud may rise by chance.
-        return False
-    return bool((rises > 0).mean() >= (0.65 if np.median(np.abs(rises)) < 0.1 else 0.85))
-
-
-def _look_chosen(levels: np.ndarray) -> bool:
-    """Whether the levels are whole multiples of half the smallest step, or rise by a constant factor."""
-    steps, factors = np.diff(levels), np.diff(np.log(levels))
-    multiples = 2 * steps / steps.min()
-    return bool(np.abs(multiples - multiples.round()).max() < 0.1 or np.ptp(factors) < 0.1 * factors.mean())
-
-
-def _levels(frame: pd.DataFrame, among: list[str]) -> dict[str, tuple[float, str]]:
+def named_levels(frame: pd.DataFrame, among: list[str]) -> dict[str, tuple[float, str]]:
     """The level and unit in each name such as `0.2`, `0.2g` or `Sa=0.2`. Storeys, which count 1, 2, 3, are none."""
     found = {}
     for name in among or frame.columns:

@@ -145,7 +145,7 @@ def _from_columns(frame: pd.DataFrame, runs: Evidence, unused: list[str]) -> Ite
     """A label or a property is the same in all the runs of a record. A second IM or a scale factor is in proportion."""
     unused = unused[:_MOST_COLUMNS]
     for name in unused:
-        if 3 * frame[name].astype(str).nunique() <= len(frame):
+        if frame[name].dtype == object or 3 * frame[name].nunique() <= len(frame):
             yield f"the column {name!r}", label_codes(frame[name])[0]
     if len(frame) > 100_000 or (runs.levels <= 0).any():
         return

@@ -13,7 +13,7 @@ import pandas as pd
 import yaml
 
 from torchseis._files import PathLike, all_or_none, atomic_path, discard
-from torchseis.data import FAILED, POPULATION, PRIORS
+from torchseis.data import FAILED, POPULATION, PRIORS, TABLE
 from torchseis.errors import InputError, TorchseisError, TorchseisWarning
 from torchseis.priors import _config
 from torchseis.simulation._job import Result
@@ -25,7 +25,6 @@ from torchseis.simulation._study import Study
 from torchseis.simulation._tables import tabulate
 from torchseis.tables import write_table
 
-TABLE = "table.csv"
 _POPULATION = 4000
 # So many failures before any success mean a fault in the study, not in its runs.
 _HOPELESS = 50

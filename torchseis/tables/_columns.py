@@ -25,6 +25,8 @@ from torchseis.tables._units import split_unit
 __all__ = ["as_table", "collapse_flags", "find_column", "find_columns", "numeric_columns", "where"]
 
 _FLAG_WORDS = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
+_FLAG_WORDS |= dict.fromkeys(("collapse", "collapsed"), 1.0)
+_FLAG_WORDS |= dict.fromkeys(("no collapse", "non-collapse", "not collapsed", "survived", "stable", "standing"), 0.0)
 
 
 def as_table(table: pd.DataFrame | PathLike) -> pd.DataFrame:

@@ -19,11 +19,14 @@ def with_distribution(runs: Runs, checked: CheckedRuns, priors: StatedPriors, po
     if priors is not None or population is not None or campaign is None:
         return with_population(runs, priors, population)
     stated = None if campaign.priors is None else Priors.from_yaml(campaign.priors)
-    if stated is not None and _covers(stated, runs):
+    changed = sorted(campaign.changed & set(checked.inputs))
+    if stated is not None and not changed and _covers(stated, runs):
         note = "Results are averaged over the campaign's priors."
         return replace(with_population(runs, stated, None), notes=[*(runs.notes or ()), note])
     doubt = None
-    if campaign.population is not None:
+    if campaign.population is not None and changed:
+        doubt = f"The campaign's runs are no sample of its inputs, and {changed[0]!r} has been changed since."
+    elif campaign.population is not None:
         try:
             note = "Results are averaged over the campaign's sample of its inputs, since its runs are not one."
             return replace(with_population(runs, None, campaign.population), notes=[*(runs.notes or ()), note])
@@ -46,12 +49,7 @@ def _covers(priors: Priors, runs: Runs) -> bool:
     if not {column.name for column in columns} <= set(priors.names):
         return False
     for column in columns:
-        least, most = priors.subset([column.name]).from_normal(np.array([[-6.2], [6.2]]))[column.name]
-        rescaled = column.low < least - 1e-6 * abs(least) or column.high > most + 1e-6 * abs(most)
-        if (
-            rescaled
-            or (column.log and least <= 0)
-            or priors.units.get(column.name, column.unit) not in (column.unit, "")
-        ):
+        least = priors.subset([column.name]).from_normal(np.array([[-6.2]]))[column.name].item()
+        if (column.log and least <= 0) or (priors.units.get(column.name) or column.unit) != column.unit:
             return False
     return True
