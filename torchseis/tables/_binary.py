@@ -52,7 +52,7 @@ def _choose(source: str, sheets: list[Any], name: str | None) -> Any:
             return found[0]
         raise InputError(
             f"{source} has tables on several sheets: {', '.join(shown(sheet.title) for sheet in found)}. Hide the "
-            "others, or save the one you want as a file of its own. In Python, read_table also takes sheet=NAME."
+            "others, or save the one you want as a file of its own. Or name it: sheet=NAME, or for runs --sheet."
         )
     for sheet in sheets:
         if sheet.title.strip().casefold() == str(name).strip().casefold():

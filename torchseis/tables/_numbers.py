@@ -129,7 +129,7 @@ def _with_points(
         raise InputError(
             f"{place(row)}: {shown(cell)} in column {shown(name)} could be {re.sub('[.,]', '', cell)} or a number "
             "with three decimals. Save the table with one decimal mark throughout (a point is safest) and no "
-            "thousands separators, or as xlsx. In Python, read_table also takes decimal='.' or ','."
+            "thousands separators, or as xlsx. Or name the mark: decimal='.' or ',', or for runs --decimal."
         )
     return _rewrite(cells, mark or ".", None if certain else doubtful)
 

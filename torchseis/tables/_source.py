@@ -46,7 +46,7 @@ def decode(source: str, data: bytes, encoding: str | None) -> str:
     except UnicodeError as error:
         raise InputError(
             f"{source} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}, or it is cut short. "
-            "Save it again as UTF-8 CSV. In Python, read_table also takes encoding=NAME."
+            "Save it again as UTF-8 CSV. Or name it: encoding=NAME, or for runs --encoding."
         ) from error
     if "\0" in text:
         raise InputError(f"{source} is damaged, or is not a table: it holds zero bytes. Save it again as CSV.")
