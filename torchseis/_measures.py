@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from torchseis._units import ACCELERATION, LENGTH, MULTIPLIER, VELOCITY, parse_unit, plain
+from torchseis._units import ACCELERATION, LENGTH, MULTIPLIER, VELOCITY, parse_unit, plain, spaced
 
 # The units of hazard programs, which their files do not state.
 USUAL_UNITS = {"PGA": "g", "SA": "g", "AvgSA": "g", "PGV": "cm/s", "PGD": "cm", "IA": "m/s"}
@@ -46,8 +46,8 @@ _DIRECTIONS = {
     "mean": r"rot ?[di] ?50|geo(?:metric)? ?mean",
 }
 _UNIT_IN_NAME = re.compile(
-    rf"(?:[(\[,]|(?<=[\w)\]]) )\s*+(?:in )?((?:x? ?(?=1e-|10 ?\^? ?\(?-){MULTIPLIER} ?)?"
-    rf"(?:{ACCELERATION}|{VELOCITY}|{LENGTH}))\s*+(?:[)\]]|$)"
+    rf"(?:[(\[,;]|(?<=[\w)\]]) |(?<=[a-z)])/(?=g$))\s*+(?:in )?((?:x? ?(?=1e-|10 ?\^? ?\(?-){MULTIPLIER} ?)?"
+    rf"(?:{ACCELERATION}|{VELOCITY}|{LENGTH}))\s*+(?:[)\];,]|$|(?<= )\d+ ?%)"
 )
 
 
@@ -63,7 +63,7 @@ class Measure(NamedTuple):
 def parse_measure(name: str) -> Measure | None:
     """What a name says of its IM, as in `SA(1.0)`, `Sa_T1`, `SA1P0` or `Peak ground velocity`, if it is familiar."""
     text = plain(name[:200])
-    split = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:200]))
+    split = spaced(name[:200])
     if (bare := re.sub(r"[(\[].*| ", "", text)) in _MAPPED:
         return Measure("SA", _MAPPED[bare])
     for kind, spelling in _KINDS.items():
@@ -113,6 +113,10 @@ def agree(first: str, second: str) -> bool:
 def unit_in_name(name: str) -> str | None:
     """The unit of an IM that ends its name or a bracket, as in `sa_g`, `PGA in cm/s2` and `Sa (1.0 s, %g)`."""
     units = [found[1] for found in _UNIT_IN_NAME.finditer(plain(name[:200])) if parse_unit(found[1])]
+    # A last word such as "m" or "in" is a unit only for a displacement.
+    measure = parse_measure(name)
+    if not (measure and measure.kind in ("PGD", "SD")):
+        units = [unit for unit in units if not re.fullmatch(LENGTH, unit) or f"({unit})" in name]
     return units[-1] if units else None
 
 

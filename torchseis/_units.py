@@ -19,9 +19,9 @@ _LENGTHS = {
     r"feet|foot|ft": 0.3048,
 }
 _NAMED = {
-    r"g ?/ ?1000|milli[- ]?g|mg": G / 1000,
-    r"g ?/ ?100|(?:%|percent|pct) ?(?:of )?g": G / 100,
-    r"g ?/ ?10": G / 10,
+    r"g ?/ ?1000|milli[- ]?g|mg|thousandths of (?:gravity|g)": G / 1000,
+    r"g ?/ ?100|(?:%|percent|pct|hundredths) ?(?:of )?(?:gravity|g)|g ?%": G / 100,
+    r"g ?/ ?10|tenths of (?:gravity|g)": G / 10,
     r"micro[- ]?g|[uμ]g": G / 1e6,
     r"m(?:illi)?gals?": 1e-5,
     r"gals?": 0.01,
@@ -58,7 +58,13 @@ class Unit(NamedTuple):
 def plain(text: str) -> str:
     """`text` in lower case and ordinary characters, with spaces for underscores: `10⁻³ M_S²` is `10^-3 m s2`."""
     text = unicodedata.normalize("NFKC", mark_powers(text)).lower()
-    return text.translate(str.maketrans("−–×_", "--x ", "{}$"))
+    text = re.sub(r"(?<![a-z\d.,])e(?=-\d{1,2}\b(?![.:-]))", "1e", text) if "e-" in text else text
+    return text.translate(str.maketrans("−–×_∆", "--x δ", "{}$"))
+
+
+def spaced(text: str) -> str:
+    """As `plain`, with one space between words: `SampleRate  (Hz)` is `sample rate (hz)`."""
+    return re.sub(" +", " ", plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text))).strip()
 
 
 def mark_powers(text: str) -> str:

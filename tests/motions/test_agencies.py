@@ -160,7 +160,11 @@ def test_miniseed_channels(tmp_path):
 
     stream(np.tile(WAVE, 5), "HNE").write(str(path), format="MSEED", reclen=512)
     whole = path.read_bytes()
-    for damaged, reason in ((whole[:-300], ""), (whole[:521] + b"\xff" + whole[522:], ": a station's name")):
+    for damaged, reason in (
+        (whole[:-300], ""),
+        (whole[:30] + b"\x3f" + whole[31:], ": a block has fewer"),
+        (whole[:521] + b"\xff" + whole[522:], ": a station's name"),
+    ):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match="damaged miniSEED" + reason):
             read_record(path, unit="gal")

@@ -33,6 +33,12 @@ def read(path, **options):
         *((f"Acceleration {unit}", 1) for unit in ("m/s^2", "in m/s/s", "[m s-2]", "(m·s⁻²)", "M/SEC**2", "(mps2)")),
         ("acc_m_s2", 1),
         ("acc_cms2", 0.01),
+        ("accGal", 0.01),
+        ("NS_gal", 0.01),
+        ("a (m/s2, corrected)", 1),
+        ("Acceleration in tenths of g", G / 10),
+        ("Acceleration in 10^-3 g", G / 1000),
+        ("Acceleration (E-3 g)", G / 1000),
         ("Acceleration in metres per second squared", 1),
         ("Aceleración (cm/seg2)", 0.01),
         ("加速度（gal）", 0.01),
@@ -77,6 +83,8 @@ def test_a_unit_in_a_label_holds_over_the_default(write, label, size, timed):
         ("Depth (km): 10\nElevation (m): 39\nVs30 (m/s): 400\nAcc (gal)", 0.01),
         ("Velocity pulse, scaled by 1.8 to Sa(1.0) = 0.5 g\nunits: m/s2", 1),
         ("Sa(T1) (g) = 0.5\nag = 0.25 (g)\nBy A. Brown, G. Smith\nunits: gal", 0.01),
+        ("Acc (cm/s2), Kobe", 0.01),
+        ("Values: SI", 1),
         ("Peak: 2.942 m/s2", 1),
         ("Acceleration (gal), velocity (cm/s) and displacement (cm)\nt,a", 0.01),
         ("Kobe (0.3 g)\nunits: gal", 0.01),
@@ -105,6 +113,8 @@ def test_a_unit_or_a_scale_above_the_labels_is_understood(write, header, size):
         "timestep in ms: 10",
         "Kobe record (dt=0.01s)",
         "fs = 100",
+        "samprate=100",
+        "at 100 S/s",
         "100 samples/sec",
         "60 points at 100 sps",
         "sampled at 100 Hz",
@@ -128,6 +138,7 @@ def test_a_step_holds_over_the_default(write, header):
         "Duration 0.37 s; band-pass 0.1 Hz to 25 Hz; peak at 0.25 s",
         "Acceleration (corrected), number of points: 60",
         "Damping factor 0.05, Richter scale 6.9",
+        "Distance: 100",
         "Slip rate 5 mm/yr, recurrence interval 475 years",
     ],
 )
@@ -142,6 +153,12 @@ def test_other_lines_stop_nothing(write, header):
     [
         ("h = 0.01", "with --dt", {"dt": 0.01}),
         ("Intervalo de muestreo: 0.01", "with --dt", {"dt": 0.01}),
+        *((line, "with --dt", {"dt": 0.01}) for line in ("Abtastrate: 100", "采样率 100", "Nyquist 50 Hz")),
+        ("Bandpass 0.1-25 Hz, 100 Hz", "with --dt", {"dt": 0.01}),
+        *(
+            (line, "--ignore_lines", {"dt": 0.01, "ignore_lines": line})
+            for line in ("Scale: 1/100", "CALIB 0.1", "a (N/kg)")
+        ),
         ("Frequency: 100", "with --dt", {"dt": 0.01}),
         ("Duration: 0.59 s", "with --dt", {"dt": 0.01}),
         ("Final acceleration (m/s2) 090", "with --unit", {"dt": 0.01}),

@@ -17,7 +17,7 @@ from torchseis.tables._hazard import read_curve
 
 # In g. A table of runs is not centred outside this range, nor is a site's level with a return period of 475 years.
 _LEAST_TYPICAL, _MOST_TYPICAL = 1e-3, 3.0
-_MOST_LEVEL = 15.0
+_MOST_STATED = 10.0  # A stiff structure may need more, so a unit that is stated has the benefit of the doubt.
 
 
 def matched_hazard(hazard: Any, column: Column, im_unit: str | None = None) -> HazardCurve:
@@ -62,7 +62,7 @@ def match_hazard(hazard: HazardCurve, column: Column, im_unit: str | None = None
     theirs = theirs or usual
     scale = factor(theirs, ours, f"The hazard's {hazard.im or 'IM'}") if ours and theirs else 1.0
     curve = replace(hazard, levels=hazard.levels[kept] * scale, rates=hazard.rates[kept], unit=ours or theirs)
-    if conflict := _range_conflict(curve, column):
+    if conflict := _range_conflict(curve, column, stated=bool(ours and theirs)):
         conflicts.append(conflict)
     notes = (*hazard.notes, *[f"Its levels were converted from {theirs} to {ours}."] * (scale != 1))
     return replace(
@@ -75,12 +75,12 @@ def match_hazard(hazard: HazardCurve, column: Column, im_unit: str | None = None
 
 
 def _im_unit(column: Column, given: str | None) -> str | None:
-    trained = column.unit or unit_in_name(column.name)
+    trained = column.unit
     if given is not None and not parse_unit(str(given)):
         raise InputError(f"im_unit is {given!r:.80}. Write the unit as in g, m/s2, cm/s2, %g or cm/s.")
     if given is not None and trained and parse_unit(trained) not in (None, parse_unit(str(given))):
         raise InputError(f"{column.name!r} was trained in {trained}, not in {given}. Leave --im_unit out.")
-    return trained if given is None else str(given)
+    return (trained or unit_in_name(column.name)) if given is None else str(given)
 
 
 def _unit_assumption(column: Column, ours: str | None, theirs: str | None, usual: str | None) -> str:
@@ -102,7 +102,7 @@ def _unit_assumption(column: Column, ours: str | None, theirs: str | None, usual
     )
 
 
-def _range_conflict(curve: HazardCurve, column: Column) -> str | None:
+def _range_conflict(curve: HazardCurve, column: Column, stated: bool) -> str | None:
     """Why the runs and the curve, which are taken to be in one unit, cannot well be."""
     first, last = curve.levels[[0, -1]]
     remedy = "Check both units (--im_unit, --hazard_unit)."
@@ -118,8 +118,8 @@ def _range_conflict(curve: HazardCurve, column: Column) -> str | None:
     in_g = unit.size / G if unit else 1.0
     centre = math.exp(column.centre) if column.log else column.centre
     design = math.exp(np.interp(math.log(475), -np.log(curve.rates), np.log(curve.levels)))
-    runs, site = (_LEAST_TYPICAL <= value * in_g <= _MOST_TYPICAL for value in (centre, design))
-    runs = runs and (column.high * in_g <= _MOST_LEVEL or centre * in_g <= _MOST_TYPICAL / 2)
+    most = _MOST_STATED if stated else _MOST_TYPICAL
+    runs, site = (_LEAST_TYPICAL <= value * in_g <= most for value in (centre, design))
     typical = f"A typical run has {column.name} of {centre:.3g}"
     if unit and not runs:
         return f"{typical}, which is hardly a value in {curve.unit}. {remedy}"

@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from torchseis._units import ACCELERATION, LENGTH, MULTIPLIER, PER_SECOND_SQUARED, VELOCITY, G, parse_unit, plain
+from torchseis._units import ACCELERATION, LENGTH, MULTIPLIER, PER_SECOND_SQUARED, VELOCITY, G, parse_unit, spaced
 from torchseis._units import acceleration_size as size_of
 from torchseis.errors import InputError
 from torchseis.motions._formats._component import Component, Doubt, Peak
@@ -38,7 +38,8 @@ _ASIDE = re.compile(
     rf"|(?:\b1 ?)?\bg ?= ?(?:9[.,]8|98[01]|386|32[.,][12])[\d.]*+(?: ?{_UNIT})?"
     rf"|(?:converted from|original(?:ly in| units?[ :=]*+)) ?{_UNIT}"
     r"|wave velocity|velocity (?:pulse|model|profile)|pulse[- ]like velocity"
-    r"|(?:damping|quality|amplification|importance) factor|(?:richter|magnitude|intensity) scale"
+    r"|(?:damping|quality|amplification|importance|seismic) (?:factor|coefficient)"
+    r"|(?:richter|magnitude|intensity) scale"
     # A record's own scaling, which is done. A power of ten or g may instead be a change of unit.
     r"|scaled (?:by|with)(?: a)?(?: (?:scale )?factor)?(?: of)?[ =:]*+(?!9[.,]8|0[.,]0)\d(?:[.,]\d++)?+(?![\de])"
 )
@@ -47,27 +48,30 @@ _COUNT = re.compile(
 )
 _DURATION = re.compile(rf"(?:^|[,;\t#] ?|total |record )(?:duration|length)(?: ?\(s(?:ec)?\))?[ =:]*+({NUMBER})")
 _LOOSE_COUNT = re.compile(r"(?<![\w.])(\d{1,12}) (?:data )?(?:points|samples|values)\b")
-_SCALE_WORD = r"scal(?:e|ing)(?: ?factor)?|factor|multiplier|gain|calibration|sensitivity|lsb|sf"
+_SCALE_WORD = r"scal(?:e|ing)(?: ?factor)?|factor|multiplier|gain|calib\w*|sensitivity|lsb|sf|coefficient|conversion"
+_SMALL = r"0?\.00+1|1/10|1e-|10 ?(?:\^|\*\*)? ?\(?-"
 _SCALED_UNITS = (
     rf"(?:{_SCALE_WORD})[ =:]*+(?P<times>{MULTIPLIER}) ?\(?(?P<unit>{_UNIT})\)? ?(?:/|per) ?(?:counts?|lsb|digit)",
     rf"(?:\b1 ?(?:count|lsb|digit) ?=|units?(?: of| ?[:=])) *+(?:x ?)?(?P<times>{MULTIPLIER}) ?(?P<unit>{_UNIT})",
-    rf"[(\[] ?(?:[x*] ?)?(?=0?\.00+1|1/10|1e-|10 ?(?:\^|\*\*)? ?\(?-)(?P<times>{MULTIPLIER}) ?(?P<unit>{_UNIT}) ?[)\]]",
+    rf"(?:[(\[] ?|\bin )(?:[x*] ?)?(?={_SMALL})(?P<times>{MULTIPLIER}) ?(?P<unit>{_UNIT})",
     rf"multiply(?: \w++){{0,3}}? by (?P<times>{MULTIPLIER}) to (?:get|obtain|give) (?P<unit>{_UNIT})",
 )
 _SCALE = re.compile(
-    rf"(?<![a-z])(?:{_SCALE_WORD}|scaled by|multipl\w++|divid\w++)(?![a-z])[^\d\n]{{0,30}}?(?P<value>{NUMBER})"
+    rf"(?<![a-z])(?:{_SCALE_WORD}|scaled by|multipl\w++|divid\w++)(?![a-z])[^\d\n]{{0,30}}?"
+    rf"(?P<value>{NUMBER}(?: ?[/:])?)"
+    rf"|(?:{_SMALL})\d*+ ?{_UNIT}|(?:^|{_UNIT}[)\]]? ?)1e[-+]\d|counts? ?(?:/|per) ?{_UNIT}"
     rf"|(?<![a-z\d])(?:x|\*(?<!\*\*)) ?1(?:0|e[-+]?\d)|10 ?(?:\^|\*\*)|{_UNIT} ?[x*/] ?\d"
 )
 _RAW = re.compile(r"(?:[(\[] ?|\bin |units?[ :=]*+|(?:^|[,;\t]) *+)(?:counts|volts|m?v(?=[)\]]))(?![a-z]| ?[:=])")
 _STATED = re.compile(
     rf"(?:[(\[] ?|\bin |(?:converted|;) +to |units?(?: of| are| is)?[ :=(\[]*+|{_ACC}[ ,:/-]*+)(?P<led>{_UNIT})(?!-\d)"
-    rf"|(?:^|[,;\t])[ #%]*+(?:a |(?:s|sec) )?(?P<cell>{_UNIT})(?= *+(?:$|[,;\t]))"
+    rf"|(?:^|[,;\t]|:(?= ?gal))[ #%]*+(?:(?:[axyz]|s|sec|ns|ew|ud|h\d|\d{{3}}) )?(?P<cell>{_UNIT})(?= *+(?:$|[,;\t]))"
     rf"|(?P<compound>(?<![a-z]){PER_SECOND_SQUARED}{_END})"
 )
 _UNIT_FIELD = re.compile(
     rf"(?<!time )units?(?:\s++(?:of|are|is)\b|\s*+[:=])[\s(\[]*+(?:in\s++)?(?P<field>[^\s,;)\]]*+)"
     rf"|{_ACC}[^,;\t(\[]{{0,12}}[(\[] ?(?P<label>[^)\]]{{1,24}}?) ?[)\]]"
-    r"|[(\[](?P<foreign>[^\W\d]{1,6} ?/[^)\]]{1,6}2)[)\]](?![ =:\t]*+[-+]?\.?\d)"
+    r"|[(\[](?P<foreign>(?![neu]/[swda]\b)[^\W\d]{1,6} ?/[^)\]]{1,8})[)\]](?![ =:\t]*+[-+]?\.?\d)"
     rf"|(?:^|[(\[] ?|\bin )(?P<other>{VELOCITY}|{LENGTH}(?= ?[)\]])){_END}(?![)\]]?[ =:\t]*+[-+]?\.?\d)"
 )
 # In brackets after "acceleration", a direction or a plain word is no unit.
@@ -99,7 +103,7 @@ class Header:
         text = self._text
         for index, line in lines:
             if line.strip() and not text.ignores(text.lines[index]):
-                self._read(re.sub(" +", " ", plain(line[:MAX_HEADER_WIDTH])).strip(), text.quote(index))
+                self._read(spaced(line[:MAX_HEADER_WIDTH]), text.quote(index))
 
     def extended(self, lines: Iterable[tuple[int, str]]) -> "Header":
         """This header with further lines, such as the labels of one column."""
@@ -187,7 +191,7 @@ class Header:
                     line = line.replace(found[0], " ; ")
         # A bare factor may have been applied already, or may still have to be.
         if any(
-            not found["value"] or number(found["value"]) != 1
+            not re.fullmatch(r"1(?:[.,]0*)?(?:e[-+]?0+)?", found["value"] or "")
             for found in _SCALE.finditer(re.sub(r"g ?/ ?10{1,3}\b", "g", line))
         ):
             self.doubts.append(Doubt("scale", quoted))
@@ -196,7 +200,7 @@ class Header:
         return line
 
     def _read_units(self, line: str, quoted: str) -> str:
-        line = re.sub(r"\bsi units\b|\bunits?[ :=]*+si\b", "(m/s2)", line)
+        line = re.sub(r"\bsi units\b|\bunits?[ :=]*+si\b|(?:[:=(\[]|\bin) ?si(?= ?(?:$|[)\]]))", "(m/s2)", line)
 
         def take(found: re.Match[str]) -> str:
             # A unit beside a number may be that number's own.
@@ -211,12 +215,14 @@ class Header:
 
         rest = _STATED.sub(take, line)
         for found in _UNIT_FIELD.finditer(rest):
-            unit = parse_unit(found["field"] or found["label"] or found["other"] or "")
+            unit = parse_unit(found["field"] or found["label"] or found["foreign"] or found["other"] or "")
             if unit and unit.kind in ("velocity", "length"):
                 if quoted in self.units.values():  # The line lists the units of several series.
                     continue
                 self._other_unit = unit.kind.replace("length", "displacement"), quoted, unit.size
-            elif found["field"] or found["foreign"] or (found["label"] and not _NO_UNIT.fullmatch(found["label"])):
+            elif found["foreign"]:
+                self.doubts.append(Doubt("unit", quoted, firm=False))
+            elif found["field"] or (found["label"] and not _NO_UNIT.fullmatch(found["label"])):
                 # Where the line also has a known unit, the rest of it is that of the time or of another column.
                 self.doubts += [Doubt("unit", quoted)] * (quoted not in self.units.values() and not _RAW.search(rest))
         if sizes := tuple(

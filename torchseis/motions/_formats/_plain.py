@@ -37,6 +37,7 @@ _DIRECTION = re.compile(
 )
 _FIRST_COLUMN = re.compile(rf"acc|(?:{_DIRECTION.pattern}) ?(?:$|[(\[])")
 _BRACKETS = re.compile(r"[(\[][^)\]]{0,40}[)\]]")
+_SEPARATORS = [rf"{mark}(?![^(\[]{{0,40}}[)\]])" for mark in (r"[,;\t|]", r" {2,}+", r" ++(?![(\[])", r" ++")]
 _MIN_COUNT = 10
 _LAYOUTS = (
     "Give one column (acceleration), or two (time and acceleration), or name each column, as in 'time, acc NS (g), "
@@ -96,7 +97,7 @@ def _starts_with_step(text: Text, rows: Rows) -> bool:
     first, *others = (text.lines[line - 1].strip(" \t,;") for line in rows.lines[:10])
     if rows.sizes[0] > 1 or not is_usual_step(rows.values[0]) or text.ignores(first):
         return False
-    return len(others) > 1 and min(map(len, others)) > len(first) + 1
+    return len(others) > 1 and sorted(map(len, others))[len(others) // 4] > len(first) + 1
 
 
 def _labels(text: Text, start: int, width: int) -> dict[int, list[str]]:
@@ -104,7 +105,7 @@ def _labels(text: Text, start: int, width: int) -> dict[int, list[str]]:
     labels: dict[int, list[str]] = {}
     for index in [index for index in reversed(range(start)) if re.search(r"\w", text.lines[index])][:2]:
         line = text.lines[index][:MAX_HEADER_WIDTH].lstrip("#%! ").rstrip(",;\t| ")
-        splits = (re.split(separator, line) for separator in (r"[,;\t|]", r" {2,}", r" ++(?![(\[])", r" +"))
+        splits = (re.split(separator, line) for separator in _SEPARATORS)
         cells = next((cells for cells in splits if len(cells) == width), None)
         units_below = all(len(cell) < 12 for row in labels.values() for cell in row)
         if width < 2 or cells is None or re.search(r"[:=]|\d[.,]\d", line) or not units_below:
@@ -141,7 +142,9 @@ def _columns(text: Text, lines: list[tuple[int, str]], rows: Rows, labels: dict[
     motion = (own[0].holds == "acceleration" or all(directions)) and not (table[1:, 0] > table[:-1, 0]).all()
     timed = width > 1 and (_is_time(labels, 0) or not motion)
     above = [(index, line) for index, line in lines if index not in labels]
-    shared = Header(text, above)
+    # What stands above the times and does not name them is part of a title.
+    untimed = [(index, cells[0]) for index, cells in labels.items() if timed and not _is_time(labels, 0)]
+    shared = Header(text, [*above, *untimed])
     step = time_step(text, table[:, 0] * _clock(above, labels), rows) if timed else None
     columns = list(range(timed, width))
     if len(columns) > 1:

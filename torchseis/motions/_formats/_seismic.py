@@ -27,6 +27,8 @@ from torchseis.motions._record import MAX_SAMPLES
 _NAMES = {"MSEED": "miniSEED", "SAC": "SAC", "SACXY": "SAC"}
 _SAC_VERSIONS = {version.to_bytes(4, order) for version in (6, 7) for order in ("little", "big")}  # type: ignore[arg-type]
 _SAC_QUANTITIES = {6: "displacement", 7: "velocity", 8: "acceleration", 50: "volts"}
+_FIXED_HEADER = 48
+_SAMPLE_BYTES = {"ASCII": 1, "INT16": 2, "INT32": 4, "FLOAT32": 4, "FLOAT64": 8}
 _LEAST_PEAK = 1e-6 * G / 1e-9  # in nm/s². Many programs mark accelerations as SAC's own do, but keep another unit.
 
 
@@ -83,7 +85,7 @@ def _components(text: Text, raw: bytes, kind: str) -> list[Component]:
     path = text.path
     with _obspy(path, _NAMES[kind]) as obspy:
         # ObsPy loses the errors that would quote such a name.
-        unnamed = re.finditer(rb"\d{6}[DRQM][ \0](?=[\0-\x7f]{0,11}[\x80-\xff])", raw) if kind == "MSEED" else ()
+        unnamed = re.finditer(rb"[\d \0]{6}[DRQM][ \0](?=[\0-\x7f]{0,11}[\x80-\xff])", raw) if kind == "MSEED" else ()
         if any(found.start() % 128 == 0 for found in unnamed):
             raise ValueError("a station's name is not text")
         heads = obspy.read(io.BytesIO(raw), format=kind, headonly=True, check_compression=False)
@@ -91,6 +93,11 @@ def _components(text: Text, raw: bytes, kind: str) -> list[Component]:
         sizes = [trace.stats.npts for trace in heads]
         if max(sizes) > MAX_SAMPLES or sum(sizes) > MAX_FILE_VALUES:
             raise too_long(path)
+        # ObsPy would take whatever follows a block for the samples that it lacks.
+        for block, size in ((trace.stats.get("mseed"), trace.stats.npts) for trace in heads):
+            room = block and block.number_of_records * (block.record_length - _FIXED_HEADER)
+            if block and size * _SAMPLE_BYTES.get(block.encoding, 0) > room:
+                raise ValueError("a block has fewer samples than it states")
         traces = obspy.read(io.BytesIO(raw), format=kind, check_compression=False).merge(-1)
         if kind == "MSEED" and len(raw) % min(trace.stats.mseed.record_length for trace in heads):
             raise ValueError("it ends within a block of samples")

@@ -2,12 +2,13 @@
 
 import math
 import re
+from collections.abc import Iterator
 
 from torchseis.motions._formats._samples import MAX_FILE_STEP
 
 NUMBER = r"(?:\d{1,30}+(?:\.\d{0,30}+|,\d{1,30}+(?![.\d]))?|[.,]\d{1,30}+)(?:[ed][-+]?\d{1,3}+)?"
 CLOCKS = {r"milli ?sec(?:ond)?s?|msecs?|ms": 1e-3, r"micro ?sec(?:ond)?s?|[uμ]s": 1e-6, r"sec(?:ond)?s?|seg|sn|s": 1.0}
-_PER_SECOND = r"(?:samples?|pts|points)(?: ?/ ?| per )s(?:ec(?:ond)?)?|sps"
+_PER_SECOND = r"(?:samples?|pts|points)(?: ?/ ?| per | a )s(?:ec(?:ond)?)?|sps|s/s"
 _RATES = {"khz": 1e3, rf"hz|hertz|1/s|{_PER_SECOND}": 1.0}
 _CLOCK = rf"(?:{'|'.join(CLOCKS)})(?![a-z/])"
 _UNIT = rf"(?:{'|'.join((*_RATES, *CLOCKS))})(?![a-z/])"
@@ -16,7 +17,7 @@ _VALUE = rf"(?<![\w.])(?P<value>{NUMBER})(?: ?/ ?(?P<divisor>{NUMBER}))?"
 _STEP = (
     r"dt|δ ?t|delta[- ]?t|time[- ]?(?:step|interval|increment|spacing)|sampl(?:e|ing) ?(?:interval|period|time|step)"
 )
-_RATE = rf"sampl(?:e|ing) ?(?:rate|freq(?:uency)?\.?)|fs|{_PER_SECOND}"
+_RATE = rf"(?:sampl(?:e|ing)|samp|s) ?(?:rate|freq(?:uency)?\.?)|fs|{_PER_SECOND}"
 # These name a step only beside a unit of time or frequency.
 _VAGUE = r"step(?: size)?|intervals?|increments?|spac(?:ing|ed)|sampling|(?:re|down)?sampled|digiti[sz]ed|delta"
 _FIELD = re.compile(
@@ -35,12 +36,17 @@ _FORMER = re.compile(
 _ANOTHER = re.compile(r"\b(?:origin\w+|analysis|integration|solver|output|spectr\w+|max\w*|min\w*)\b[^,;\d]{0,30}$")
 _HINT = re.compile(r"(?<![a-z])(?:dt|δ|delta|step|interval|incr|spac(?:ing|ed)|sampl(?:ing|ed)|rate|sps|fs\b|muestreo)")
 _CHANGED = re.compile(r"resampl|downsampl|upsampl|decimat|interpolat")
-_NOT_STEPS = re.compile(r"filter|pass|cut|corner|pole|band|natural|instr|damp|resol|dominant|nyquist|period|\b[hl]p\b")
+_NOT_STEPS = re.compile(r"filter|pass\b|cut|corner|pole|band|natural|instr|damp|resol|dominant|nyquist|\b[hl]p\b")
 _LOOSE = re.compile(
     rf"(?:[(\[](?P<before>{_UNIT})[)\]][ =:,;\t]*+)?(?<![\w./-])(?P<value>{NUMBER})(?![/:-]?\d)"
     rf"(?! ?(?:years?|yrs?|[kcm]?m|%|deg|points|pts|g)(?![a-z]))(?: ?(?P<after>{_UNIT}))?"
 )
-_USUAL_STEPS = (0.001, 0.002, 0.0025, 0.004, 0.005, 0.008, 0.01, 0.02, 0.025)
+# A field that holds one round number may be a sampling rate in any language, unless its name is one of these.
+_ROUND_RATE = re.compile(r"\D{1,60}[ :=,;\t](50|100|125|200|250|500|1000)(?:[.,]0*)?[ ,;\t]*")
+_NOT_RATES = re.compile(
+    r"dist|depth|elev|height|azim|comp|dir|stat|site|rec|rsn|\b(?:id|no|n|gm|km|m)\b|num|point|dur|len"
+)
+_USUAL_STEPS = (0.0005, 0.001, 0.002, 0.0025, 1 / 256, 0.004, 0.005, 1 / 128, 0.008, 0.01, 0.0125, 0.02, 0.025)
 
 
 def number(text: str) -> float:
@@ -78,19 +84,23 @@ def possible_steps(line: str) -> tuple[tuple[float, ...], bool]:
     """The steps that the rest of a line could mean, and whether it casts doubt even on a step that is stated."""
     changed = bool(_CHANGED.search(line))
     hinted = changed or bool(_HINT.search(line))
-    if not hinted and _NOT_STEPS.search(line):
-        return (), False
-    hinted = hinted or bool(re.search(r"freq|\bhz\b ?[=:]", line))
-    steps: list[float] = []
-    for found in _LOOSE.finditer(line):
+    clauses = [line] if hinted else [clause for clause in re.split(r"[,;] ", line) if not _NOT_STEPS.search(clause)]
+    steps = [step for clause in clauses for step in _loose_steps(clause, hinted or "freq" in clause)]
+    if clauses and (found := _ROUND_RATE.fullmatch(line)) and not _NOT_RATES.search(line):
+        steps.append(1 / int(found[1]))
+    if found := re.search(rf"nyquist\D{{0,20}}({NUMBER})", line):
+        steps.append(_as_step(2 * number(found[1]), "hz"))
+    return tuple(step for step in steps if 0 < step <= MAX_FILE_STEP), changed
+
+
+def _loose_steps(clause: str, hinted: bool) -> Iterator[float]:
+    """After a word such as "interval", any number may be the step; elsewhere, only a usual one."""
+    for found in _LOOSE.finditer(clause):
         value, unit = number(found["value"]), found["after"] or found["before"]
-        if unit:
-            steps += [step for step in [_as_step(value, unit)] if step <= (MAX_FILE_STEP if hinted else 0.05)]
-        elif hinted:
-            steps += [step for step in (value, value / 1000, _as_step(value, "hz")) if step <= MAX_FILE_STEP]
-        elif is_usual_step(value):
-            steps.append(value)
-    return tuple(step for step in steps if step > 0), changed
+        if hinted:
+            yield from [_as_step(value, unit)] if unit else [value, value / 1000, _as_step(value, "hz")]
+        elif is_usual_step(step := _as_step(value, unit or "s")):
+            yield step
 
 
 def _as_step(value: float, unit: str) -> float:

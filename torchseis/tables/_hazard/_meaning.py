@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchseis._measures import parse_measure, unit_in_name
-from torchseis._units import ACCELERATION, MULTIPLIER, VELOCITY, multiplier, plain
+from torchseis._units import ACCELERATION, MULTIPLIER, VELOCITY, multiplier, plain, spaced
 from torchseis.errors import InputError
 from torchseis.tables._numbers import shown
 
@@ -25,10 +25,12 @@ _KINDS = {
 _ANNUAL = re.compile(
     rf"annual|yearly|\b(?:aep|apoe|ape|mafe?|afo?e)\b|(?:per |/ ?|\b(?:a|one) ){_YEARS}|\b(?:yr|year)\^?-1"
 )
+_ANNUAL_TITLE = re.compile(r"(?:annual|yearly) (?:exceedance )?(?:prob|poe)|(?:prob|poe)[a-z ]{0,30} per year")
 _SPAN = re.compile(rf"{_NUMBER}[ -]?{_YEARS}|\b(?:in|poe|pe) ?{_NUMBER} ?(?:$|[(\[])")
 _TITLE_SPAN = re.compile(
     rf"(?:(?:investigation|exposure|reference|observation|design|service)[ -](?:time|period|life)"
-    rf"|time[ -]?(?:span|frame)|(?<![a-z])t)(?: ?[(\[]?{_YEARS}[)\]]?)?(?: t)?[ \"'=:,;\t\0]++(?:of |is )?{_NUMBER}"
+    rf"|time[ -]?(?:span|frame|window|horizon)|(?<![a-z])t)"
+    rf"(?: ?[(\[]?{_YEARS}[)\]]?)?(?: t)?[ \"'=:,;\t\0]++(?:of |is )?{_NUMBER}"
     r"(?! ?(?:s|sec\w*|hz|months?|days?)\b|[\d.e])"
     rf"|(?<!% )(?<!%)\b(?:in|over|within) {_NUMBER}[ -]?{_YEARS}"
 )
@@ -39,13 +41,24 @@ _POWER = (
 _SCALES = {
     r"%(?! ?(?:g\b|damp|ile))|\bper ?cent\b|\bpct\b": 0.01,
     r"‰|\bper mille?\b": 1e-3,
-    r"\b(?:per |in )?thousands?\b|\b(?:kyrs?|ka)\b": 1e-3,
-    r"\b(?:per |in )?millions?\b|\bppm\b": 1e-6,
+    r"\b(?:per |in )?thousand(?:s|ths)?\b|\b(?:kyrs?|ky|ka|millenni(?:um|a))\b": 1e-3,
+    r"\b(?:per |in )?million(?:s|ths)?\b|\b(?:ppm|myrs?)\b": 1e-6,
     r"\bcentur(?:y|ies)\b": 0.01,
 }
 _UNCLEAR = re.compile(
-    r"(?<![a-z])(?:[x*] ?[\d.]|(?:hz|days?|weeks?|months?|decades?|scaled?|factor|multipl\w+|divided|normali[sz]ed)\b)"
+    r"(?<![a-z])(?:[x*] ?[\d.]|(?:hz|days?|daily|week\w*|month\w*|decades?|milli|micro|ten|hundred\w*|"
+    r"scaled?|factor|multipl\w+|divided|normali[sz]ed)\b)"
+    r"|(?<![\d.])(?<!vs30 )(?:100+|0?\.0+1)(?![\d.])|\b1 in\b"
     r"|/ ?(?:\d|s\b|sec)|\^|\bper (?!years?|yr|annum)|[(\[] ?(?:s|sec\w*|10+) ?[)\]]"
+)
+_TITLE_SCALE = re.compile(
+    r"\b(?:rates?|values|probabilit\w+|frequenc\w+|poes?|return periods?)(?: of exceedance)?"
+    rf"(?: in {_NUMBER} years?)?(?: are)?[ :(\[]*+(?:(?:in units of|by) (?P<size>{MULTIPLIER})"
+    rf"|(?P<scale>[x*] ?{MULTIPLIER}|(?:in )?(?:%|‰|per ?cent\b|thousands\b)|per \d[\d,]*+ ?{_YEARS}))"
+)
+_TITLE_DOUBT = re.compile(
+    r"(?<![a-z\d])(?<!\d )[x*] ?(?:1(?:0|e)|0?\.0)|10 ?\^|\b(?:scaled?|multipl\w+|divid\w+|factor|units of)\D{0,20}\d"
+    rf"|\bper [\d,]{{2,}}|\bin (?:%|per ?cent\b)|[(\[] ?(?:%|‰|1e-\d+|10-\d) ?(?:/ ?{_YEARS})?[)\]]"
 )
 _LOGARITHM = re.compile(r"(?<![a-z])(?:ln|log)(?![a-z])|(?<![a-z])(?:ln|log)(?:sa|pg|im|rate)")
 _LEVEL_UNIT = re.compile(
@@ -59,7 +72,7 @@ _SITE_FIGURES = re.compile(
 
 def words(name: str) -> str:
     """`ReturnPeriod_50yr` gives `return period 50yr`."""
-    return " ".join(plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:300])).split())
+    return " ".join(spaced(name[:300]).split())
 
 
 def kind_of(name: str) -> str | None:
@@ -117,47 +130,42 @@ class Titles:
             raise InputError(f"{place}: the lines above the header give {len(spans)} spans of years. Keep one.")
         return next(iter(spans), None)
 
-    def scale(self, place: str, name: str) -> float:
+    def scale(self, place: str, name: str, kind: str) -> float:
         """What the lines say that the hazard's values are multiplied by, as a number of at most 1."""
-        scale = 1.0
+        scales = set()
         for line in self.lines:
             text = _LEVEL_UNIT.sub(" ", _SITE_FIGURES.sub(" ", words(line)))
-            text = re.sub(r"(?:investigation time\W*+\S+|[\d.]++ ?%|=\S*1e\S+)", " ", text)
-            about_values = kind_of(line) or re.search(
-                r"\b(?:values?|units?|scaled?|factor|multipl\w+|divid\w+)\b", text
-            )
-            size, rest = _scale(text) if about_values else (1.0, "")
-            if (not about_values and re.search(_POWER, text)) or re.search(
-                r"\b(?:scaled?|multipl|divid)\w*\D*\d", rest
-            ):
+            found = _TITLE_SCALE.search(text)
+            if found and kind_of(found[0]) in (None, kind):
+                scales.add(_scale(f"x{found['size']}" if found["size"] else found["scale"])[0])
+            if _TITLE_DOUBT.search(_TITLE_SCALE.sub(" ", text)) or 1.0 in scales or len(scales) > 1:
                 raise InputError(
                     f"{place}: the line {shown(line.replace(chr(0), ' '))} above the header may state a scale. Delete "
                     f"it, and if it applies to {shown(name)} put it in that name, as in 'annual_rate (x10^-3)'."
                 )
-            scale *= size
-        return scale
+        return next(iter(scales), 1.0)
 
 
 def annual_rates(values: Array, kind: str, name: str, titles: Titles, place: Callable[[int], str]) -> tuple[Array, str]:
     """Annual rates from values of the given `kind`, whose name and unit are `name`; and a sentence on how."""
     text = re.sub(r"(?<=\d) ?(?:%|th)(?: ?(?:percent|quant|fract)?ile)?|\(t? ?=? ?[\d.]+ ?s\)", " ", words(name))
-    scale, text = _scale(text if kind != "probability" else re.sub(r"\bper (?=\d)", "in ", text))
+    scale, text = _scale(text if kind != "probability" else _spanned(text))
     span = _SPAN.search(text)
     years = _number(span[1] or span[2]) if span else 1.0 if _ANNUAL.search(text) else None
     general = years is None and re.search(rf"\b(?:in|over|within) (?:\w+ )?{_YEARS}", text)
     if kind == "probability":
         years = titles.years(place(0)) if years is None else years
-        years = 1.0 if years is None and any(_ANNUAL.search(words(line)) for line in titles.lines) else years
+        years = 1.0 if years is None and any(_ANNUAL_TITLE.search(words(line)) for line in titles.lines) else years
     elif kind == "rate" and years is None:
         years = Titles([line for line in titles.lines if kind_of(line) == "rate"]).years(place(0))
     unclear = not years if kind == "probability" else years not in (None, 1) or (general and kind == "rate")
-    if unclear or _UNCLEAR.search(re.sub(r"(?:yr|year)\^?-1", "", text)):
+    if unclear or _UNCLEAR.search(re.sub(r"(?:yr|year)\^?-1", "", _SPAN.sub(" ", text))):
         raise InputError(
             f"{place(0)}: column {shown(name)} is not clearly per year. Give an 'annual_rate', a 'return_period' in "
             "years, or a probability named such as 'poe_50_years' or 'annual_probability'. A scale is written as in "
             "'annual_rate (x10^-3)'."
         )
-    scale = titles.scale(place(0), name) if scale == 1 else scale
+    scale = titles.scale(place(0), name, kind) if scale == 1 else scale
     # Rates are scaled to spare the zeros, and so are return periods: the sign of the power tells nothing more.
     factor = 1 / scale if kind == "return period" else scale
     with np.errstate(over="ignore"):
@@ -171,6 +179,13 @@ def annual_rates(values: Array, kind: str, name: str, titles: Titles, place: Cal
     for i in np.flatnonzero(values < 1e-300).tolist():
         raise InputError(f"{place(i)}: the return period {values[i]:g} is not positive. Correct it or remove the row.")
     return 1 / values, f"The values are return periods in years{times}."
+
+
+def _spanned(text: str) -> str:
+    """A probability per 50 years is one in 50 years: it does not scale as a rate does."""
+    text = re.sub(rf"(?:\bper |/ ?|[(\[] ?|\bt ?= ?)(?={_NUMBER} ?{_YEARS})", " in ", text)
+    text = re.sub(r"\(t ?= ?(\d+)\)", r"in \1 years", text)
+    return re.sub(r"(?<=[a-z]) (?<! in )(?<! per )(?<! [atn] )(?:yr|year)$", " per year", text)
 
 
 def poisson(probabilities: Array, years: float, place: Callable[[int], str]) -> Array:
@@ -194,6 +209,7 @@ def level_unit(source: str, name: str, below: str) -> str | None:
 
 def _scale(text: str) -> tuple[float, str]:
     """The scale that the text states, as a number of at most 1, and the rest of the text."""
+    text = re.sub(r"^(10+) ?[x*]", r"x\1 ", text)
     sizes = [multiplier(found[1]) for found in re.finditer(_POWER, text)]
     text = re.sub(rf"(?:per |/ ?)?{_POWER}", " ", text)
     per = rf"(?:\bper |/ ?|(?<=[(\[])){_NUMBER}(?= ?{_YEARS})"
