@@ -222,3 +222,40 @@ def test_a_wide_table_has_a_limit(monkeypatch):
 def test_what_only_looks_like_one_run_a_row_is_never_fitted_so(table, inputs, outputs, message):
     with pytest.raises(InputError, match=message):
         checked(table, inputs, outputs)
+
+
+def test_notes_and_statistics_beside_the_records_are_none():
+    extra = {"Median": WIDE.GM0, "84%": WIDE.GM1, "notes": "checked"}
+    for table in (WIDE.assign(**extra), WIDE.rename(columns=lambda name: name.replace("GM", "R")).assign(**extra)):
+        assert_same(checked(table)[0])
+    assert_same(checked(pairs().assign(notes="checked", step=range(10)), "Sa", "Drift")[0])
+
+
+def test_each_records_intensity_at_given_demands():
+    drifts, severities = np.arange(1, 7) / 100, np.geomspace(0.5, 2, 9)
+    table = pd.DataFrame(np.outer(drifts / 0.02, severities), columns=[f"Sa_GM{i}" for i in range(9)]).assign(
+        drift=drifts
+    )
+    runs, _ = checked(table, "Sa_*")
+    assert (runs.inputs, runs.records) == (["Sa"], 9)
+    assert np.sort(runs.levels[runs.y[:, 0] == 0.02]) == pytest.approx(severities)
+
+
+def test_blanks_in_wide_stripes_are_failed_runs_and_in_a_union_of_levels_are_not():
+    levels = np.repeat([0.5, 0.8, 1.2, 1.7, 2.4], 40)
+    long = cloud().assign(drift=lambda t: t.drift / t.sa * levels, sa=levels, record=[f"GM{i}" for i in range(40)] * 5)
+    wide = long.assign(drift=long.drift.mask(long.drift > 0.03)).pivot(index="sa", columns="record", values="drift")
+    assert checked(wide.reset_index())[0].failed.sum() == (long.drift > 0.03).sum()
+    own = LONG.assign(sa=LONG.sa + 0.01 * LONG.record.factorize()[0])
+    assert_same(checked(own.pivot(index="sa", columns="record", values="drift").reset_index())[0], own)
+
+
+@pytest.mark.parametrize("name", ["NaN", "#DIV/0!"])
+def test_a_damaged_level_is_not_passed_over(name):
+    with pytest.raises(InputError, match="stands among the levels"):
+        checked(BY_LEVEL.rename(columns={0.2: name}))
+
+
+def test_one_bad_cell_does_not_make_a_short_column_a_category():
+    with pytest.raises(InputError, match="row 0: column 'sa' holds the text 'about 1'"):
+        checked(pd.DataFrame({"sa": ["about 1", "2", "3"], "drift": [0.01, 0.02, 0.03]}))

@@ -11,10 +11,13 @@ MAX_ADDED, MOST_STRIPES, LEAST_IN_STRIPE = 1_000_000, 30, 10
 _LEAST_RECORDS, _LEAST_STOPPED = 5, 0.1
 
 
-def next_steps(x: Array, im: int, record: Rows) -> tuple[Rows, Array] | None:
-    """For an IDA whose records stop at levels of their own: each one's last row, and the inputs one step above it."""
+def next_steps(x: Array, im: int, record: Rows, sure: bool) -> tuple[Rows, Array] | None:
+    """For an IDA whose records stop at levels of their own: each one's last row, and the inputs one step above it.
+
+    `sure`: the layout shows that the table is an IDA, however small.
+    """
     sizes = np.bincount(record)
-    if len(sizes) < _LEAST_RECORDS or np.median(sizes) < 3 or sizes.min() == sizes.max():
+    if sizes.min() == sizes.max() or not (sure or (len(sizes) >= _LEAST_RECORDS and np.median(sizes) >= 3)):
         return None
     order = np.lexsort((x[:, im], record))
     levels, within = x[order, im], np.diff(record[order]) == 0
@@ -32,7 +35,7 @@ def next_steps(x: Array, im: int, record: Rows) -> tuple[Rows, Array] | None:
     else:
         return None
     stopped = np.isfinite(above)
-    if stopped.mean() <= _LEAST_STOPPED:
+    if stopped.mean() <= (0 if sure else _LEAST_STOPPED):
         return None
     last, before = last[stopped], before[stopped]
     rise = (x[last] - x[before]) / np.where(last == before, 1, x[last, im] - x[before, im])[:, None]

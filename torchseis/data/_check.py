@@ -21,7 +21,7 @@ from torchseis.data._labels import Rows
 from torchseis.data._markers import at_cap
 from torchseis.data._names import names_intensity
 from torchseis.data._notes import Notes, counted, warn
-from torchseis.data._options import as_names
+from torchseis.data._options import TableOptions, as_names
 from torchseis.data._records import Evidence, find_records
 from torchseis.data._roles import Limits, Roles
 from torchseis.errors import InputError
@@ -108,7 +108,7 @@ def check_runs(
     if not roles.independent and len(runs):
         record, group = find_records(runs.frame, _evidence(runs), roles.group, roles.unused, notes)
         runs = replace(runs, record=record, group=group)
-    return _with_treatment(runs, _with_absent(runs, options.get("stripe_runs"), fill))
+    return _with_treatment(runs, _with_absent(runs, options, fill))
 
 
 def _without_unknown_inputs(frame: pd.DataFrame, roles: Roles, notes: Notes) -> pd.DataFrame:
@@ -174,10 +174,10 @@ def _evidence(runs: CheckedRuns) -> Evidence:
     return Evidence(runs.x, runs.inputs.index(runs.im), runs.im, demand, ~runs.standing)
 
 
-def _with_absent(runs: CheckedRuns, stripe_runs: int | None, fill: bool) -> CheckedRuns:
+def _with_absent(runs: CheckedRuns, options: TableOptions, fill: bool) -> CheckedRuns:
     """With a failed run for each that a stripe lacks, or where a record of an IDA was stopped."""
     im = runs.inputs.index(runs.im)
-    if stripe_runs is not None:
+    if (stripe_runs := options.get("stripe_runs")) is not None:
         if not fill:
             raise InputError("--stripe_runs cannot say which records are absent. Put their runs in the table.")
         rows = _absent.stand_ins(runs.x, im, stripe_runs, runs.im)
@@ -195,7 +195,7 @@ def _with_absent(runs: CheckedRuns, stripe_runs: int | None, fill: bool) -> Chec
                 f"stopped. If that value is a collapse, give --collapse_limit '{name}={float(values.max())!r}'."
             )
             return replace(runs, failed=capped)
-    if (found := _absent.next_steps(runs.x, im, runs.record)) is None:
+    if (found := _absent.next_steps(runs.x, im, runs.record, options.get("layout") in ("wide", "pairs"))) is None:
         return runs
     runs.notes.tell(
         f"{len(found[0])} of the {runs.records} records stop below the highest {runs.im!r}, with no run marked as a "

@@ -12,6 +12,7 @@ import pandas as pd
 from torchseis.data import _layouts
 from torchseis.data._arrange import Table, arranged, read_kept
 from torchseis.data._flags import meaning
+from torchseis.data._headings import named_levels
 from torchseis.data._inputs import MAX_CATEGORIES
 from torchseis.data._markers import at_cap
 from torchseis.data._names import names_a_record, names_demand, names_intensity, names_records, names_scale, words
@@ -78,7 +79,7 @@ def _by_record(frame: pd.DataFrame, options: TableOptions) -> Guess | None:
         return Guess(options | {"layout": "pairs"}, [long.im], [long.edp])
     if _counts(frame, list(frame.columns[1:])) and layout is None:
         return None
-    im = first if names_intensity(first) or len(_layouts.named_levels(frame, [])) < 3 else "im"
+    im = first if names_intensity(first) or len(named_levels(frame, [])) < 3 else "im"
     try:
         wide = layout == "wide" or recognise(frame, [im], ["demand"]) == "wide"
     except InputError:  # Its columns may be storeys, which `fit` will ask.

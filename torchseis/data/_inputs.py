@@ -41,7 +41,7 @@ def _is_text(frame: pd.DataFrame, name: str) -> bool:
     numbers = numbers_in(frame, [name])[:, 0]
     text = pd.Series(frame[name].to_numpy(object)[np.isnan(numbers)]).dropna().astype(str)
     text = text[~text.str.lower().isin(MISSING)]
-    return 2 * len(text) > len(frame) - np.isnan(numbers).sum() and not text.str.fullmatch(r"\d*[.,]\d+ ?\D*").all()
+    return len(text) > len(frame) - np.isnan(numbers).sum() and not text.str.fullmatch(r"\d*[.,]\d+ ?\D*").all()
 
 
 def indicator_names(inputs: Sequence[str], categories: Categories) -> list[str]:

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from torchseis.data._names import INTENSITIES, names_a_record, names_demand, names_records, words
+from torchseis.data._campaign import FAILED_MARK
+from torchseis.data._headings import column_pairs, common_start, edp_name, named_levels, record_columns, stem
+from torchseis.data._names import names_demand, names_records, words
 from torchseis.errors import InputError
 from torchseis.tables._columns import find_columns, has_columns, listed, where
-from torchseis.tables._numbers import parse_number
 from torchseis.tables._origin import Place, without_attrs
-from torchseis.tables._units import is_unit, split_unit
+from torchseis.tables._units import split_unit
 
 MAX_CELLS = 1_000_000
-_LEVEL = re.compile(r"(?:[^\d.,]|\([^()]*\))*?(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|[.,]\d+) ?([^\d\s]\S*)?")
+_DAMAGED = re.compile(r"(?i)nan|n/?a|-?inf(?:inity)?|#.*|column \d+")
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,19 @@ class Long:
 
 def wide(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
     """From a column for each record beside the IM; or, without an IM column, from a column for each level."""
-    if len(inputs) != 1:
-        raise InputError(f"A wide table has one input, the IM, and {len(inputs)} are named. Add others with --join.")
-    given = find_columns(frame, outputs) if has_columns(frame, outputs) else []
-    if not has_columns(frame, inputs) and len(levels := named_levels(frame, given)) > 1:
-        return _by_level(frame, levels, inputs[0], _edp_name(outputs, given, []))
+    ims, given = (find_columns(frame, names) if has_columns(frame, names) else [] for names in (inputs, outputs))
+    if len(ims) > 1 and len(given) == 1:  # Each record's IM, at which it reaches some demands.
+        im = stem(ims) or "im"
+        long = _stacked(frame, [(name, name, given[0]) for name in ims], im, given[0], im)
+        return Long(long, im, given[0], f"a column of intensities for each of {len(ims)} records")
+    if len(ims or inputs) != 1:
+        raise InputError(
+            f"A wide table has one input, the IM, and {len(ims or inputs)} are named. Add others with --join."
+        )
+    if not ims and len(frame) > 1 and len(levels := named_levels(frame, given)) > 1:
+        return _by_level(frame, levels, inputs[0], edp_name(outputs, given, []))
     im = find_columns(frame, inputs)[0]
-    records = [name for name in given or frame.columns if name != im]
+    records = record_columns(frame, [name for name in given or frame.columns if name != im])
     if len(records) < 2:
         raise InputError(
             f"A wide table has a column for each record, and only {listed(records) or 'the IM'} is named. Name them "
@@ -46,8 +53,10 @@ def wide(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
             f"The columns {listed(records, most=4)} seem to hold different EDPs, and a wide table has one. Name the "
             "columns of one EDP with --outputs."
         )
-    frame = _stacked(frame, [(name, im, name) for name in records], im, edp := _edp_name(outputs, given, records))
-    return Long(frame, im, edp, f"a column for each of {len(records)} records")
+    edp = edp_name(outputs, given, records)
+    others = [name for name in given or frame.columns if name not in (im, *records)]
+    kept_as = f"a column for each of {len(records)} records" + f", and {listed(others, most=4)} besides" * bool(others)
+    return Long(_stacked(frame, [(name, im, name) for name in records], im, edp, edp), im, edp, kept_as)
 
 
 def pairs(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
@@ -59,53 +68,23 @@ def pairs(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> Long:
             "of each, in the same order, as in --inputs 'Sa_*' --outputs 'Drift_*'."
         )
     first, second = (list(side) for side in zip(*found, strict=True))
-    im = inputs[0] if len(inputs) == 1 and not ims else _stem(first) or "im"
-    edp = _edp_name(outputs, edps, second)
-    stem = len(_common_start(second).rstrip("0123456789"))
-    records = [(split_unit(name)[0][stem:] or name, level, name) for level, name in found]
-    return Long(_stacked(frame, records, im, edp), im, edp, f"a pair of columns for each of {len(found)} records")
-
-
-def column_pairs(
-    frame: pd.DataFrame, ims: list[str], edps: list[str], hint: list[str] | None = None
-) -> list[tuple[str, str]]:
-    """The named columns in order, or else the table's own two by two. Without a `hint`, by their names alone."""
-    if len(ims) == len(edps) > 1:
-        return list(zip(ims, edps, strict=True))
-    names = list(frame.columns)[frame.shape[1] % 2 :]
-    first, second = names[::2], names[1::2]
-    if len(first) < 2 or (hint is None and not _named_in_pairs(first, second)):
-        return []
-    asked = {word for name in hint or () for word in words(name)}
-    if set(ims) & set(second) or asked & set(words(second[0])) - set(words(first[0])) or _is_demand(first, second):
-        first, second = second, first
-    return list(zip(first, second, strict=True))
-
-
-def _is_demand(first: list[str], second: list[str]) -> bool:
-    return names_demand(first[0]) and not names_demand(second[0])
-
-
-def _named_in_pairs(first: list[str], second: list[str]) -> bool:
-    """Whether each side has a word of its own, and one of those is an IM's."""
-    shared = [set.intersection(*(set(words(name)) for name in side)) for side in (first, second)]
-    return bool(shared[0] - shared[1] and shared[1] - shared[0] and (shared[0] ^ shared[1]) & INTENSITIES)
-
-
-def named_levels(frame: pd.DataFrame, among: list[str]) -> dict[str, tuple[float, str]]:
-    """The level and unit in each name such as `0.2`, `0.2g` or `Sa=0.2`. Storeys, which count 1, 2, 3, are none."""
-    found = {}
-    for name in among or frame.columns:
-        bare, unit = split_unit(name)
-        if (match := _LEVEL.fullmatch(bare[:100])) and (not match[2] or is_unit(match[2])):
-            found[name] = parse_number(match[1].replace(",", ".")) or 0.0, match[2] or unit or ""
-    levels = [level for level, _ in found.values()]
-    counts = bool(levels) and levels == list(range(int(min(levels[0], 1)), int(min(levels[0], 1)) + len(levels)))
-    return {} if counts or len(set(levels)) < len(levels) or 2 * len(found) <= len(among or frame.columns) else found
+    im = inputs[0] if len(inputs) == 1 and not ims else stem(first) or "im"
+    edp = edp_name(outputs, edps, second)
+    shared = len(common_start(second).rstrip("0123456789"))
+    records = [(split_unit(name)[0][shared:] or name, level, name) for level, name in found]
+    return Long(_stacked(frame, records, im, edp, edp), im, edp, f"a pair of columns for each of {len(found)} records")
 
 
 def _by_level(frame: pd.DataFrame, levels: dict[str, tuple[float, str]], im: str, edp: str) -> Long:
     others = [name for name in frame.columns if name not in levels]
+    places = [frame.columns.get_loc(name) for name in levels]
+    for name in others:  # A level whose name is damaged would pass for a property of the records.
+        near = min(places) - 1 <= frame.columns.get_loc(name) <= max(places) + 1 and name != frame.columns[0]
+        inside = min(places) < frame.columns.get_loc(name) < max(places)
+        if len(others) < frame.shape[1] / 2 and (inside or (near and _DAMAGED.fullmatch(name))):
+            raise InputError(
+                f"The column {name!r} stands among the levels, but names none. Correct its name, or remove it."
+            )
     label = next((name for name in others if names_records(name) or frame[name].dtype.kind not in "iuf"), None)
     rows, columns = np.divmod(np.arange(_size(frame, len(levels))), len(levels))
     names = list(levels)
@@ -118,8 +97,8 @@ def _by_level(frame: pd.DataFrame, levels: dict[str, tuple[float, str]], im: str
     return Long(long, im, edp, f"a row for each of {len(frame)} records, and a column for each level")
 
 
-def _stacked(frame: pd.DataFrame, records: list[tuple[str, str, str]], im: str, edp: str) -> pd.DataFrame:
-    """From each record's name, IM column and EDP column."""
+def _stacked(frame: pd.DataFrame, records: list[tuple[str, str, str]], im: str, edp: str, own: str) -> pd.DataFrame:
+    """From each record's name, IM column and EDP column. `own` is the one of the two that may have blanks."""
     _size(frame, len(records))
     labels, ims, edps = (list(side) for side in zip(*records, strict=True))
     cells, units = without_attrs(frame), frame.attrs.get("units", {})
@@ -130,7 +109,15 @@ def _stacked(frame: pd.DataFrame, records: list[tuple[str, str, str]], im: str, 
         if len(found := {units[part] for part in parts if units.get(part)}) > 1:
             raise InputError(f"The columns {listed(parts, most=4)} are in different units. Convert them to one.")
         stated |= {name: found.pop()} if found else {}
-    long = _finished(frame, long, np.tile(np.arange(len(frame)), len(records)), np.repeat(edps, len(frame)), im, edp)
+    long = _finished(
+        frame,
+        long,
+        np.tile(np.arange(len(frame)), len(records)),
+        np.repeat(edps if own == edp else ims, len(frame)),
+        im,
+        edp,
+    )
+    long = long[long[own].notna()].infer_objects()
     long.attrs["units"] = stated
     return long
 
@@ -144,7 +131,7 @@ def _size(frame: pd.DataFrame, columns: int) -> int:
 def _finished(
     frame: pd.DataFrame, long: pd.DataFrame, rows: np.ndarray, names: object, im: str, edp: str
 ) -> pd.DataFrame:
-    """Without the blank cells, which are runs that were never made, and with the place of each cell as its label."""
+    """With the place of each cell as its label, and without the blank cells unless they are runs that failed."""
     if len({"record", im, edp}) < 3:
         raise InputError(f"The IM and the EDP need names of their own, not {im!r} and {edp!r}. Give others.")
     lines = [where(frame, row) for row in range(len(frame))] if len(frame) <= 1000 else None
@@ -153,27 +140,20 @@ def _finished(
         for row, name in zip(rows, np.asarray(names), strict=True)
     ]
     long = long.set_axis(pd.Index(places, dtype=object))
+    if _has_gaps(long[edp].isna().to_numpy(), long["record"].to_numpy(), long[im]):
+        long[edp] = long[edp].fillna(FAILED_MARK)
     long = long[long[edp].notna()].infer_objects()
     long.attrs = {"source": frame.attrs.get("source"), "units": dict(frame.attrs.get("units", {}))}
     return long
 
 
-def _common_start(names: list[str]) -> str:
-    first, last = min(names), max(names)
-    return first[: next((i for i, letter in enumerate(first) if letter != last[i]), len(first))]
+def _has_gaps(blank: np.ndarray, record: np.ndarray, levels: pd.Series) -> bool:
+    """Whether records that were all run at the same levels have a blank below a demand, as stripes with failures do.
 
-
-def _stem(names: list[str]) -> str:
-    """What the names share at their start, or else at their end."""
-    bare = [split_unit(name)[0] for name in names]
-    start, end = _common_start(bare), _common_start([name[::-1] for name in bare])[::-1]
-    stems = [re.sub(r"[\s_.:-]*\d*$", "", start), re.sub(r"^\d*[\s_.:-]*", "", end)]
-    stems = [re.sub(r"(?i)[\s_.:-]*(?<![a-z])(gm|rec|record|rsn|eq)$", "", stem) for stem in stems]
-    return next((stem for stem in stems if len(stem) > 1 and not names_a_record(stem)), "")
-
-
-def _edp_name(outputs: list[str], given: list[str], columns: list[str]) -> str:
-    """The name that was asked for, if it is no column's; else what the columns' names share."""
-    if len(outputs) == 1 and not given and not set(outputs[0]) & set("*?"):
-        return outputs[0]
-    return (_stem(columns) if columns else "") or "demand"
+    Otherwise a blank lies above a record's end, or at a level that only other records were run at.
+    """
+    cells = pd.DataFrame({"blank": blank, "record": record, "level": pd.to_numeric(levels, errors="coerce").to_numpy()})
+    if cells["level"].isna().any() or blank.all():
+        return False
+    within = cells["level"] <= cells["level"].mask(cells["blank"]).groupby(cells["record"]).transform("max")
+    return bool(0 < blank[within].mean() < 0.25 and blank[cells["level"] == cells["level"].min()].mean() < 0.25)

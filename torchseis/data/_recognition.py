@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from torchseis.data._layouts import column_pairs, named_levels
+from torchseis.data._headings import column_pairs, named_levels, record_columns
 from torchseis.data._names import STOREYS, names_a_record, names_demand, names_records, words
 from torchseis.errors import InputError
 from torchseis.tables._columns import find_columns, has_columns, listed, numbers_in
@@ -17,7 +17,7 @@ def recognise(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> str
     if ims and any(names_records(name) and frame[name].dtype.kind != "f" for name in frame.columns[:50]):
         return "long"
     single = len(inputs) == len(outputs) == 1
-    if (len(edps) > 1 or (single and not ims and not edps)) and in_pairs(frame):
+    if (len(edps) > 1 and in_pairs(frame)) or (single and not ims and not edps and column_pairs(frame, [], [])):
         return "pairs"
     if len(ims) == len(edps) > 2 and _alike(ims):
         if _are_curves(frame, list(zip(ims, edps, strict=True))):
@@ -28,7 +28,14 @@ def recognise(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> str
             raise _in_doubt(
                 f"The columns alternate, as {listed([ims[0], edps[0], ims[1], edps[1]])} do", "pair", "pairs"
             )
-    if len(inputs) == 1 and not ims and len(named_levels(frame, edps)) > 2:
+    if (
+        len(ims) > 2
+        and len(edps) == 1
+        and all(map(names_a_record, ims))
+        and len(set(map(frozenset, map(words, ims)))) < len(ims)
+    ):
+        return "wide"
+    if len(inputs) == 1 and not ims and len(frame) > 1 and len(named_levels(frame, edps)) > 2:
         return "wide"
     if not ims or not (edps or single):
         return "long"
@@ -37,6 +44,9 @@ def recognise(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> str
 
 def _beside_the_im(frame: pd.DataFrame, ims: list[str], columns: list[str], asked: bool) -> str:
     """Whether the columns are records or EDPs. `asked`: the user named them."""
+    if len(ims) > 1 and not all(map(names_a_record, columns)):
+        return "long"
+    columns = record_columns(frame, columns)
     terms = [set(words(name)) for name in columns]
     if len(columns) > 1 and all(map(names_a_record, columns)) and not set.intersection(*terms) & STOREYS:
         return "wide"
