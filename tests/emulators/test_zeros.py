@@ -165,6 +165,13 @@ def test_zeros_that_ignore_the_shaking_are_taken_only_when_told(tmp_path, monkey
     assert torchseis.load("run").predict(table).zero_probability.mean() == pytest.approx(0.1, abs=0.02)
 
 
+def test_zeros_that_mark_failed_runs_are_told_from_the_true_ones():
+    table = runs(300)
+    with pytest.warns(TorchseisWarning, match="runs failed.*count as collapses"):
+        demand = fit(table.assign(residual=table.residual.mask(table.sa > 1.9, 0))).predict(LEVELS)
+    np.testing.assert_allclose(demand.exceedance(0)[:, 0], above_zero(LEVELS), atol=0.1)
+
+
 def test_the_runs_of_one_record_count_once_in_the_band():
     onsets = 0.4 * np.exp(0.35 * stats.norm.ppf(np.arange(0.5, 30) / 30))
     table = pd.DataFrame([(i, sa, sa / c) for i, c in enumerate(onsets) for sa in np.geomspace(0.1, 2, 40)])
@@ -185,6 +192,7 @@ class Mine(Cloud):
         (0, {"zero_below": -1}, "zero_below is -1 for 'residual'"),
         (0, {"zero_below": {"sa": 0}}, "only for the EDPs"),
         (0, {"model": Mine()}, "Mine takes no EDP that is often zero. Choose the emulator auto"),
+        (0.5, {}, "0 different values above zero.*leave it out"),
         (2, {"zero_below": 0}, "2 different values above zero"),
         (4, {"zero_below": 0}, "'residual' is above zero in 4 of the 50 runs. cloud needs at least 5"),
     ],

@@ -24,8 +24,12 @@ def marked(x: Array, y: Array, rows: Mask) -> Mask:
         expected = severity(x, np.abs(y), clear & ~zeros.any(-1))
         for column, cells in zip(zeros.T, found.T, strict=True):
             # An EDP that can be zero, such as sliding, is so under weak shaking.
-            share, distance = contrast(expected[clear], column[clear])
-            cells |= column & (share > 0.7 and distance > 2 and _varies(y[clear & ~column]))
+            others = expected[clear & ~column]
+            # Those true zeros can hide the others, so the stronger half of the runs is also looked at alone.
+            for among in (rows, expected > np.median(others)) if _varies(y[clear & ~column]) else ():
+                share, distance = contrast(expected[clear & among], column[clear & among])
+                if share > 0.7 and distance > 2:
+                    cells |= column & among
     return found
 
 

@@ -53,7 +53,7 @@ def often_zero(
     for name, column in zip(outputs, sizes.T, strict=True):
         positive = column[column > 0]
         if name in stated or not len(positive):
-            limit, genuine = stated.get(name, 0.0), name in stated
+            limit, genuine = stated.get(name, 0.0), True
         else:
             limit = _ROUND_OFF * float(np.quantile(positive, 0.95))
             limit *= bool(positive.min() <= limit)
