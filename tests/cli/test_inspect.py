@@ -45,6 +45,16 @@ def test_the_next_command_gives_the_curve_of_the_tidy_table(advice, write, tidy,
     assert curve(fitted("read.csv", outputs=outputs, **roles), 0.02) == pytest.approx(expected)
 
 
+def test_an_emulator_is_tested_on_a_wide_table(tmp_path, capsys):
+    fitted(cloud()).save(tmp_path / "model.ckpt")
+    FULL.pivot(index="sa", columns="record", values="drift").to_csv(tmp_path / "wide.csv")
+    FULL.to_csv(tmp_path / "long.csv", index=False)
+    assert main(["test", str(tmp_path), str(tmp_path / "long.csv")]) == 0
+    expected = capsys.readouterr().out
+    assert main(["test", str(tmp_path), str(tmp_path / "wide.csv"), "--layout", "wide"]) == 0
+    assert capsys.readouterr().out == expected
+
+
 def test_stripes_and_collapse_intensities_go_to_probit(advice):
     pd.DataFrame({"Sa": [1, 2], "collapses": [10, 30], "records": 40}).to_csv("stripes.csv", index=False)
     pd.DataFrame({"record": list("abcd"), "Sa": [0.5, 1, 2, 4]}).to_csv("list.csv", index=False)

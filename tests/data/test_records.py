@@ -98,3 +98,10 @@ def test_the_real_ida_without_names_or_collapses_needs_no_preparation(shared):
 def test_a_name_may_head_its_rows():
     table = IDA.assign(record=IDA.record.mask(IDA.record.duplicated()))
     assert same_sets(checked(table, collapse="collapsed", group="record")[0].record, IDA.record)
+
+
+def test_a_sharp_limit_makes_no_records_of_a_label_and_a_long_tail_no_failed_runs():
+    rng = np.random.default_rng(0)
+    sa = rng.lognormal(0, 1.5, 1000)
+    table = pd.DataFrame({"sa": sa, "drift": sa**2 * rng.lognormal(0, 0.1, 1000), "site": rng.integers(6, size=1000)})
+    assert checked(table)[1] == checked(table[:100].assign(fell=sa[:100] > 3), collapse="fell")[1] == ""

@@ -29,7 +29,7 @@ def next_steps(x: Array, im: int, record: Rows, sure: bool) -> tuple[Rows, Array
     grid, place = np.unique(x[:, im], return_inverse=True)
     if (place[last] == sizes - 1).mean() >= 0.9:  # Every record has each level of the table, up to its last.
         above = np.append(grid, np.inf)[place[last] + 1]
-    elif _are_regular(levels, within, sizes):
+    elif are_regular(x[:, im], record):
         above = np.where(sizes > 1, 2 * x[last, im] - x[before, im], 2 * x[last, im])
         above = np.where((sizes < sizes.max()) & (above < grid[-1] * (1 + 1e-6)), above, np.inf)
     else:
@@ -46,11 +46,12 @@ def next_steps(x: Array, im: int, record: Rows, sure: bool) -> tuple[Rows, Array
     return last, points
 
 
-def _are_regular(levels: Array, within: np.ndarray, sizes: Rows) -> bool:
+def are_regular(levels: Array, record: Rows) -> bool:
     """Whether each record starts among the weakest runs, and most of its steps equal the one before."""
-    steps, both = np.diff(levels), within[1:] & within[:-1]
-    equal = np.isclose(steps[1:], steps[:-1], rtol=0.03, atol=0)[both]
-    starts = levels[np.cumsum(sizes) - sizes]
+    order = np.lexsort((levels, record))
+    steps, within = np.diff(levels[order]), np.diff(record[order]) == 0
+    equal = np.isclose(steps[1:], steps[:-1], rtol=0.03, atol=0)[within[1:] & within[:-1]]
+    starts = levels[order][np.append(True, ~within)]
     return bool(equal.size and equal.mean() > 0.7 and (starts <= np.quantile(levels, 0.4)).mean() >= 0.9)
 
 

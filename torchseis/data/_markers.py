@@ -62,7 +62,8 @@ def _diverged(sizes: Array) -> Mask:
     if len(positive) < _LEAST_DISTINCT:
         return np.zeros(len(sizes), bool)
     logs = np.log(positive)
-    limit = logs[int(0.8 * (len(logs) - 1))] + np.log(1000)
+    low, middle, high = np.quantile(logs, [0.1, 0.5, 0.8], method="lower")
+    limit = high + max(np.log(1000), 3 * (middle - low))
     gaps = np.flatnonzero(np.diff(logs) > np.log(1000))
     for gap in gaps[gaps >= len(logs) // 2][:1]:
         above = logs[gap + 1 :]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from torchseis.data._absent import are_regular
 from torchseis.data._capacities import Capacities
 from torchseis.data._evidence import Array, Mask, scores
 from torchseis.data._labels import Rows, filled_codes, label_codes, row_codes
@@ -50,7 +51,9 @@ class Evidence:
         starts = pd.Series(self.levels).groupby(codes).min()
         if _repeats(codes, self.levels) or (starts <= np.quantile(self.levels, 0.4)).mean() < 0.8:
             return False
-        return self.capacities(codes) is not None or self._are_curves(codes)
+        # Under a sharp limit, any sets of a cloud's runs end in collapses too. But their levels were not chosen.
+        chosen = (starts == starts.min()).mean() >= 0.8 or are_regular(self.levels, codes)
+        return (chosen and self.capacities(codes) is not None) or self._are_curves(codes)
 
     def _are_curves(self, codes: Rows) -> bool:
         known = np.flatnonzero(np.isfinite(self.demand))
@@ -62,7 +65,7 @@ class Evidence:
         design = np.column_stack([scores(self.x[known, :_MOST_COLUMNS]), np.vander(scores(self.levels[known]), 4)])
         residuals = demand - design @ np.linalg.lstsq(design, demand)[0]
         roughness = np.square(np.diff(residuals)[within]).mean() / (2 * residuals.var() + 1e-12)
-        return bool((np.diff(demand)[within] > 0).mean() > 0.7 and roughness < min(0.6, 1 - 3 / within.sum() ** 0.5))
+        return bool((np.diff(demand)[within] > 0).mean() > 0.7 and roughness < min(0.6, 1 - 4 / within.sum() ** 0.5))
 
 
 def find_records(

@@ -189,6 +189,11 @@ class RunsDataModule(LightningDataModule):
     def test_dataloader(self) -> DataLoader:
         """One batch: the table's points, and its EDPs as (points, EDPs) or the replications."""
         schema = self._task.emulator.schema
+        if self._options["layout"] in ("wide", "pairs") and not any(self._columns):
+            self._columns = (
+                [schema.im, *(name for name in schema.input_names if name != schema.im)],
+                schema.output_names,
+            )
         points = self._task.emulator._points(self._frame, self._physics.source)
         if self.replications is not None:
             return self._loader([(points, _read_replications(self.replications, len(points), len(schema.outputs)))])
