@@ -64,7 +64,9 @@ class Evidence:
         demand = self.demand[known]
         design = np.column_stack([scores(self.x[known, :_MOST_COLUMNS]), np.vander(scores(self.levels[known]), 4)])
         residuals = demand - design @ np.linalg.lstsq(design, demand)[0]
-        roughness = np.square(np.diff(residuals)[within]).mean() / (2 * residuals.var() + 1e-12)
+        # Beside the steps between any runs at neighbouring levels, which a trend that is missed leaves small too.
+        across = np.square(np.diff(residuals[self.levels[known].argsort(kind="stable")])).mean()
+        roughness = np.square(np.diff(residuals)[within]).mean() / (across + 1e-12)
         return bool((np.diff(demand)[within] > 0).mean() > 0.7 and roughness < min(0.6, 1 - 4 / within.sum() ** 0.5))
 
 
