@@ -64,6 +64,7 @@ def test_a_category_has_one_index():
     assert set(found.table()["input"]) == {"soil", "idle"}
 
 
+@pytest.mark.slow
 def test_a_report_shows_labels_as_text(tmp_path):
     table = TABLE.assign(soil=TABLE.soil.replace("D", "<b>$x$"))
     found = fitted(table, ["sa", "soil"], folds=None, where="soil!=B")

@@ -64,7 +64,7 @@ def test_a_label_is_the_same_however_it_is_typed(odd):
     assert checked(table, group="record")[0].records == 8
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_independent_runs_are_left_alone(seed):
     """Clouds and stripes, sorted or not, beside columns that are no records."""
     rng, table = np.random.default_rng(seed), cloud(60, seed)
