@@ -69,15 +69,18 @@ class Job:
     scale_to: str | None = None
     folder: Path | None = None
 
+    def motion(self, task: Task) -> Record:
+        """The run's motion, before it is scaled."""
+        if self.model is not None:
+            return self.model.simulate(task.values, [generator(task.seed, Stream.MOTION)])[0]
+        assert task.record is not None
+        return task.record
+
     def shake(self, task: Task) -> tuple[Record, dict[str, float]]:
         """The run's motion, scaled, and its features."""
         from torchseis.motions._features import compute_features, scale_records
 
-        record = task.record
-        if self.model is not None:
-            record = self.model.simulate(task.values, [generator(task.seed, Stream.MOTION)])[0]
-        assert record is not None
-        measured = {}
+        record, measured = self.motion(task), {}
         if self.scale_to in task.values:
             scaled = scale_records(record, self.features[self.scale_to], task.values[self.scale_to])[0]
             measured["scale"] = float(np.abs(scaled.acceleration).max() / np.abs(record.acceleration).max())

@@ -17,12 +17,16 @@ _READING = ("dt", "unit", "pattern", "components", "ignore_lines", "skip_unreada
 
 @dataclass(frozen=True)
 class Motions:
-    """Either `model` or `suite` (records by name). `definition` changes whenever the motions would."""
+    """Either `model` or `suite` (records by name). `definition` changes whenever the motions would.
+
+    `levels` are the stripes of `scale_to`, if it has any in place of a prior.
+    """
 
     model: MotionModel | None
     suite: Mapping[str, Record]
     scale_to: str | None
     definition: dict[str, Any]
+    levels: tuple[float, ...] = ()
 
     @classmethod
     def parse(cls, spec: Any, root: Path) -> "Motions":
@@ -32,19 +36,33 @@ class Motions:
         scale_to = settings.get("scale_to")
         if not isinstance(scale_to, str | None):
             raise InputError(f"motions.scale_to is {scale_to!r}. Name a feature, such as sa_1.0, and give it a prior.")
+        levels = _levels(settings.get("levels"), scale_to)
+        scaling = {"scale_to": scale_to} | ({"levels": list(levels)} if levels else {})
         if "records" in settings:
-            suite = _read_suite(_config.section(settings, "motions", ("records", "scale_to", *_READING)), root)
-            return cls(None, suite, scale_to, {"records": _digest(suite), "scale_to": scale_to})
+            suite = _read_suite(
+                _config.section(settings, "motions", ("records", "scale_to", "levels", *_READING)), root
+            )
+            return cls(None, suite, scale_to, {"records": _digest(suite), **scaling}, levels)
         name = _config.choice(settings["model"], "motions.model", motions.MODELS)
         defaults = {field.name: field.default for field in fields(motions.MODELS[name])}
-        _config.section(settings, "motions", ("model", "scale_to", *defaults))
+        _config.section(settings, "motions", ("model", "scale_to", "levels", *defaults))
         changed = {key: settings[key] for key in defaults if settings.get(key, defaults[key]) != defaults[key]}
-        return cls(motions.MODELS[name](**changed), {}, scale_to, {"model": name, "scale_to": scale_to, **changed})
+        return cls(motions.MODELS[name](**changed), {}, scale_to, {"model": name, **scaling, **changed}, levels)
 
     @property
     def variables(self) -> dict[str, Variable]:
         """The model's scenario and parameters."""
         return {} if self.model is None else {**self.model.scenario, **self.model.parameters}
+
+
+def _levels(given: Any, scale_to: str | None) -> tuple[float, ...]:
+    if given is None:
+        return ()
+    if scale_to is None:
+        raise InputError("motions.levels needs motions.scale_to: the feature that they are of, such as sa_1.0.")
+    if not isinstance(given, list | tuple) or not 1 <= len(given) <= 1000:
+        raise InputError(f"motions.levels is {given!r:.80}. Give a list of 1 to 1000 levels, as in [0.2, 0.5, 1.0].")
+    return tuple(sorted({_config.number(level, "A level in motions.levels", positive=True) for level in given}))
 
 
 def _read_suite(settings: dict[str, Any], root: Path) -> dict[str, Record]:

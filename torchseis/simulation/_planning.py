@@ -36,6 +36,7 @@ class Planner:
     priors: Priors
     inputs: Sequence[str]
     seed: int
+    levels: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         if self.job.model is not None:  # asks for the variables that are missing
@@ -56,6 +57,8 @@ class Planner:
         unit = np.full((design.pool or design.points, len(self.priors.names)), 0.5)
         unit[:, random] = design.unit_points(len(random), generator(self.seed, Stream.DESIGN))
         plans = self._points(unit, (Stream.DESIGN,))
+        if self.levels:
+            plans = self._in_stripes(plans)
         if design.im is not None:
             chosen = design.stratify(np.array([self._value(plan, design.im) for plan in plans])).tolist()
             wanted = set(chosen)
@@ -68,7 +71,13 @@ class Planner:
     def candidates(self, n: int, seed: int) -> pd.DataFrame:
         key = (Stream.CANDIDATES, seed)
         rows, faults = [], []
-        for plan in self._points(generator(self.seed, *key).random((n, len(self.priors.names))), key):
+        count = -(-n // max(1, len(self.levels)))
+        if self.levels and self.suite and set(self.priors.names) <= {*self.priors.fixed, self.job.scale_to}:
+            count = min(count, len(self.suite))
+        plans = self._points(generator(self.seed, *key).random((count, len(self.priors.names))), key)
+        if self.levels:
+            plans = (self._at_level(plan, level) for plan in plans for level in self.levels)
+        for plan in islice(plans, n):
             try:
                 features = self.job.shake(self.task(0, plan))[1] if self.job.features else {}
                 rows.append({"seed": plan.seed, "record": plan.record, **plan.values, **features})
@@ -124,6 +133,17 @@ class Planner:
         unseen = [name for name in self._motion_variables() if name not in (*drawn, *self.inputs)]
         if unseen and 0 < len(seen) < len(drawn):
             raise InputError(f"Replications that hold {seen[0]} must also hold {unseen[0]}. Add it to inputs.")
+
+    def _in_stripes(self, plans: Iterable[Plan]) -> Iterator[Plan]:
+        """The levels in turn. Each starts elsewhere in the shuffled suite, and goes through it before any repeats."""
+        names, count = list(islice(self._records(self.seed, Stream.DESIGN), len(self.suite))), len(self.levels)
+        for index, plan in enumerate(plans):
+            turn, stripe = divmod(index, count)
+            record = names[(turn + stripe * len(names) // count) % len(names)] if names else None
+            yield self._at_level(plan, self.levels[stripe])._replace(record=record)
+
+    def _at_level(self, plan: Plan, level: float) -> Plan:
+        return plan._replace(values=plan.values | {str(self.job.scale_to): level})
 
     def _settable(self) -> list[str]:
         return [*self.priors.names, *self.drawn(self.job.model, self.priors.names)]

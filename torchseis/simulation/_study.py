@@ -46,13 +46,11 @@ class Study:
     collapse = "collapsed"
 
     def __init__(self, spec: Mapping[str, Any], root: PathLike = ".") -> None:
-        given = _config.section(spec, "The study", _KEYS, required=("design", "motions", "structure"))
+        given = _config.section(spec, "The study", _KEYS, required=("motions", "structure"))
         given = {key: value for key, value in given.items() if value is not None}
         self._seed = _config.integer(given.get("seed", 0), "seed", 0, 2**64)
-        self._design = Design.parse(given.get("design"))
         limit = given.get("time_limit")
         self._time_limit = None if limit is None else min(_config.number(limit, "time_limit", positive=True), 1e7)
-        self.priors = Priors(given.get("priors", {}))
         self._motions = Motions.parse(given.get("motions"), Path(root))
         named = given.get("structure")
         settings = _config.section({"model": named} if isinstance(named, str) else named, "structure", None, ["model"])
@@ -61,11 +59,19 @@ class Study:
 
         features = self._feature_columns(_config.names(given.get("features", []), "features"))
         scale_to = self._motions.scale_to and self._column_of(self._motions.scale_to)
+        self.priors = self._with_levels(given.get("priors", {}), scale_to)
+        stripes = len(self._motions.levels) * len(self._motions.suite)
+        if "design" not in given and not stripes:
+            raise InputError("The study needs the key 'design', unless its motions have records and levels.")
+        design = _config.section(given.get("design", {}), "design")
+        self._design = Design.parse({"runs": stripes} | design if stripes else design)
         self._job = Job(self._motions.model, self.structure, features, scale_to)
         self._units = self._variable_units()
         self.inputs = self._choose_inputs(given.get("inputs"))
         self.outputs = self._choose_outputs(given.get("outputs"))
-        self._planner = Planner(self._job, self._motions.suite, self.priors, self.inputs, self._seed)
+        self._planner = Planner(
+            self._job, self._motions.suite, self.priors, self.inputs, self._seed, self._motions.levels
+        )
         self._check_design()
 
     @classmethod
@@ -84,7 +90,8 @@ class Study:
         """Draw `n` runs from the study's own distribution, with their motions' features, but analyse none.
 
         The columns are those of the table, up to the EDPs. Rows that are passed to `Campaign.plan` are run under the
-        very motions that were measured here. Rows whose motion cannot be made are left out, with a warning.
+        very motions that were measured here. Rows whose motion cannot be made are left out, with a warning. With
+        `motions.levels`, each motion comes at every level, and no analysis comes twice, so there may be fewer rows.
         """
         n = _config.integer(n, "The number of candidates", 1, min(MAX_RUNS, _MAX_CELLS // (len(self._units) + 1)))
         pool = self._planner.candidates(n, _config.integer(seed, "seed", 0, 2**64))
@@ -107,6 +114,15 @@ class Study:
     def _layout(self) -> Layout:
         return Layout(bool(self.group), self._units, dict(self.structure.edps), list(self.inputs), list(self.outputs))
 
+    def _with_levels(self, priors: Any, scale_to: str | None) -> Priors:
+        """Stripes take the place of the IM's prior. One that spans them serves a run planned without a level."""
+        if not (levels := self._motions.levels):
+            return Priors(priors)
+        if scale_to in _config.section(priors, "priors"):
+            raise InputError(f"{scale_to!r} has both a prior and motions.levels. Keep one.")
+        span = {"distribution": "loguniform", "low": levels[0], "high": levels[-1]} if levels[1:] else levels[0]
+        return Priors({**priors, str(scale_to): span})
+
     def _column_of(self, feature: str) -> str:
         """A feature that shares its name with a variable, as `arias` may, is the record's own and is marked so."""
         taken = feature in self._motions.variables or feature in self.structure.parameters
@@ -123,7 +139,9 @@ class Study:
         measured = dict(zip(job.features, feature_units(list(job.features.values())).values(), strict=True))
         scaling = {job.scale_to: measured[job.scale_to]} if job.scale_to else {"scale": ""}
         if job.scale_to and job.scale_to not in self.priors.names:
-            raise InputError(f"motions.scale_to needs a prior named {job.scale_to!r}, for the targets. Add it.")
+            raise InputError(
+                f"motions.scale_to needs a prior named {job.scale_to!r}, for the targets. Add it, or motions.levels."
+            )
         units = {}
         for name in self.priors.names:
             uses = [kind[name] for kind in (motion, structure, scaling) if name in kind]
@@ -192,6 +210,8 @@ class Study:
 
     def _check_design(self) -> None:
         design = self._design
+        if self._motions.levels and (design.im is not None or design.replicated):
+            raise InputError("motions.levels already spreads the runs. Leave out the design's strata and replications.")
         if design.im is not None:
             _config.choice(design.im, "design.im, a prior or a feature,", self._units)
         if (design.pool or design.runs) * (len(self._units) + len(self.outputs)) > _MAX_CELLS:
