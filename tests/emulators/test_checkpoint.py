@@ -11,7 +11,7 @@ import torch
 import torchseis
 from torchseis.emulators import Cloud
 from torchseis.emulators._checkpoint import VERSION, digest
-from torchseis.emulators._registry import PRESETS
+from torchseis.emulators._registry import NAMES
 from torchseis.errors import CheckpointError, InputError, TorchseisWarning
 
 # Written by the release that introduced the version. They are never written again.
@@ -21,7 +21,7 @@ STORED = sorted(VERSION_1.parent.glob("version_*/*.ckpt"))
 
 
 def test_every_emulator_and_every_version_has_a_stored_checkpoint():
-    assert set(PRESETS) <= {path.stem for path in STORED}
+    assert set(NAMES) <= {path.stem for path in STORED}
     assert {path.parent.name for path in STORED} == {f"version_{number + 1}" for number in range(VERSION)}
 
 
@@ -33,10 +33,11 @@ def test_every_version_opens_whole(path, saved_again, tmp_path):
     if saved_again:
         model.save(tmp_path / "model.ckpt")
         model = torchseis.load(tmp_path)
-    demand = model.predict(EXPECTED["points"])
-    np.testing.assert_allclose(demand.quantile([0.1, 0.9]), expected["quantiles"], rtol=1e-6)
-    np.testing.assert_allclose(demand.exceedance([0.02, 0.9]), expected["exceedance"], rtol=1e-5, atol=1e-9)
-    np.testing.assert_allclose(demand.log_prob(EXPECTED["values"]), expected["log_prob"], atol=1e-5)
+    demand = model.predict(EXPECTED["points"] | expected.get("motions", {}))
+    slack = 1000 if "motions" in expected else 1  # Oscillators run in single precision, which processors round apart.
+    np.testing.assert_allclose(demand.quantile([0.1, 0.9]), expected["quantiles"], rtol=1e-6 * slack)
+    np.testing.assert_allclose(demand.exceedance([0.02, 0.9]), expected["exceedance"], 1e-5 * slack, 1e-9 * slack)
+    np.testing.assert_allclose(demand.log_prob(EXPECTED["values"]), expected["log_prob"], atol=1e-5 * slack)
     assert model.metrics["model"]["mean"]["q2"] == expected["q2"]
     assert [column.label for column in model.schema.inputs] == ["sa (g)", "stiffness"]
     assert (len(model._runs), model.provenance["torchseis"]) == (expected["runs"], "0.1.0")

@@ -78,9 +78,9 @@ def uncertainty(model: Emulator, credibility: float, epistemic: bool, paths: int
 
 @torch.no_grad()
 def _warn_of_shared_records(model: Emulator) -> None:
-    """Only auto counts the runs of one record as less than independent. Kish's design effect says what that costs."""
+    """Only auto and hybrid allow for runs of one record erring together. Kish's design effect says what that costs."""
     runs = model._runs
-    if model.name == "auto" or len(runs.standing_groups.unique()) == len(runs.z):
+    if model.name in ("auto", "hybrid") or len(runs.standing_groups.unique()) == len(runs.z):
         return
     residuals = runs.y - model._predict(runs.z).marginal.mean
     if (narrowing := float(run_worth(residuals, runs.standing_groups).median().rsqrt())) > _NOTABLE_NARROWING:
@@ -93,7 +93,7 @@ def _warn_of_shared_records(model: Emulator) -> None:
 
 
 def knows_uncertainty(model: Emulator) -> bool:
-    return model(model._runs.inputs[:1])._prediction.uncertainty is not None
+    return model(model._runs.points[:1])._prediction.uncertainty is not None
 
 
 def with_band(name: str, values: Array, band: Array | None, prefix: str = "") -> dict[str, Any]:

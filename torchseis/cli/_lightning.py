@@ -138,6 +138,8 @@ class _CLI(LightningCLI):
     def _new_folders(self) -> Iterator[Path]:
         """Those of runs/TABLE-EMULATOR, runs/TABLE-EMULATOR-2, ... that hold no finished run."""
         table = self.datamodule.table
-        stem = f"{Path(table).stem if isinstance(table, str | os.PathLike) else 'table'}-{self.model.emulator.name}"
+        physics = self.datamodule._physics
+        name = "hybrid" if physics.records is not None or physics.cheap else self.model.emulator.name
+        stem = f"{Path(table).stem if isinstance(table, str | os.PathLike) else 'table'}-{name}"
         folders = (Path("runs", stem + (f"-{number}" if number > 1 else "")) for number in count(1))
         return (folder for folder in folders if not (folder / "model.ckpt").exists())

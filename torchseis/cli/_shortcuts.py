@@ -22,7 +22,7 @@ _TEXT |= {
 }
 _PLAIN = {"--seed": "data.seed", "--folds": "data.folds", "--dependence": "model.dependence"}
 _PLAIN |= {"--period": "data.period", "--record_dt": "data.record_dt"}
-_NAMES = {f"--{name}": f"data.{name}" for name in ("inputs", "outputs", "linear", "cheap")}
+_NAMES = {f"--{name}": f"data.{name}" for name in ("inputs", "outputs", "linear", "cheap", "ignore_lines")}
 _PAIRS = {"--units": "data.units", "--collapse_limit": "data.collapse_limit"}
 _NUMBERS = {"--quantiles": "quantiles", "--thresholds": "thresholds"}
 _SHORT = _TEXT | _PLAIN | _NAMES | _PAIRS | _NUMBERS

@@ -20,6 +20,7 @@ _SCORES = {"--out": ("FILE.json", "write the scores too")}
 _RECORD_FILES = {
     "--record_dt": ("SECONDS", "the time step, for record files that do not state it"),
     "--record_unit": ("UNIT", "the unit of acceleration, for record files that do not state it"),
+    "--ignore_lines": ("WORDS ...", "header lines of record files to pass over"),
 }
 _OTHER_RECORDS = {"--records": ("FOLDER", "for hybrid: the records that the table names, if it was not given them")}
 _ARGUMENTS = {

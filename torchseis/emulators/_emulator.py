@@ -1,7 +1,7 @@
 """The base of every emulator: an `nn.Module` from inputs to a distribution of demands."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any, ClassVar, Self
@@ -40,6 +40,8 @@ class Emulator(nn.Module):
     """Whether it models EDPs that are often zero itself. If not, `_prepare` returns a `Hurdle` in its place."""
     _models_dependence: ClassVar[bool] = False
     """Whether `_predict` gives the joint law itself."""
+    _held_out_method: ClassVar[str | None] = None
+    """How `_held_out` leaves runs out, if not one group at a time."""
 
     def __init__(self, **settings: Any) -> None:
         """A subclass passes on all its own arguments, which must be JSON-like."""
@@ -65,14 +67,16 @@ class Emulator(nn.Module):
         """The cross-validation scores of this emulator and of cloud analysis; empty if it was not validated."""
         return deepcopy(self._validation["metrics"]) if self._validation else {}
 
-    def predict(self, points: Any) -> Demand:
+    def predict(self, points: Any, records: Any = None) -> Demand:
         """The distribution of demands at `points`, with a warning if any lies beyond the training range.
 
         Args:
             points: A DataFrame, a table's path or a dict by column name, or an array (points, inputs) in input
                 order; in the training table's units. The result is differentiable in any tensors given.
+            records: For the hybrid emulator: the folder of the records that the points name, if they are not the
+                ones that it was fitted with.
         """
-        values = as_points(points, self.schema).to(self._runs.inputs.device)
+        values = self._points(points, records).to(self._runs.inputs.device)
         demand = self(values)
         if demand.extrapolated.any():
             beyond = zip(self.schema.inputs, self.schema._outside(values).any(0).tolist(), strict=True)
@@ -118,6 +122,18 @@ class Emulator(nn.Module):
         """The law at each standing run with its group left out, if that has a closed form."""
         return None
 
+    def _held_out_collapse(self) -> Tensor | None:
+        """(runs,): the probit of each run's collapse, predicted without it, if the emulator models collapse itself."""
+        return None
+
+    def _collapse_model(self) -> Any:
+        """The part that gives the probability of collapse, untrained."""
+        return CollapseModel(Survival.of(self._runs))
+
+    def _paths(self, edps: Sequence[int], count: int, seed: int) -> Any:
+        """The emulator's own posterior paths, in place of those that analysis builds from `_errors`."""
+        return None
+
     def _refit(self, rows: Tensor) -> "Emulator":
         """An emulator like this one, trained on some of its runs (a mask). Override it to reuse costly choices."""
         return create(self)._prepare(self._runs.subset(rows), self._seed, self._dependence_kind)._train()
@@ -129,6 +145,10 @@ class Emulator(nn.Module):
     def _errors(self, edp: int) -> Errors:
         """`_latents` in independent parts, for an emulator in which the mean and the scatter err together."""
         return Errors(self._latents(edp))
+
+    def _cautions(self) -> list[str]:
+        """What whoever uses its curves must be told, since they may not have seen the fit's warnings."""
+        return []
 
     def _hyperparameters(self) -> dict[str, float]:
         """Values worth watching in TensorBoard, by name."""
@@ -157,7 +177,7 @@ class Emulator(nn.Module):
             self._build()
         joined = Dependence(dependence, runs)
         self.dependence = joined if joined.needed and not self._models_dependence else None
-        self.collapse = CollapseModel(Survival.of(runs)) if runs.models_collapse else None
+        self.collapse = self._collapse_model() if runs.models_collapse else None
         return self.requires_grad_(False).to(runs.inputs.device)
 
     def _all_stages(self) -> Iterator[Stage]:
@@ -186,6 +206,7 @@ class Emulator(nn.Module):
 
     def _demand(self, points: Tensor, edps: Collection[int]) -> Demand:
         """As `forward`, with at least the EDPs at these positions. Correlations need them all, so one or all."""
+        points = points[..., : len(self.schema.inputs)]  # A record and its scale factor may follow.
         z, outside = self.schema._encode(points.to(self._runs.inputs)), self.schema._outside(points).any(-1)
         collapse = None if self.collapse is None else self.collapse(z)
         if len(edps) == 1 and (alone := self._predict_some(z, list(edps))) is not None:

@@ -15,6 +15,7 @@ CLASSES = {
     "Cloud": "_cloud",
     "DRSM": "_drsm",
     "GaussianProcess": "_gp",
+    "Hybrid": "hybrid",
     "KCDE": "_kcde",
     "SPCE": "_spce",
     "VariationalGP": "_svgp",
@@ -35,6 +36,8 @@ PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
     "drsm": ("DRSM", {}),
     "kcde": ("KCDE", {}),
 }
+# The presets need only a table. The hybrid emulator needs records or a cheap model too.
+NAMES: dict[str, tuple[str, dict[str, Any]]] = PRESETS | {"hybrid": ("Hybrid", {})}
 
 
 def emulator_class(name: str) -> type["Emulator"]:
@@ -45,15 +48,15 @@ def create(model: "str | Emulator") -> "Emulator":
     """An untrained emulator: the one of that name, or one with the settings of the given instance."""
     if not isinstance(model, str) and hasattr(model, "settings"):
         return type(model)(**model.settings)
-    if not isinstance(model, str) or model.strip().lower() not in PRESETS:
-        raise InputError(f"There is no emulator {model!r}. Choose one of: {', '.join(PRESETS)}.")
-    name, settings = PRESETS[model.strip().lower()]
+    if not isinstance(model, str) or model.strip().lower() not in NAMES:
+        raise InputError(f"There is no emulator {model!r}. Choose one of: {', '.join(NAMES)}.")
+    name, settings = NAMES[model.strip().lower()]
     return emulator_class(name)(**settings)
 
 
 def short_name(emulator: "Emulator") -> str:
     """The name of the first preset with the emulator's class and kind of noise, or else its class's."""
-    for name, (kind, settings) in PRESETS.items():
+    for name, (kind, settings) in NAMES.items():
         if kind == type(emulator).__name__ and settings.get("noise") in (None, emulator.settings.get("noise")):
             return name
     return type(emulator).__name__

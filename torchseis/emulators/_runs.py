@@ -28,6 +28,9 @@ class Runs:
         doubts: What was assumed in reading it, and would change the results if it were wrong.
         failed: How many runs failed, and `failed_as`, how they count: "collapse", "censored" or "missing".
         otherwise: If the user did not choose that: the runs with the failed ones counted in the opposite way.
+        background: What the hybrid emulator knows beyond the table, as `hybrid.Background` reads it.
+        motions: (runs, 2), the position of each run's record among those of `background`, and its scale factor.
+        population_motions: (points, 2), the same for the population.
     """
 
     schema: Schema
@@ -41,9 +44,17 @@ class Runs:
     failed: int = 0
     failed_as: str | None = None
     otherwise: "Runs | None" = None
+    background: dict[str, Any] | None = None
+    motions: Tensor | None = None
+    population_motions: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.inputs)
+
+    @property
+    def points(self) -> Tensor:
+        """The runs as an emulator's `forward` takes them: their inputs, and then their `motions` if they have any."""
+        return self.inputs if self.motions is None else torch.cat([self.inputs, self.motions], -1)
 
     @cached_property
     def collapsed(self) -> Tensor:
@@ -86,7 +97,7 @@ class Runs:
     def subset(self, rows: Tensor) -> "Runs":
         """Some of the runs, encoded as before."""
         kept = replace(self, inputs=self.inputs[rows], outputs=self.outputs[rows], groups=self.groups[rows])
-        return replace(kept, otherwise=None)
+        return replace(kept, otherwise=None, motions=None if self.motions is None else self.motions[rows])
 
     def without_collapse(self) -> "Runs":
         """The standing runs, for a model of the demands alone."""

@@ -53,6 +53,7 @@ class RunsDataModule(LightningDataModule):
         scale_column: The column of the factors that multiply the records. By default `scale`, or 1 without it.
         record_dt: The time step in s, for record files that do not state it.
         record_unit: The unit of acceleration, for record files that do not state it.
+        ignore_lines: Header lines of record files that hold any of these words are passed over.
 
     The arguments from `layout` on say how the table is kept. They are those of `torchseis.data.TableOptions`.
     """
@@ -81,6 +82,7 @@ class RunsDataModule(LightningDataModule):
         scale_column: str | None = None,
         record_dt: float | None = None,
         record_unit: str | None = None,
+        ignore_lines: list[str] | None = None,
         layout: str | None = None,
         transpose: bool | None = None,
         sheet: str | None = None,
@@ -138,7 +140,8 @@ class RunsDataModule(LightningDataModule):
             "zero_below": zero_below,
         }
         self._distribution = priors, population
-        self._physics = Physics(records, period, pushover, cheap, record_column, scale_column, record_dt, record_unit)
+        reading = record_dt, record_unit, ignore_lines
+        self._physics = Physics(records, period, pushover, cheap, record_column, scale_column, *reading)
 
     @cached_property
     def _arranged(self) -> Arranged:

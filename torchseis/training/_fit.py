@@ -42,6 +42,7 @@ def fit(
     scale_column: str | None = None,
     record_dt: float | None = None,
     record_unit: str | None = None,
+    ignore_lines: Sequence[str] = (),
     **options: Unpack[TableOptions],
 ) -> Emulator:
     """Train an emulator on a table of analyses, and cross-validate it beside cloud analysis (see its `metrics`).
@@ -50,8 +51,8 @@ def fit(
         table: A path or a DataFrame, with one analysis a row.
         inputs: The input columns. `*` and `?` are wildcards. A column of text is a category.
         outputs: The EDP columns.
-        model: A name (auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde), or an instance, whose
-            settings are used; the instance itself is left as it is.
+        model: A name (auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde, hybrid), or an instance,
+            whose settings are used; the instance itself is left as it is.
         collapse: A 0/1 column that flags collapses.
         seed: Seeds the splits and the training.
         collapse_limit: A run whose EDP reaches this value is a collapse: one number, or one per column by name.
@@ -74,6 +75,7 @@ def fit(
         scale_column: The column of the factors that multiply the records. By default `scale`, or 1 without it.
         record_dt: The time step in s, for record files that do not state it.
         record_unit: The unit of acceleration, for record files that do not state it.
+        ignore_lines: Header lines of record files that hold any of these words are passed over.
         **options: How the table is kept, and how to count runs that failed: see `torchseis.data.TableOptions`.
     """
     roles: dict[str, Any] = {
@@ -85,7 +87,7 @@ def fit(
     roles |= {"group": group, "im": im, "linear": linear, "units": units, "priors": priors, "population": population}
     roles |= {"records": records, "period": period, "pushover": pushover, "cheap": cheap}
     roles |= {"record_column": record_column, "scale_column": scale_column}
-    roles |= {"record_dt": record_dt, "record_unit": record_unit}
+    roles |= {"record_dt": record_dt, "record_unit": record_unit, "ignore_lines": ignore_lines}
     roles.update(options)
     with quiet_lightning():
         data = RunsDataModule(table, folds=folds, seed=seed, **roles)

@@ -26,7 +26,8 @@ class EmulatorTask(LightningModule):
     """Trains, validates and tests an emulator.
 
     Args:
-        emulator: A name (auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde) or a class with settings.
+        emulator: A name (auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde, hybrid) or a class with
+            settings. With records or a cheap model, auto is hybrid.
         dependence: The correlation between EDPs: "varying" with the inputs, "constant" or "none".
         checkpoint: An exported emulator: the one to validate, test or predict with, or, for `fit`, one to start from.
     """
@@ -65,6 +66,13 @@ class EmulatorTask(LightningModule):
             return
         if self.emulator._data is not None:
             self.emulator = create(self._untrained[0])
+        if data._runs.background is not None and self.emulator.name == "auto":
+            self.emulator = create("hybrid")
+        elif data._runs.background is not None and self.emulator.name != "hybrid":
+            raise InputError(
+                f"The emulator {self.emulator.name} uses neither records nor a cheap model. Leave those out, or choose "
+                "auto or hybrid."
+            )
         emulator = self.emulator._prepare(data._runs, data.seed, self._dependence)
         if self._given[0] is not None:
             emulator._warm_start(self._given[0])

@@ -29,10 +29,15 @@ def cross_validate(emulator: Emulator, folds: Tensor, closed_form: bool = True) 
     runs = emulator._runs
     outcomes = {"model": _left_out(emulator) if closed_form else None}
     unit = f"one {runs.schema.group or 'record'}" if runs.grouped else "one run"
-    method = f"leaving out {unit} at a time" if outcomes["model"] else f"{len(folds.unique())} folds"
+    method = (
+        (emulator._held_out_method or f"leaving out {unit} at a time")
+        if outcomes["model"]
+        else f"{len(folds.unique())} folds"
+    )
     cloud = _cloud(runs)
     if cloud is not None:
-        outcomes["cloud"] = _left_out(cloud) if outcomes["model"] else _try_folds(cloud, folds[~runs.collapsed], True)
+        alike = outcomes["model"] and not emulator._held_out_method
+        outcomes["cloud"] = _left_out(cloud) if alike else _try_folds(cloud, folds[~runs.collapsed], True)
     outcomes["model"] = outcomes["model"] or _try_folds(emulator, folds)
     if outcomes["model"] is None:
         return None
@@ -41,7 +46,8 @@ def cross_validate(emulator: Emulator, folds: Tensor, closed_form: bool = True) 
     metrics |= {"collapsed": int(runs.collapsed.sum()), "weighted": weights is not None}
     metrics |= {name: value.summary(runs.schema.output_names, weights) for name, value in found.items()}
     if runs.collapsed.any():
-        metrics["collapse"] = _collapse(runs, folds)
+        score = emulator._held_out_collapse()
+        metrics["collapse"] = _collapse(runs, folds) if score is None else collapse_scores(score, runs.collapsed)
     kept = ("mean", "scatter", "rank")
     fields = {name: {field: getattr(value, field).cpu() for field in kept} for name, value in found.items()}
     return {"metrics": metrics, "outcomes": fields}
@@ -55,7 +61,7 @@ def fold_outcomes(emulator: Emulator, folds: Tensor) -> Outcomes:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TorchseisWarning)  # The fit to all the runs has given them.
             refitted = emulator._refit(folds != fold)
-        parts.append(Outcomes.of(refitted(runs.inputs[held]), runs.outputs[held]))
+        parts.append(Outcomes.of(refitted(runs.points[held]), runs.outputs[held]))
         rows.append(held)
     return Outcomes.gather(parts, rows)
 

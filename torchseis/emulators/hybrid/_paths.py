@@ -1,0 +1,54 @@
+"""The hybrid emulator's posterior paths, in which one error moves a demand and its collapse together."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from torchseis.distributions import Demand
+from torchseis.distributions._marginal import standard_normal
+
+if TYPE_CHECKING:
+    from torchseis.emulators.hybrid._hybrid import Hybrid
+
+
+class HybridPaths:
+    """As `torchseis.analysis._paths.Paths`. The errors are linear in known features, so the draws are exact."""
+
+    def __init__(self, model: "Hybrid", edps: Sequence[int], count: int, seed: int) -> None:
+        self.model, self.edps = model, list(edps)
+        self.columns = [model.schema.outputs[edp] for edp in self.edps]
+        like, generator = model._runs.inputs, torch.Generator().manual_seed(seed)
+        size, rows = model._correction.error_root.shape[-1], len(model.schema.outputs)
+        half = standard_normal(((count + 1) // 2, size + 2, rows), like, generator)
+        normals = torch.cat([half, -half])[:count]
+        self.limit = normals[:, size + 1, :1]
+        if model.dependence is not None:
+            values, vectors = torch.linalg.eigh(model.dependence.pooled)
+            normals = normals @ (vectors * values.clamp_min(0).sqrt() @ vectors.mT)
+        self.location, self.log_scale = normals[:, :size], normals[:, size]
+
+    def demand(self, points: Tensor, predicted: Demand) -> Demand:
+        """The scatter alone under each path: batch (count, points), and only the EDPs wanted, in their order."""
+        model, demand = self.model, predicted._select(self.columns)
+        latent, known = model._latent(points), demand._uncertainty
+        errors = latent.errors[self.edps] / model._units[self.edps, None, None]
+        location = torch.einsum("cke,epk->cpe", self.location[..., self.edps], errors)
+        log_scale = self.log_scale[:, None, self.edps] * known.log_scale
+        collapse, capacity = location.new_zeros(()), model._targets.capacity
+        if demand._collapse is not None and capacity is not None:
+            mixed = self.location[..., capacity.edps].mean(-1), self.log_scale[:, capacity.edps].mean(-1, keepdim=True)
+            together = (
+                1 if model.dependence is None else model.dependence.pooled[capacity.edps][:, capacity.edps].mean()
+            )
+            normals, stretch = (part / together**0.5 for part in mixed)
+            margin = latent.mean[capacity.row] + normals @ latent.errors[capacity.row].mT
+            margin = margin - capacity.limit - capacity.error * self.limit
+            scatter = latent.scatter[capacity.row] * (stretch * model._scatter_error).exp()
+            collapse = margin / (scatter.square() + capacity.dispersion**2).sqrt()
+            collapse = (collapse - demand._collapse.mean) * (model._known_outcomes(points) == 0)
+        return demand._perturbed(location, log_scale, collapse)
+
+    def quantile(self, predicted: Demand, score: float) -> Demand:
+        return predicted._select(self.columns)._shifted(score)
