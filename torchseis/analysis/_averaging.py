@@ -39,6 +39,7 @@ class Sample:
         groups: (points,): points with the same one share their η: a record's runs, or a batch of Sobol' points.
         extrapolated: (blocks,): whether a quarter of the block's weight has some one input beyond the training range.
         beyond: The inputs of which that is so in some block.
+        counted: Whether each group is one analysis that could be run, so that a path is of the fraction that exceed.
     """
 
     points: Tensor
@@ -48,6 +49,7 @@ class Sample:
     groups: Tensor
     extrapolated: Tensor
     beyond: tuple[Column, ...] = ()
+    counted: bool = False
 
 
 class Averaging:
@@ -63,6 +65,9 @@ class Averaging:
         from_runs: Whether the result describes the same runs as the training table, so that the two can be compared.
     """
 
+    drawn: list[int]
+    from_table: list[int]
+
     def __init__(
         self,
         model: Emulator,
@@ -75,10 +80,6 @@ class Averaging:
         seed: int = 0,
     ) -> None:
         runs, schema = model._runs.to(torch.device("cpu")), model.schema
-        self.schema, self.given = schema, list(given)
-        self.samples, self.seed = integer(samples, "samples", 1, _MAX_SAMPLES), integer(seed, "seed", 0, 2**62)
-        if not isinstance(fixed or {}, Mapping):
-            raise InputError(f"fixed is {fixed!r:.80}. Give a mapping from input names to values.")
         table = runs.population if population is None else as_points(population, schema).detach().cpu()
         source = "the training runs" if table is None else "the population"
         stated = as_priors(priors)
@@ -86,11 +87,7 @@ class Averaging:
             stated = as_priors(runs.priors)
             if table is not None and motions is None and Stated(schema, stated).missing(schema._varying):
                 stated = None
-        self.stated = Stated(schema, stated, motions)
-        self.fixed = self._fixed(fixed or {})
-        open_inputs = [i for i in schema._varying if i not in self.given and i not in self.fixed]
-        self.from_table = self.stated.missing(open_inputs)
-        self.drawn = [i for i in open_inputs if i not in self.from_table]
+        self._take(model, given, fixed, stated, motions, samples, seed)
         if self.from_table and table is None and runs.priors is not None:
             raise InputError(
                 f"The priors do not cover {self._names(self.from_table)}, and the training runs of an emulator with "
@@ -125,6 +122,20 @@ class Averaging:
         if self.from_table:
             encoded = _Codec(schema.inputs, self.table).encode(self.table)
             self.local = LocalShift(encoded[:, self.conditions], encoded[:, self.from_table], self.groups)
+
+    def _take(
+        self, model: Emulator, given: Sequence[int], fixed: Any, stated: Any, motions: Any, samples: int, seed: int
+    ) -> None:
+        """Check the options, and sort the inputs into those given, fixed, `drawn` from priors and `from_table`."""
+        self.schema, self.given = model.schema, list(given)
+        self.samples, self.seed = integer(samples, "samples", 1, _MAX_SAMPLES), integer(seed, "seed", 0, 2**62)
+        if not isinstance(fixed or {}, Mapping):
+            raise InputError(f"fixed is {fixed!r:.80}. Give a mapping from input names to values.")
+        self.stated = Stated(self.schema, stated, motions)
+        self.fixed = self._fixed(fixed or {})
+        open_inputs = [i for i in self.schema._varying if i not in self.given and i not in self.fixed]
+        self.from_table = self.stated.missing(open_inputs)
+        self.drawn = [i for i in open_inputs if i not in self.from_table]
 
     @property
     def size(self) -> int:

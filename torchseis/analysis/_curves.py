@@ -65,7 +65,7 @@ def curves(
             "Ask for fewer EDPs, thresholds, levels, samples or paths."
         )
     evaluate = partial(_evaluate, model, families, epistemic=epistemic, shifts=shifts, seed=seed, progress=progress)
-    if paths and not shifts and len(sample.sizes) == 1 and count > 2 * _PATH_POINTS:
+    if paths and not shifts and len(sample.sizes) == 1 and count > 2 * _PATH_POINTS and not sample.counted:
         # A rare event needs many points. Paths go through those that matter most, and are moved to the mean of all.
         values, _ = evaluate(sample, 0)
         every = torch.cat([family[0] for family in values])
@@ -113,7 +113,14 @@ def _evaluate(
     draws = 1 << max(6, 15 - (max(sample.sizes) - 1).bit_length()) if widest > 1 else 1
     size = min(len(points), 2048, max(1, _ELEMENTS // (widest * max(paths, draws))))
     noise = system_noise(size, draws, widest, seed).to(points)
-    drawn = [Paths(model, family.edps, points, paths, seed) if paths else None for family in families]
+    drawn = [
+        model._paths(family.edps, paths, seed) or Paths(model, family.edps, points, paths, seed) if paths else None
+        for family in families
+    ]
+    luck = None
+    if paths and sample.counted:  # One draw decides a record's outcome at every level and limit state.
+        generator = torch.Generator().manual_seed(seed + 2)
+        luck = torch.rand(paths, int(sample.groups.max()) + 1, generator=generator).to(points.device)
     pointwise = [points.new_empty(1 + len(shifts), len(family.thresholds), len(points)) for family in families]
     totals = [points.new_zeros(paths, len(family.thresholds), blocks) for family in families]
     block = torch.arange(blocks).repeat_interleave(torch.tensor(sample.sizes)).to(points.device)
@@ -133,9 +140,13 @@ def _evaluate(
             for state in range(len(family.thresholds)):
                 values[:, state, part] = torch.stack([exceeding.under(law, state) for law in laws])
                 if path is not None:
-                    total[:, state, touched] += exceeding.under(varied, state) @ averages
+                    chance = exceeding.under(varied, state)
+                    chance = chance if luck is None else (luck[:, sample.groups[part]] < chance).to(chance)
+                    total[:, state, touched] += chance @ averages
     if not all(tensor.isfinite().all() for tensor in (*pointwise, *totals)):
         raise InputError("The emulator gives no finite prediction at these inputs. Keep nearer the training range.")
+    if luck is not None:  # So that a band ends on a fraction such as 0.07, and not a rounding error away.
+        totals = [total.round(decimals=12) for total in totals]
     return [values.cpu() for values in pointwise], [total.cpu() for total in totals]
 
 

@@ -15,6 +15,7 @@ from torchseis.analysis._failed import range_columns, warn_of_range
 from torchseis.analysis._fragility import Thresholds, describe
 from torchseis.analysis._options import NOTABLE_SHARE, Array
 from torchseis.analysis._states import ByState, LimitStates
+from torchseis.analysis._suite_averaging import averaging_for
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning
 
@@ -67,6 +68,7 @@ def exceedance_curve(
     samples: int = SAMPLES,
     paths: int | None = None,
     seed: int = 0,
+    records_at_large: bool = False,
 ) -> ExceedanceCurve:
     """P(EDP > c) = E[P(EDP > c | X)] over all the inputs X: Yi & Taflanidis (2024), equation 9.
 
@@ -75,7 +77,7 @@ def exceedance_curve(
     are 40 thresholds over the training range. The other arguments are those of `fragility`.
     """
     model = _options.trained(model)
-    averaging = Averaging(model, [], fixed, priors, population, motions, samples, seed)
+    averaging = averaging_for(model, [], fixed, priors, population, motions, samples, seed, records_at_large)
     states = [LimitStates.parse(model, edp, thresholds, THRESHOLDS)]
     return exceedance_curves(model, states, averaging, credibility, epistemic, paths)[0]
 

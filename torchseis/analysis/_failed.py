@@ -36,7 +36,7 @@ def warn_of_table(model: Emulator) -> None:
     """Repeat what was assumed in reading the table, since whoever uses a checkpoint may not have fitted it."""
     runs = model._runs
     unchosen = [f"{failed_runs(runs)} That is a guess. {CHOOSE}"] * (runs.otherwise is not None)
-    for text in [*(f"When it was fitted: {doubt}" for doubt in runs.doubts), *unchosen]:
+    for text in [*(f"When it was fitted: {doubt}" for doubt in runs.doubts), *unchosen, *model._cautions()]:
         warnings.warn(text, TableWarning, stacklevel=2)
 
 

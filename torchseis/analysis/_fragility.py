@@ -15,6 +15,7 @@ from torchseis.analysis._curves import band, curves, failed_ranges
 from torchseis.analysis._failed import range_columns, warn_of_range
 from torchseis.analysis._options import Array
 from torchseis.analysis._states import ByState, LimitStates
+from torchseis.analysis._suite_averaging import averaging_for
 from torchseis.analysis._work import check_curves
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
@@ -110,6 +111,7 @@ def fragility(
     samples: int = 1024,
     paths: int | None = None,
     seed: int = 0,
+    records_at_large: bool = False,
 ) -> Fragility:
     """The curves Ψ̄(a) = E[P(EDP > threshold | IM = a, X) | IM = a], where X are the other inputs.
 
@@ -133,10 +135,12 @@ def fragility(
         samples: The most points that are averaged at each level.
         paths: Posterior paths for the band: by default 400 if the emulator knows its uncertainty. 0 leaves it out.
         seed: Seeds the samples and the paths.
+        records_at_large: A hybrid emulator's band is about its suite: what running all of it would give. This widens
+            the band to records at large, of which the suite is a sample.
     """
     model = _options.trained(model)
     index = model.schema.input_index(model.schema.im if im is None else im)
-    averaging = Averaging(model, [index], fixed, priors, population, motions, samples, seed)
+    averaging = averaging_for(model, [index], fixed, priors, population, motions, samples, seed, records_at_large)
     states = [LimitStates.parse(model, edp, thresholds)]
     results = fragilities(model, states, averaging, levels, quantiles, bilevel, credibility, epistemic, paths)
     warn_of(results)

@@ -20,6 +20,7 @@ from torchseis.analysis._hazard_match import match_hazard, matched_hazard
 from torchseis.analysis._options import NOTABLE_SHARE, Array
 from torchseis.analysis._shapes import largest_fall
 from torchseis.analysis._states import LimitStates
+from torchseis.analysis._suite_averaging import averaging_for
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, TorchseisWarning
 from torchseis.priors._config import number
@@ -107,6 +108,7 @@ def annual_rate(
     samples: int = SAMPLES,
     paths: int | None = None,
     seed: int = 0,
+    records_at_large: bool = False,
 ) -> AnnualRate:
     """λ = ∫ Ψ̄(a) |dH(a)| + Ψ̄(aₙ) H(aₙ), for the fragility curve Ψ̄ and a hazard curve H that ends at aₙ.
 
@@ -121,7 +123,7 @@ def annual_rate(
     column = model.schema.inputs[index]
     curve = hazard if isinstance(hazard, HazardCurve) else read_curve(hazard, wanted=column.name)
     curve = match_hazard(curve, column, im_unit)
-    averaging = Averaging(model, [index], fixed, priors, population, motions, samples, seed)
+    averaging = averaging_for(model, [index], fixed, priors, population, motions, samples, seed, records_at_large)
     states = [LimitStates.parse(model, edp, thresholds)]
     return annual_rates(model, states, averaging, curve, years, credibility, epistemic, paths)[0]
 

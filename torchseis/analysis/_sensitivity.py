@@ -135,6 +135,11 @@ def sensitivity(
         progress: Whether to show a progress bar on a terminal.
     """
     model = _options.trained(model)
+    if model._runs.background is not None:
+        raise InputError(
+            "Sensitivity indices vary one input at a time, but hybrid follows each run's record or cheap model, which "
+            "cannot be varied so. Fit the same table without --records and --cheap."
+        )
     index = model.schema.input_index(model.schema.im if im is None else im)
     column, states = model.schema.inputs[index], LimitStates.parse(model, edp, thresholds)
     grid = _options.grid(column, levels, 25)

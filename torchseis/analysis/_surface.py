@@ -15,6 +15,7 @@ from torchseis.analysis._curves import band, curves
 from torchseis.analysis._fragility import Thresholds, describe
 from torchseis.analysis._options import Array
 from torchseis.analysis._states import ByState, LimitStates
+from torchseis.analysis._suite_averaging import averaging_for
 from torchseis.analysis._work import check_curves
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError
@@ -65,13 +66,14 @@ def fragility_surface(
     samples: int = 256,
     paths: int | None = None,
     seed: int = 0,
+    records_at_large: bool = False,
 ) -> FragilitySurface:
     """As `fragility`, given the two inputs `ims`. `levels` holds those of each: by default, 16 over its range."""
     model = _options.trained(model)
     if isinstance(ims, str) or len(ims) != 2 or not hasattr(levels, "__len__") or len(levels) != 2:
         raise InputError(f"A surface needs two IMs and a list of levels for each; got {ims!r} and {levels!r:.80}.")
     given = [model.schema.input_index(name) for name in ims]
-    averaging = Averaging(model, given, fixed, priors, population, motions, samples, seed)
+    averaging = averaging_for(model, given, fixed, priors, population, motions, samples, seed, records_at_large)
     states = [LimitStates.parse(model, edp, thresholds)]
     return surfaces(model, states, averaging, levels, credibility, epistemic, paths)[0]
 

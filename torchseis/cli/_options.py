@@ -46,6 +46,13 @@ def add_hazard(parser: Options, years: bool = True) -> None:
         parser.add_argument("--years", type=float, help="the span of a rate's probability (default: 50)")
 
 
+def add_record_choice(parser: Options) -> None:
+    parser.add_argument("--pattern", default="*", help="only the file names that match, such as '*.AT2'")
+    parser.add_argument("--components", default="all", help="all (the default), horizontal or vertical")
+    parser.add_argument("--ignore_lines", nargs="+", default=[], metavar="WORDS", help="header lines to pass over")
+    parser.add_argument("--skip_unreadable", action="store_true", help="leave out the files that give no record")
+
+
 def add_distribution(parser: Options) -> None:
     parser.add_argument("--priors", type=Path, help="a YAML file with a `priors` key")
     parser.add_argument("--population", type=Path, help="a table that samples the inputs")
@@ -61,6 +68,9 @@ def add_other_inputs(parser: argparse.ArgumentParser) -> Options:
 def add_averaging(parser: argparse.ArgumentParser) -> None:
     group = add_other_inputs(parser)
     group.add_argument("--motions", help="a motion model, whose predictive equations draw inputs from the scenario")
+    group.add_argument(
+        "--records_at_large", action="store_true", help="for hybrid: widen the band from its suite to records at large"
+    )
     group.add_argument("--samples", type=int, help="the points to average over")
     group.add_argument("--seed", type=int, default=0)
     parser.add_argument("--aleatory", action="store_true", help="leave the emulator's own uncertainty out of the mean")

@@ -82,8 +82,9 @@ def hazard(model: "Emulator", args: argparse.Namespace) -> "HazardCurve":
 
 
 def averaging(model: "Emulator", args: argparse.Namespace, ims: Sequence[str | None], samples: int) -> "Averaging":
-    from torchseis.analysis._averaging import Averaging
+    from torchseis.analysis._suite_averaging import averaging_for
 
     given = [model.schema.input_index(model.schema.im if name is None else name) for name in ims]
     samples = samples if args.samples is None else args.samples
-    return Averaging(model, given, fixed(model, args), args.priors, args.population, args.motions, samples, args.seed)
+    sources = args.priors, args.population, args.motions
+    return averaging_for(model, given, fixed(model, args), *sources, samples, args.seed, args.records_at_large)

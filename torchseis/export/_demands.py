@@ -16,6 +16,7 @@ from torchseis.analysis import _conversion, _options
 from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._fragility import describe
 from torchseis.analysis._options import Array
+from torchseis.analysis._suite_averaging import averaging_for
 from torchseis.emulators import Emulator
 from torchseis.errors import ExtrapolationWarning, InputError
 from torchseis.export._columns import by_column, matches
@@ -91,7 +92,7 @@ def write_pelicun_demands(
         raise InputError(f"The IM {im!r} is named, but not its level. Give that with --level.")
     given = [] if level is None else [schema.input_index(schema.im if im is None else im)]
     at = [float(_options.input_values(level, schema.inputs[index], "level", 1)[0]) for index in given]
-    averaging = Averaging(model, given, fixed, priors, population, motions, count, seed)
+    averaging = averaging_for(model, given, fixed, priors, population, motions, count, seed)
     epistemic = epistemic and _options.knows_uncertainty(model)
     drawn = _draw(model, averaging, at, count, epistemic)
     collapsed = np.isposinf(drawn).any(-1)
@@ -123,7 +124,7 @@ def _draw(model: Emulator, averaging: Averaging, given: list[float], count: int,
         warnings.warn("The demands are for inputs beyond the training range.", ExtrapolationWarning, stacklevel=4)
     demands = (model(part) if epistemic else model(part).aleatory for part in points.split(2048))
     drawn = [demand.sample(seed=int(generator.integers(2**62))).cpu() for demand in demands]
-    return torch.cat([points, torch.cat(drawn)], -1).numpy()
+    return torch.cat([points[:, : len(model.schema.inputs)], torch.cat(drawn)], -1).numpy()
 
 
 def _limits(schema: Schema, targets: list[_Target], values: Array) -> dict[str, float]:

@@ -7,7 +7,9 @@ import numpy as np
 from torchseis.analysis._cautions import lost_collapses
 from torchseis.analysis._scores import INTERVAL
 from torchseis.emulators import Emulator
+from torchseis.emulators.hybrid import Hybrid
 from torchseis.report import _evidence
+from torchseis.report._hybrid import check_models, follows_models
 from torchseis.report._verdict import Finding, Grade, counted, some
 
 LOW_Q2, WORSE_THAN_CLOUD = 0.5, 0.1
@@ -21,7 +23,9 @@ def check_emulator(model: Emulator, im: int) -> Iterator[Finding]:
     else:
         text = "The checkpoint holds no held-out scores. Fit it again without --folds 0, with more runs if need be."
         yield Finding("Validation", Grade.POOR, text, "Fails if the emulator was not cross-validated.")
-    yield from (_runs(model), _collapse(model, im))
+    if isinstance(model, Hybrid):
+        yield check_models(model)
+    yield from (_hybrid_runs(model) if follows_models(model) else _runs(model), _collapse(model, im))
 
 
 def _coverage(model: Emulator) -> Finding:
@@ -127,6 +131,22 @@ def _runs(model: Emulator) -> Finding:
     return Finding("Number of runs", grade, text, rule)
 
 
+def _hybrid_runs(model: Emulator) -> Finding:
+    """The cheap models give the shape of the response, so the runs have only to calibrate it. A collapse counts too."""
+    runs = model._runs
+    assert runs.background is not None
+    others, groups = runs.z.shape[1] - 1 - len(runs.background["cheap"]), len(runs.groups.unique())
+    text = f"{counted(len(runs), 'run')} under {counted(groups, 'record')}"
+    text += f", for {counted(others, 'input')} beside the IM." if others > 0 else "."
+    grade = Grade.of(len(runs) < 20 + 5 * others or groups < 15, len(runs.z) < 8 or groups < 8)
+    text += " With so few, the other checks can miss a fault. Add runs." * bool(grade)
+    rule = (
+        "Care below 20 runs and 5 more for each further input, or below 15 records. Fails below 8 runs without "
+        "collapse, or 8 records."
+    )
+    return Finding("Number of runs", grade, text, rule)
+
+
 def _collapse(model: Emulator, im: int) -> Finding:
     runs = model._runs
     count = int(runs.collapsed.sum())
@@ -140,10 +160,11 @@ def _collapse(model: Emulator, im: int) -> Finding:
             f" The held-out Brier score is {scores['brier']:.3g}, against {scores['brier_of_rate']:.3g} for a "
             "constant probability (lower is better)."
         )
-    few = len(runs.groups[runs.collapsed].unique()) < 20
+    least = 3 if follows_models(model) else 20
+    few = len(runs.groups[runs.collapsed].unique()) < least
     text += " So few fix the probability of collapse only roughly." * few
     text += " The inputs say little of which runs collapse." * (skill < 0.05)
-    rule = "Care if fewer than 20 runs (or groups) collapsed, or the Brier score is not 5% below the constant's."
+    rule = f"Care if fewer than {least} runs (or groups) collapsed, or the Brier score is not 5% below the constant's."
     return Finding("Collapse", Grade.of(few or skill < 0.05), text, rule)
 
 
@@ -151,6 +172,9 @@ def _no_collapse(model: Emulator, im: int) -> Finding:
     if text := lost_collapses(model, im):
         rule = "Care if no run collapsed, but an EDP is capped, records stop early, or stripes shrink by over 10%."
         return Finding("Collapse", Grade.CARE, text, rule)
+    if follows_models(model) and model.collapse is not None:
+        text = "No run collapsed, so the probability of collapse rests on the cheap models alone. Add stronger runs."
+        return Finding("Collapse", Grade.NOTE, text, "")
     text = "No run collapsed" if model.collapse is not None else "It was fitted without collapse"
     text += ", so it cannot say when one comes. If collapsed runs were left out of the table, its curves are too low."
     return Finding("Collapse", Grade.NOTE, text, "")

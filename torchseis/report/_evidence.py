@@ -91,7 +91,7 @@ def featured(model: Emulator, most: int, among: list[int] | None = None) -> list
 def predicted_correlation(model: Emulator, rows: Mask | None = None) -> Array:
     """(EDPs, EDPs): the correlation of the EDPs' normal scores given the inputs, averaged over some standing runs."""
     runs, count = model._runs, len(model.schema.outputs)
-    points = runs.inputs[~runs.collapsed][slice(None) if rows is None else torch.from_numpy(rows)]
+    points = runs.points[~runs.collapsed][slice(None) if rows is None else torch.from_numpy(rows)]
     most = max(1, min(_MOST_POINTS, 10_000_000 // count**2))
     points = points[torch.randperm(len(points), generator=torch.Generator().manual_seed(0))[:most]]
     demand = model(points)

@@ -7,9 +7,11 @@ import numpy as np
 import torchseis
 from torchseis.analysis._scores import INTERVAL
 from torchseis.emulators import Emulator
+from torchseis.emulators.hybrid import Hybrid
 from torchseis.report import _data_plots, _evidence, _validation_plots
 from torchseis.report._emulator_checks import LOW_Q2, WORSE_THAN_CLOUD, crps_ratios
 from torchseis.report._html import Node, document, gallery, picture, section, table, tag
+from torchseis.report._hybrid import hybrid_section
 from torchseis.report._result_sections import result_sections
 from torchseis.report._results import Results
 from torchseis.report._verdict import Grade, Verdict, counted, some
@@ -28,6 +30,7 @@ def page(model: Emulator, im: int, results: Results, verdict: Verdict) -> bytes:
     schema, origin = model.schema, model.provenance
     edps = _evidence.featured(model, _MOST_PANELS)
     sections = [_data(model, im, edps), _validation(model, im, edps)]
+    sections += [hybrid_section(model, im, edps)] if isinstance(model, Hybrid) else []
     sections += [_correlations(model, im)] if len(schema.outputs) > 1 else []
     sections += result_sections(model, results)
     title = f"Emulator of {schema.outputs[0].name if len(schema.outputs) == 1 else f'{len(schema.outputs)} EDPs'}"

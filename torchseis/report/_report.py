@@ -12,6 +12,7 @@ from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._fragility import Thresholds, fragilities
 from torchseis.analysis._sensitivity_inputs import Groups
 from torchseis.analysis._states import LimitStates
+from torchseis.analysis._suite_averaging import averaging_for
 from torchseis.emulators import Emulator
 from torchseis.errors import InputError
 from torchseis.report._emulator_checks import check_emulator
@@ -51,6 +52,7 @@ def write_report(
     paths: int | None = None,
     seed: int = 0,
     progress: bool = True,
+    records_at_large: bool = False,
 ) -> str:
     """Write one self-contained HTML page on an emulator, and return its verdict as text.
 
@@ -90,7 +92,7 @@ def write_report(
 
     def averaging(given: list[int], default: int) -> Averaging:
         count = default // (4 if results.coarse else 1) if samples is None else samples
-        return Averaging(model, given, fixed, priors, population, motions, count, seed)
+        return averaging_for(model, given, fixed, priors, population, motions, count, seed, records_at_large)
 
     with results.noting("Averaging over the inputs"):
         given_im = averaging([index], 1024)

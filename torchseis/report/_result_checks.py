@@ -9,10 +9,9 @@ from torchseis.analysis._fragility import NOTABLE_FALL, Fragility
 from torchseis.analysis._options import NOTABLE_SHARE, knows_uncertainty
 from torchseis.analysis._rate import AnnualRate
 from torchseis.emulators import Emulator
+from torchseis.report._hybrid import follows_models
 from torchseis.report._results import Results
 from torchseis.report._verdict import Finding, Grade, some
-
-FEW_RUNS = 10
 
 
 def check_results(model: Emulator, results: Results) -> Iterator[Finding]:
@@ -46,8 +45,13 @@ def _extrapolation(curve: Fragility) -> Finding:
     return Finding("Extrapolation", Grade.of(share > 0.1, share > 0.5), text, rule)
 
 
+def few_runs(model: Emulator) -> int:
+    """Fewer runs than this on one side of a threshold say little of it. Cheap models that fit the runs say more."""
+    return 3 if follows_models(model) else 10
+
+
 def _thresholds(model: Emulator, curves: list[Fragility]) -> Finding:
-    groups = model._runs.groups.cpu().numpy()
+    few, groups = few_runs(model), model._runs.groups.cpu().numpy()
     unit = "runs" if model.schema.group is None else "groups of runs"
     sides = {
         label: (len(np.unique(groups[rows])), len(np.unique(groups[~rows])))
@@ -57,15 +61,15 @@ def _thresholds(model: Emulator, curves: list[Fragility]) -> Finding:
     faults = {
         "No run reached {}.": [label for label, (reached, _) in sides.items() if not reached],
         "Every run reached {}.": [label for label, (_, spared) in sides.items() if not spared],
-        f"Fewer than {FEW_RUNS} {unit} reached {{}}.": [k for k, pair in sides.items() if 0 < pair[0] < FEW_RUNS],
-        f"Fewer than {FEW_RUNS} {unit} stayed below {{}}.": [k for k, pair in sides.items() if 0 < pair[1] < FEW_RUNS],
+        f"Fewer than {few} {unit} reached {{}}.": [k for k, pair in sides.items() if 0 < pair[0] < few],
+        f"Fewer than {few} {unit} stayed below {{}}.": [k for k, pair in sides.items() if 0 < pair[1] < few],
     }
     least = min(map(min, sides.values()))
     text = " ".join(fault.format(some(labels)) for fault, labels in faults.items() if labels)
     text += " Such a curve rests on the assumed shape of a tail, not on analyses." * bool(text)
     text = text or f"Every limit state has at least {least:,} {unit} on either side of it."
-    rule = f"Care if fewer than {FEW_RUNS} {unit} lie on one side of a threshold. Fails if none does."
-    return Finding("Runs at the thresholds", Grade.of(least < FEW_RUNS, least == 0), text, rule)
+    rule = f"Care if fewer than {few} {unit} lie on one side of a threshold. Fails if none does."
+    return Finding("Runs at the thresholds", Grade.of(least < few, least == 0), text, rule)
 
 
 def _falls(curves: list[Fragility]) -> Finding:

@@ -11,7 +11,7 @@ from torchseis.emulators import Emulator
 from torchseis.report._evidence import incremental
 from torchseis.report._fragility_plots import fragility_figure
 from torchseis.report._html import Node, folded, gallery, number, picture, section, table, tag
-from torchseis.report._result_checks import FEW_RUNS
+from torchseis.report._result_checks import few_runs
 from torchseis.report._results import Results, leading
 from torchseis.report._risk_plots import exceedance_figure, rate_figure
 from torchseis.report._sensitivity_plots import sensitivity_figure
@@ -57,7 +57,8 @@ def _fragility(model: Emulator, results: Results) -> Element:
     headings = ["Limit state", "Runs that reach it", f"Median {first.im.label}", "Dispersion", "Largest misfit"]
     fit = (
         "The median and dispersion are those of the nearest lognormal curve, and the misfit is its largest gap in "
-        f"probability. Counts below {FEW_RUNS} are marked, as are medians beyond the levels drawn, which are guesses."
+        f"probability. Counts below {few_runs(model)} are marked, as are medians beyond the levels drawn, which are "
+        "guesses."
     )
     return section(
         "Fragility",
@@ -76,7 +77,7 @@ def _fits(model: Emulator, curve: Fragility) -> list[list[Node]]:
     return [
         [
             label,
-            _marked(f"{counts[state]:,}", counts[state] < FEW_RUNS),
+            _marked(f"{counts[state]:,}", counts[state] < few_runs(model)),
             _marked(number(curve.median[state]), beyond[state]),
             number(curve.dispersion[state], 2),
             number(round(curve.misfit[state], 3), 2),

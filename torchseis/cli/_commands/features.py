@@ -16,6 +16,7 @@ import argparse
 import warnings
 from pathlib import Path
 
+from torchseis.cli import _options
 from torchseis.errors import InputError, TorchseisWarning
 
 
@@ -24,10 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--features", nargs="+", default=["kim_wang"], metavar="NAME", help="default: kim_wang")
     parser.add_argument("--dt", type=float, help="the time step in s, for files that do not state it")
     parser.add_argument("--unit", help="for files that do not state it: g, m/s2, cm/s2, gal, mm/s2, in/s2 or ft/s2")
-    parser.add_argument("--pattern", default="*", help="only the file names that match, such as '*.AT2'")
-    parser.add_argument("--components", default="all", help="all (the default), horizontal or vertical")
-    parser.add_argument("--ignore_lines", nargs="+", default=[], metavar="WORDS", help="header lines to pass over")
-    parser.add_argument("--skip_unreadable", action="store_true", help="leave out the files that give no record")
+    _options.add_record_choice(parser)
     parser.add_argument("--out", type=Path, default="features.csv", help="CSV, TSV, xlsx or Parquet (%(default)s)")
 
 

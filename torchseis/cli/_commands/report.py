@@ -49,6 +49,7 @@ def run(args: argparse.Namespace) -> None:
         groups=_values.groups(model, args),
         fixed=_values.fixed(model, args),
         epistemic=not args.aleatory,
+        records_at_large=args.records_at_large,
         **{name: getattr(args, name) for name in same},
     )
     print(f"{verdict}\nWrote {out}")

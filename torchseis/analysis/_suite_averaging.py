@@ -1,0 +1,129 @@
+"""Averages over a suite of scaled records, and the choice between that and averages over the inputs alone."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchseis.analysis._averaging import Averaging, Sample, thinned
+from torchseis.analysis._cautions import lost_collapses
+from torchseis.analysis._failed import failed_runs, warn_of_table
+from torchseis.analysis._stated import as_priors
+from torchseis.analysis._suite import Suite
+from torchseis.emulators import Emulator
+from torchseis.errors import InputError, TorchseisWarning
+
+
+class StripesWarning(TorchseisWarning):
+    """A result is averaged over levels of the IM that were chosen, as if they were a sample."""
+
+
+def averaging_for(
+    model: Emulator,
+    given: Sequence[int],
+    fixed: Mapping[str, float] | None = None,
+    priors: Any = None,
+    population: Any = None,
+    motions: Any = None,
+    samples: int = 1024,
+    seed: int = 0,
+    records_at_large: bool = False,
+) -> Averaging:
+    """A `SuiteAveraging` for an emulator that knows its points by their records, and else an `Averaging`."""
+    if model._runs.motions is None:
+        return Averaging(model, given, fixed, priors, population, motions, samples, seed)
+    if motions is not None:
+        raise InputError("This emulator averages over its records, not over a motion model. Leave out --motions.")
+    return SuiteAveraging(model, given, fixed, priors, population, samples, seed, records_at_large)
+
+
+class SuiteAveraging(Averaging):
+    """Every record of a suite, scaled to each level. Other inputs are fixed, drawn from priors, or the suite's own.
+
+    The band is about the suite itself: what running all of it would give. With `records_at_large`, or if only the
+    training runs' records are known, the suite counts as a random sample of records, and the band is wider.
+    """
+
+    def __init__(
+        self,
+        model: Emulator,
+        given: Sequence[int],
+        fixed: Mapping[str, float] | None,
+        priors: Any,
+        population: Any,
+        samples: int,
+        seed: int,
+        records_at_large: bool,
+    ) -> None:
+        self.suite = suite = Suite(model, population)
+        stored = None if suite.whole else model._runs.priors
+        self._take(model, given, fixed, as_priors(stored if priors is None else priors), None, samples, seed)
+        im = self.schema.input_index(self.schema.im)
+        known = [*self.given, *self.fixed]
+        # A prior for the IM sets the scale factors. The other inputs that follow the scale factor then go with it.
+        self.drawn = [i for i in self.drawn if i not in suite.scaling or (i == im and suite.scaled_by(known) is None)]
+        self.from_table = [i for i in self.schema._varying if i not in (*known, *self.drawn)]
+        self.im = suite.scaled_by([*known, *self.drawn])
+        self.at_large = records_at_large or not suite.whole
+        self.from_runs = False
+        for caution in filter(None, [lost_collapses(model, im), priors and self.stated.misspelt()]):
+            warnings.warn(caution, TorchseisWarning, stacklevel=4)
+        warn_of_table(model)
+        self._warn_of_suite()
+        scaled = "as they are" if self.im is None else f"each scaled in {self._names([self.im])}"
+        drawn = f", and over {self._names(self.drawn)} from the priors" * bool(self.drawn)
+        about = "records at large" if self.at_large else "these records"
+        sentences = f"Averaged over {suite.source}, {scaled}{drawn}. Bands are about {about}.", failed_runs(model._runs)
+        self.description = " ".join([*self.describe_fixed(), *sentences]).strip()
+
+    @property
+    def size(self) -> int:
+        return self.samples if self.drawn else min(self.samples, len(self.suite.points))
+
+    def sample(self, values: Any) -> Sample:
+        sample = super().sample(values)
+        return replace(sample, counted=not sample.influence.any())
+
+    def _block(self, known: dict[int, float]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        suite, im = self.suite, self.im
+        others = {index: value for index, value in known.items() if index != im}
+        count = len(suite.points) if im is None else suite.cases
+        cases, weights = torch.arange(count), suite.points.new_ones(count)
+        if im is not None and im in known:
+            weights = suite.stripe_weights(im, known[im])
+        level = weights.new_full((count,), 1.0 if im is None else known.get(im, 1.0))
+        near = suite.nearness(suite.points if im is None else suite.at(im, level, cases), others)
+        whole = len(weights.nonzero()) <= self.samples and not self.drawn and bool((near == 1).all())
+        cases, weights = thinned(weights * near, self.samples, self.seed)
+        repeats = max(1, self.samples // len(cases)) if self.drawn else 1
+        cases, weights = cases.repeat_interleave(repeats), weights.repeat_interleave(repeats) / repeats
+        filled = self._filled(len(cases), known)
+        if self.drawn:
+            filled = filled[torch.randperm(len(filled), generator=torch.Generator().manual_seed(self.seed))]
+        points = suite.points[cases] if im is None else suite.at(im, filled[:, im], cases)
+        points[:, [*known, *self.drawn]] = filled[:, [*known, *self.drawn]]
+        if self.at_large:
+            return points, weights, weights, points[:, -2].long()
+        # Draws from priors, or a part of the suite, leave a sampling error; the records that are used do not.
+        return points, weights, weights * (not whole), torch.arange(len(cases)) if self.drawn else cases
+
+    def _warn_of_suite(self) -> None:
+        suite = self.suite
+        if not suite.whole:
+            warnings.warn(
+                f"The result is averaged over only {suite.source}. To average over a whole suite, give its table of "
+                "candidates (--population), such as the one that `torchseis plan` writes.",
+                TorchseisWarning,
+                stacklevel=5,
+            )
+        levels = suite.points[:, self.schema.input_index(self.schema.im)].unique()
+        if not self.given and self.im is None and 5 * len(levels) <= len(suite.points):
+            warnings.warn(
+                f"The result is averaged over the suite's own levels of {self.schema.im}, which look chosen, as in "
+                "stripes or an IDA. If so, it describes no earthquake. Give a hazard curve or a level of the IM.",
+                StripesWarning,
+                stacklevel=5,
+            )
