@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from torchseis._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from torchseis.active import suggest
+    from torchseis.active import plan, suggest
     from torchseis.analysis import fragility
     from torchseis.distributions import Demand
     from torchseis.emulators import load
@@ -18,7 +18,18 @@ if TYPE_CHECKING:
     from torchseis.training import compare, fit
 
 __version__ = "0.1.0"
-__all__ = ["Demand", "compare", "fit", "fragility", "load", "read_record", "read_table", "response_spectrum", "suggest"]
+__all__ = [
+    "Demand",
+    "compare",
+    "fit",
+    "fragility",
+    "load",
+    "plan",
+    "read_record",
+    "read_table",
+    "response_spectrum",
+    "suggest",
+]
 __getattr__ = lazy_names(
     __name__,
     {
@@ -27,6 +38,7 @@ __getattr__ = lazy_names(
         "compare": "training",
         "fragility": "analysis",
         "load": "emulators",
+        "plan": "active",
         "read_record": "motions",
         "read_table": "tables",
         "response_spectrum": "motions",

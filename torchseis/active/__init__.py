@@ -8,9 +8,18 @@ if TYPE_CHECKING:
     from torchseis.active._acquisition import VarianceReduction
     from torchseis.active._learn import learn
     from torchseis.active._model import EmulatorModel
+    from torchseis.active._plan import make_candidates, plan
     from torchseis.active._suggest import suggest
 
-__all__ = ["EmulatorModel", "VarianceReduction", "learn", "suggest"]
+__all__ = ["EmulatorModel", "VarianceReduction", "learn", "make_candidates", "plan", "suggest"]
 __getattr__ = lazy_names(
-    __name__, {"EmulatorModel": "_model", "VarianceReduction": "_acquisition", "learn": "_learn", "suggest": "_suggest"}
+    __name__,
+    {
+        "EmulatorModel": "_model",
+        "VarianceReduction": "_acquisition",
+        "learn": "_learn",
+        "make_candidates": "_plan",
+        "plan": "_plan",
+        "suggest": "_suggest",
+    },
 )

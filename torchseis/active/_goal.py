@@ -16,6 +16,7 @@ from torchseis.analysis._exceeding import probit
 from torchseis.analysis._hazard_match import matched_hazard
 from torchseis.analysis._stated import Stated, as_priors
 from torchseis.analysis._states import LimitStates, find_edps, require_one_unit
+from torchseis.analysis._suite_averaging import StripesWarning, averaging_for
 from torchseis.distributions import Demand
 from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
 from torchseis.emulators import Emulator
@@ -87,7 +88,9 @@ class Goal:
         return f"the {'fragility' if self.hazard is None else 'annual rate'} of {_few(labels)}"
 
     def averaging(self, given: list[int], samples: int) -> Averaging:
-        return Averaging(self.emulator, given, None, self.priors, self.population, None, samples, self.seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", StripesWarning)  # Runs are chosen for the stripes themselves.
+            return averaging_for(self.emulator, given, None, self.priors, self.population, None, samples, self.seed)
 
     def within_sight(self) -> Self:
         """With no collapse to learn from, the probit is a guess. The way to one is past the largest demands so far."""

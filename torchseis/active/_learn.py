@@ -12,6 +12,7 @@ from torchseis._files import PathLike
 from torchseis.active._band import band_width, is_bracketed
 from torchseis.active._goal import Goal
 from torchseis.active._log import log_round
+from torchseis.active._motions import StudyMotions
 from torchseis.active._settings import Settings
 from torchseis.active._suggest import MAX_PENDING, suggest
 from torchseis.analysis._failed import TableWarning
@@ -55,7 +56,7 @@ def learn(
             raise InputError(f"{folder / name} would be overwritten. Choose another folder with --out.")
     loop = _Loop(settings, folder, progress)
     with Campaign(settings.study, out, workers=workers, cluster=cluster, progress=progress) as campaign, owning(folder):
-        write_table(loop.pool[list(settings.study.inputs)], folder / POPULATION)
+        write_table(loop.population, folder / POPULATION)
         model = None
         while model is None:
             with warnings.catch_warnings(record=True) as raised:
@@ -80,6 +81,17 @@ class _Loop:
             emulator._latents(0)  # Its refusal names the emulators that serve.
         self.wants_collapse = self._rehearse()
         self.pool = self.study.candidates(settings.candidates)
+        self.motions = StudyMotions(self.study) if settings.model == "hybrid" else None
+
+    @property
+    def population(self) -> pd.DataFrame:
+        """The candidates, as a later fit of the campaign's table needs them."""
+        motion = [name for name in ("record", "scale") if self.motions is not None and name in self.pool]
+        return self.pool[list(dict.fromkeys([*motion, *self.study.inputs]))]
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With a column that names each run's motion, if the emulator needs one."""
+        return table if self.motions is None else self.motions.named(table)
 
     def _rehearse(self) -> bool:
         """Check the goal against an untrained emulator before any run is paid for. True if it names collapse."""
@@ -92,6 +104,9 @@ class _Loop:
             runs = read_runs(
                 table, study.inputs, study.outputs, collapse=study.collapse, units={k: units[k] for k in study.outputs}
             )
+            if (limit := self.settings.hybrid.get("collapse_limit")) is not None:
+                table[list(study.outputs)] *= 1e-12
+                read_runs(table, study.inputs, study.outputs, collapse_limit=limit, censored=True)
             goal = self._goal(create("cloud")._prepare(runs), table)
         return any(np.isinf(family.thresholds).any() for family in goal.states)
 
@@ -125,9 +140,14 @@ class _Loop:
             self._explain_stop(goal, width, spent)
             return model
         # Failed runs count as pending, so that a region where the solver fails does not draw the whole budget.
-        failed = failures.reindex(columns=list(self.study.inputs)).dropna()[-MAX_PENDING:]
+        needed = self.study.inputs if self.motions is None else self.pool.columns
+        failed = failures.reindex(columns=list(needed)).dropna()[-MAX_PENDING:]
         failed = failed[(failed[[column.name for column in model.schema.inputs if column.log]] > 0).all(axis=1)]
-        campaign.plan(suggest(model, left, size, **settings.goal, pending=failed, seed=self.seed + campaign.round))
+        if self.motions is not None:  # The emulator has the motions of the pool, and those alone can be chosen.
+            failed = self._named(failed)
+            failed = failed[failed["record"].isin(self._named(self.pool)["record"])]
+        seed = self.seed + campaign.round
+        campaign.plan(suggest(model, self._named(left), size, **settings.goal, pending=failed, seed=seed)[left.columns])
         return None
 
     def _fit(self, table: pd.DataFrame, number: int) -> Emulator:
@@ -135,6 +155,8 @@ class _Loop:
         earlier = load(before) if before.is_file() else None
         if earlier is not None and earlier.schema.input_names != list(study.inputs):
             earlier = None
+        table, pool = self._named(table), self._named(self.pool)
+        hybrid = {} if self.motions is None else {"records": self.motions.records, **self.settings.hybrid}
         return fit(
             table,
             study.inputs,
@@ -146,10 +168,11 @@ class _Loop:
             im=self.settings.goal["im"] or (earlier.schema.im if earlier else None),
             linear=[name for name in study.inputs if self.pool[name].min() <= 0],
             priors=study.priors if set(study.inputs) <= set(study.priors.names) else None,
-            population=self.pool,
+            population=pool,
             warm_start=earlier if earlier and earlier.name == self.settings.model else None,
             progress=self.progress,
             failed=self.settings.failed,
+            **hybrid,
         )
 
     def _goal(self, model: Emulator, population: pd.DataFrame | None = None) -> Goal:
@@ -158,6 +181,7 @@ class _Loop:
     def _untried(self, tried: pd.DataFrame) -> pd.DataFrame:
         """A stochastic motion is known by its seed. A recorded one gives the same result whatever its seed is."""
         key = [self.study.group, *self.study.priors.names] if self.study.group else ["seed"]
+        key += [str(self.study._job.scale_to)] * (not self.study.group and bool(self.study._motions.levels))
         repeated = pd.concat([tried[key], self.pool[key]]).duplicated().to_numpy()
         return self.pool[~repeated[len(tried) :]]
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchseis.active._acquisition import Term, VarianceReduction
-from torchseis.active._botorch import AcquisitionFunction, optimize_acqf, optimize_acqf_discrete
+from torchseis.active._botorch import AcquisitionFunction, Model, optimize_acqf, optimize_acqf_discrete
 from torchseis.active._model import precisions
 from torchseis.analysis._averaging import thinned
 from torchseis.emulators._kriging import Kriging, cholesky, forward_solve
@@ -24,11 +24,19 @@ def from_pool(acquisition: VarianceReduction, pool: Tensor, pending: Tensor, cou
     if len(pool) > _SHORTLIST:
         merit = torch.cat([_merit(acquisition, part[:, None]) for part in pool.split(_SHORTLIST)]).cpu()
         rows = thinned(merit + 1e-6 * merit.max() + 1e-300, _SHORTLIST, seed)[0].sort().values.to(pool.device)
-    over = OverPool(acquisition, torch.cat([pending, pool[rows]]))
-    numbers = torch.arange(len(pending) + len(rows)).to(pool)[:, None]
-    over.set_X_pending(numbers[: len(pending)])
-    chosen, _ = optimize_acqf_discrete(over, count, numbers[len(pending) :], max_batch_size=_SHORTLIST)
-    return rows[chosen[:, 0].long() - len(pending)]
+    points, goal = torch.cat([pending, pool[rows]]), acquisition._goal
+    z, demand = goal.emulator.schema._encode(points), goal.emulator(points)
+    precision = precisions(demand, goal.edps)
+    parts = [Conditioned(term, z, precision[:, term.index]) for term in acquisition._terms]
+    over = OverPool(acquisition.model, parts, goal.nearness(demand), acquisition._variance)
+    return rows[best_rows(over, torch.arange(len(points)).to(pool)[:, None], len(pending), count)]
+
+
+def best_rows(over: "OverPool", numbers: Tensor, pending: int, count: int) -> Tensor:
+    """The best `count` of the row `numbers` (rows, 1) that follow the first `pending`, counted from there."""
+    over.set_X_pending(numbers[:pending])
+    chosen, _ = optimize_acqf_discrete(over, count, numbers[pending:], max_batch_size=_SHORTLIST)
+    return chosen[:, 0].long() - pending
 
 
 def within_bounds(acquisition: VarianceReduction, bounds: Tensor, pending: Tensor, count: int, seed: int) -> Tensor:
@@ -52,18 +60,15 @@ def _merit(acquisition: VarianceReduction, X: Tensor) -> Tensor:
 
 
 class OverPool(AcquisitionFunction):
-    """The merit of one run, as a function of its row number in `pool`: X is (b, 1, 1).
+    """The merit of one run, as a function of its row number in a pool: X is (b, 1, 1).
 
     Rows with equal inputs, such as two records at one intensity, stay apart. All that concerns the pool is computed
     once, and each further pending row is a rank-one update.
     """
 
-    def __init__(self, acquisition: VarianceReduction, pool: Tensor) -> None:
-        super().__init__(acquisition.model)
-        emulator, self._variance = acquisition._emulator, acquisition._variance
-        z, demand = emulator.schema._encode(pool), emulator(pool)
-        precision, self._nearness = precisions(demand, acquisition._goal.edps), acquisition._goal.nearness(demand)
-        self._parts = [_Conditioned(term, z, precision[:, term.index]) for term in acquisition._terms]
+    def __init__(self, model: Model, parts: list["Conditioned"], nearness: Tensor, variance: float) -> None:
+        super().__init__(model)
+        self._parts, self._nearness, self._variance = parts, nearness, variance
         self._rows: list[int] = []
         self.set_X_pending(None)
 
@@ -79,7 +84,7 @@ class OverPool(AcquisitionFunction):
         return (gains * self._nearness)[X[:, 0, 0].long()] / self._variance
 
 
-class _Conditioned:
+class Conditioned:
     """One latent function on a pool, given runs at some of its rows."""
 
     def __init__(self, term: Term, z: Tensor, precision: Tensor) -> None:
@@ -87,8 +92,8 @@ class _Conditioned:
         self._cross, self._variance = term.cross(z), term.posterior.variance(z)
         self._column, self._explained = _columns(term.posterior, z), z.new_zeros(0, len(z))
 
-    def anew(self) -> "_Conditioned":
-        return _Conditioned(self._term, self._z, self._precision)
+    def anew(self) -> "Conditioned":
+        return Conditioned(self._term, self._z, self._precision)
 
     def gain(self) -> Tensor:
         return self._cross.norm(dim=-1).square() / (self._variance + 1 / self._precision)

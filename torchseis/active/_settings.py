@@ -8,7 +8,8 @@ from typing import Any, Self
 
 from torchseis._files import CONFIGS, PathLike, locate_config
 from torchseis.data import COUNTED_AS
-from torchseis.emulators._registry import PRESETS
+from torchseis.emulators._registry import NAMES
+from torchseis.emulators.hybrid import checked_period, read_pushover
 from torchseis.errors import InputError
 from torchseis.priors import _config
 from torchseis.simulation import Study
@@ -16,6 +17,7 @@ from torchseis.tables import HazardCurve
 from torchseis.tables._hazard import read_curve
 
 _KEYS = ("study", "goal", "initial", "batch", "budget", "tolerance", "candidates", "model", "failed", "seed")
+_HYBRID = ("period", "pushover", "collapse_limit")
 _GOAL = ("edp", "thresholds", "hazard", "site", "hazard_im", "hazard_unit", "im")
 _MAX_BUDGET, _MAX_BATCH, _MAX_CANDIDATES = 100_000, 1000, 1_000_000
 
@@ -27,7 +29,10 @@ def locate(source: PathLike) -> Path:
 
 @dataclass(frozen=True)
 class Settings:
-    """A checked config. `goal` holds the `edp`, `threshold`, `hazard` and `im` of `suggest`."""
+    """A checked config. `goal` holds the `edp`, `threshold`, `hazard` and `im` of `suggest`.
+
+    `hybrid` holds the further arguments of `fit` for that emulator.
+    """
 
     study: Study
     goal: dict[str, Any]
@@ -36,6 +41,7 @@ class Settings:
     tolerance: float | None
     candidates: int
     model: str
+    hybrid: dict[str, Any]
     failed: str | None = None
 
     @classmethod
@@ -55,7 +61,7 @@ class Settings:
         given = {key: value for key, value in spec.items() if value is not None}
         if "structure" in given and "study" not in given:
             raise InputError("This is a study, not a config of learn. Write a config that names it under `study`.")
-        given = _config.section(given, "The config", _KEYS, required=("study", "budget"))
+        given = _config.section(given, "The config", _KEYS + _HYBRID, required=("study", "budget"))
         initial = given.get("initial")
         initial = None if initial is None else _config.integer(initial, "initial", 1, _MAX_BUDGET)
         study = _study(given["study"], root, initial, given.get("seed"))
@@ -65,15 +71,28 @@ class Settings:
                 f"budget is {budget}, but the initial design alone has {study._design.runs} runs. "
                 "Raise budget, or lower initial."
             )
-        tolerance = given.get("tolerance")
+        tolerance, model = given.get("tolerance"), _config.choice(given.get("model", "auto"), "model", NAMES)
+        model = "hybrid" if model == "auto" and study._motions.levels else model
+        hybrid = {key: given[key] for key in _HYBRID if key in given}
+        for key in hybrid if model != "hybrid" else ():
+            raise InputError(f"{key} applies only with `model: hybrid`. Choose that, or leave it out.")
+        if "period" in hybrid:
+            checked_period(hybrid["period"])
+        if isinstance(hybrid.get("pushover"), str):
+            hybrid["pushover"] = root / Path(hybrid["pushover"]).expanduser()
+        if "pushover" in hybrid:
+            read_pushover(hybrid["pushover"])
+        stripes = len(study._motions.levels) * len(study._motions.suite)
+        candidates = max(20, stripes or 600) if model == "hybrid" else 4000
         return cls(
             study=study,
             goal=_goal(_config.section(given.get("goal", {}), "goal", _GOAL), study, root),
-            batch=_config.integer(given.get("batch", 20), "batch", 1, _MAX_BATCH),
+            batch=_config.integer(given.get("batch", 5 if model == "hybrid" else 20), "batch", 1, _MAX_BATCH),
             budget=budget,
             tolerance=None if tolerance is None else _config.number(tolerance, "tolerance", positive=True),
-            candidates=_config.integer(given.get("candidates", 4000), "candidates", 20, _MAX_CANDIDATES),
-            model=_config.choice(given.get("model", "auto"), "model", PRESETS),
+            candidates=_config.integer(given.get("candidates", candidates), "candidates", 20, _MAX_CANDIDATES),
+            model=model,
+            hybrid=hybrid,
             failed=_config.choice(given["failed"], "failed", COUNTED_AS) if "failed" in given else None,
         )
 

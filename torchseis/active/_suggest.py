@@ -14,11 +14,13 @@ from torch import Tensor
 from torchseis.active._acquisition import VarianceReduction
 from torchseis.active._goal import Goal, knows_inputs
 from torchseis.active._model import EmulatorModel
+from torchseis.active._records import from_records
 from torchseis.active._search import from_pool, within_bounds
 from torchseis.analysis._averaging import Averaging
 from torchseis.analysis._options import input_values
 from torchseis.emulators import Emulator
 from torchseis.emulators._points import as_points, with_labels
+from torchseis.emulators.hybrid import Hybrid
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.priors._config import integer
 from torchseis.schema import Schema, _Codec
@@ -60,7 +62,8 @@ def suggest(
         model: A trained emulator that knows its own uncertainty.
         candidates: A DataFrame or a table's path, whose rows are returned whole, with their index. Rows that have been
             run or are pending are passed over. With None, points are found within `bounds`, or else among draws from
-            the inputs' distribution.
+            the inputs' distribution. For the hybrid emulator each row names a record and a scale factor, and None
+            stands for its population.
         n: How many runs.
         edp: One or more EDPs; `*` and `?` are wildcards. By default, all.
         threshold: One or more, in the EDP's units, or a mapping by EDP. `"collapse"` or `inf` is collapse.
@@ -88,8 +91,10 @@ def choose(
     seed: int = 0,
 ) -> Suggestion:
     """As `suggest`, with `edp`, `threshold`, `hazard` and `im` in `goal`."""
-    adapter, schema, like = EmulatorModel(model), model.schema, model._runs.inputs
     n, seed = integer(n, "The number of runs, n,", 1, MAX_BATCH), integer(seed, "seed", 0, 2**62)
+    if isinstance(model, Hybrid):
+        return _choose_records(model, candidates, n, goal, bounds, pending, priors, population, seed)
+    adapter, schema, like = EmulatorModel(model), model.schema, model._runs.inputs
     if candidates is not None and bounds is not None:
         raise InputError("Give candidates or bounds, not both. To narrow the candidates, leave rows out of them.")
     started, known = _pending(pending, schema).to(like), knows_inputs(model, priors, population, [])
@@ -111,10 +116,7 @@ def choose(
             "There is nothing to choose from. Give a table of candidates (--candidates), bounds (--bounds), or "
             "priors for every input (--priors)."
         )
-    if len(frame) > MAX_CANDIDATES:
-        raise InputError(f"There are {len(frame):,} candidates, and at most {MAX_CANDIDATES:,} are taken. Thin them.")
-    if len(frame) < n:
-        raise InputError(f"{n} runs are asked for, but there are {len(frame)} candidates. Give more, or ask for fewer.")
+    _check_count(frame, n)
     pool = as_points(frame, schema).to(like)
     acquisition = VarianceReduction(adapter, **goal, priors=priors, population=population if known else pool, seed=seed)
     if bounds is not None:
@@ -124,6 +126,58 @@ def choose(
         rows = frame.iloc[fresh[from_pool(acquisition, pool[fresh], started, n, seed).cpu().numpy()]].copy()
     rows = rows if candidates is not None else rows.reset_index(drop=True)
     return Suggestion(rows, acquisition._asked, None if known else frame)
+
+
+def _choose_records(
+    model: Hybrid,
+    candidates: Any,
+    n: int,
+    asked: Mapping[str, Any],
+    bounds: Any,
+    pending: Any,
+    priors: Any,
+    population: Any,
+    seed: int,
+) -> Suggestion:
+    """As `choose`, for the hybrid emulator, whose runs are rows of a table."""
+    runs = model._runs
+    if bounds is not None or (candidates is None and runs.population is None):
+        raise InputError("hybrid chooses among known analyses. Give their table (--candidates), as `plan` writes it.")
+    model._records.require_unchanged()
+    frame = population_table(model) if candidates is None else _table(candidates, model.schema)
+    _check_count(frame, n)
+    pool = model._with_motions(model._points(frame).to(runs.inputs))
+    started = pool[:0]
+    if pending is not None and (isinstance(pending, str | os.PathLike) or len(pending)):
+        started = model._with_motions(model._points(pending).to(pool))[-MAX_PENDING:]
+    known = population is not None or runs.population is not None
+    goal = Goal.parse(model, **asked, priors=priors, population=population if known else frame, seed=seed)
+    fresh = (~model._same(pool, torch.cat([model._with_motions(runs.points), started])).any(-1)).nonzero()[:, 0]
+    if len(fresh) < n:
+        raise InputError(f"{n} runs are asked for, but only {len(fresh)} candidates have not been run. Ask for fewer.")
+    # In the order of their values, so that the order of the table's rows changes nothing.
+    fresh = fresh[np.lexsort(pool[fresh].cpu().numpy().T)]
+    chosen = fresh[from_records(goal, pool[fresh], started, n, seed)]
+    return Suggestion(frame.iloc[chosen.cpu().numpy()].copy(), goal, None if known else frame)
+
+
+def population_table(model: Emulator) -> pd.DataFrame:
+    """The population that a checkpoint holds, with each row's record and scale factor if it has them."""
+    runs = model._runs
+    assert runs.population is not None
+    frame = _frame(runs.population, model.schema)
+    if runs.background is not None and runs.population_motions is not None:
+        positions, scales = runs.population_motions.cpu().numpy().T
+        frame[runs.background["scale_column"] or "scale"] = scales
+        frame.insert(0, runs.background["record_column"], np.array(runs.background["names"])[positions.astype(int)])
+    return frame
+
+
+def _check_count(frame: pd.DataFrame, n: int) -> None:
+    if len(frame) > MAX_CANDIDATES:
+        raise InputError(f"There are {len(frame):,} candidates, and at most {MAX_CANDIDATES:,} are taken. Thin them.")
+    if len(frame) < n:
+        raise InputError(f"{n} runs are asked for, but there are {len(frame)} candidates. Give more, or ask for fewer.")
 
 
 def _table(points: Any, schema: Schema) -> pd.DataFrame:

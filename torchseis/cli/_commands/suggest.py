@@ -75,7 +75,7 @@ def _stored(model: Any, out: Path) -> dict[str, Path | None]:
     """Write out the distribution that the checkpoint holds, since the next fit needs it too."""
     import yaml
 
-    from torchseis.active._suggest import _frame
+    from torchseis.active._suggest import population_table
     from torchseis.tables import write_table
 
     runs, options = model._runs, {}
@@ -85,5 +85,5 @@ def _stored(model: Any, out: Path) -> dict[str, Path | None]:
             scratch.write_text(yaml.safe_dump({"priors": runs.priors}, sort_keys=False), encoding="utf-8")
     if runs.population is not None:
         options["--population"] = out.with_name(f"{out.stem}_population.csv")
-        write_table(_frame(runs.population, model.schema), options["--population"])
+        write_table(population_table(model), options["--population"])
     return dict(options)

@@ -1,0 +1,168 @@
+"""`torchseis.plan`: the candidates of a study, and the first of them to run, before there is any emulator."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchseis.analysis._options import numbers
+from torchseis.emulators.hybrid import (
+    CHECKSUM,
+    RecordSource,
+    checked_period,
+    checksum,
+    own_flags,
+    prior_responses,
+    read_pushover,
+    scale_factors,
+)
+from torchseis.errors import InputError
+from torchseis.motions import compute_features, feature_units, read_suite, scale_records
+from torchseis.priors._config import integer
+from torchseis.tables._columns import as_table, find_columns, numeric_columns
+
+_MOST_CANDIDATES, _MOST_COMPARED, _MOST_RUNS, _RIVALS = 1_000_000, 2000, 1000, 4
+_WEAKEST, _STRONGEST = 0.03, 0.92  # The quantiles of the response that the runs span. The strongest often collapse.
+
+
+def make_candidates(
+    records: Any,
+    im: str,
+    levels: Sequence[float] | None = None,
+    *,
+    period: float | None = None,
+    record_dt: float | None = None,
+    record_unit: str | None = None,
+) -> pd.DataFrame:
+    """Every analysis that could be run: each record at each level of the IM.
+
+    Args:
+        records: A folder of records, the name of a built-in suite, or a list of `Record`s from `read_suite`, which
+            can leave files out.
+        im: A feature of a record, such as "sa_1.1", "sa_avg_1.1" or "pga". "sa" and "sa_avg" are taken at `period`.
+        levels: Its values, in the feature's unit (g for Sa). By default, each record as it is.
+        period: The structure's first period in s.
+        record_dt: The time step in s, for files that do not state it.
+        record_unit: The unit of acceleration, for files that do not state it.
+
+    Returns:
+        A table with the columns `record`, `scale`, the IM, and `record_checksum`, by which `fit` knows that a record's
+        file is still the one that was planned.
+    """
+    feature = im
+    if im in ("sa", "sa_avg"):
+        if period is None:
+            raise InputError(f"The IM {im!r} needs a period. Give --period, or write it as in {im}_1.0.")
+        feature = f"{im}_{checked_period(period)!r}"
+    if len(units := feature_units([feature])) != 1:
+        raise InputError(f"The IM {im!r} is a set of features. Name one, such as sa_1.0.")
+    with own_flags():  # Every file counts here, so none may be unreadable.
+        named = isinstance(records, str | os.PathLike)
+        source = RecordSource(read_suite(records, record_dt, record_unit) if named else records)
+    source.require_distinct(range(len(source.suite)))
+    own = compute_features(source.suite, list(units))[next(iter(units))]
+    values, scales = own[:, None], np.ones((len(own), 1))
+    if levels is not None:
+        wanted = np.unique(numbers(levels, "levels", 1000))
+        if wanted[0] <= 0 or np.isinf(wanted[-1]) or len(wanted) * len(own) > _MOST_CANDIDATES:
+            raise InputError(
+                f"levels must be above zero and make at most {_MOST_CANDIDATES:,} candidates; got {levels!r:.80}."
+            )
+        peaks = np.array([np.abs(record.acceleration).max() for record in source.suite])
+        scaled = (scale_records(source.suite, feature, level) for level in wanted)
+        scales = (
+            np.array([[np.abs(record.acceleration).max() for record in each] for each in scaled]).T / peaks[:, None]
+        )
+        values = np.broadcast_to(wanted, scales.shape)
+    count = scales.shape[1]
+    table = pd.DataFrame({"record": np.repeat(source.names, count), "scale": scales.ravel(), im: values.ravel()})
+    table[CHECKSUM] = np.repeat([checksum(record) for record in source.suite], count)
+    table.attrs["units"] = dict.fromkeys([im], *units.values())
+    return table
+
+
+def plan(
+    candidates: Any,
+    runs: int = 10,
+    records: Any = None,
+    period: float | None = None,
+    seed: int = 0,
+    *,
+    pushover: Any = None,
+    cheap: Sequence[str] = (),
+    record_column: str | None = None,
+    scale_column: str | None = None,
+    record_dt: float | None = None,
+    record_unit: str | None = None,
+) -> pd.DataFrame:
+    """The first analyses to run: unlike records, spread over the response that uncalibrated oscillators predict.
+
+    Args:
+        candidates: A DataFrame or a table's path, with a row for every analysis that could be run. `make_candidates`
+            makes one from a folder of records.
+        runs: How many. Ten is enough to fit a first hybrid emulator, and `suggest` then chooses better.
+        records: The folder of the records that the candidates name.
+        period: The structure's first period in s, if known.
+        seed: Seeds the choice.
+        cheap: In place of records, columns with the results of a cheap model of the structure.
+
+    The other arguments are those of `torchseis.fit`.
+
+    Returns:
+        Rows of `candidates`, whole and with their index, from the weakest shaking to the strongest.
+    """
+    frame = as_table(candidates)
+    runs, seed = integer(runs, "runs", 1, _MOST_RUNS), integer(seed, "seed", 0, 2**62)
+    if len(frame) < runs:
+        raise InputError(
+            f"{runs} runs are asked for, but there are {len(frame)} candidates. Give more, or ask for fewer."
+        )
+    if records is None and not cheap:
+        raise InputError("plan needs the records (--records), or the results of a cheap model (--cheap).")
+    generator = np.random.default_rng(seed)
+    if records is None:
+        values = numeric_columns(frame, find_columns(frame, cheap))
+        if (values <= 0).any():
+            raise InputError("The cheap model's columns must be peak demands above zero.")
+        rows = np.lexsort(values.T)
+        responses, names = torch.tensor(values[rows].T).log(), rows
+    else:
+        source = RecordSource(records, record_dt, record_unit)
+        positions, scales = source.find(frame, record_column or "record"), scale_factors(frame, scale_column)
+        source.require_distinct(np.unique(positions))
+        # Sorted, so that the order of the table's rows changes nothing.
+        rows = np.lexsort((scales, positions))
+        rows = rows[np.sort(generator.permutation(len(rows))[: max(runs, _MOST_COMPARED)])]
+        names = positions[rows]
+        known = (
+            (None if period is None else checked_period(period)),
+            None if pushover is None else read_pushover(pushover),
+        )
+        responses = prior_responses(source.motions(names), torch.tensor(scales[rows]), *known, seed)
+    chosen = rows[_spread(responses, names, runs, generator)]
+    return (candidates if isinstance(candidates, pd.DataFrame) else frame).iloc[chosen].copy()
+
+
+def _spread(responses: Tensor, records: np.ndarray, count: int, generator: np.random.Generator) -> list[int]:
+    """One point from each of `count` equal ranges of the ranks of the median response (models, points).
+
+    Of a few drawn in each range, it is the one on which the models differ least like they do on those already chosen.
+    """
+    median = responses.quantile(0.5, 0)
+    order = median.argsort(stable=True).numpy()
+    if len(order) >= 2 * count:
+        order = order[int(_WEAKEST * len(order)) : int(np.ceil(_STRONGEST * len(order)))]
+    shapes = (responses - median).clamp(-1, 1)
+    shapes = (shapes - shapes.mean(1, keepdim=True)).mT
+    chosen: list[int] = []
+    for members in np.array_split(order, count):
+        members = generator.permutation(members)
+        fresh = members[~np.isin(records[members], records[chosen])]
+        rivals = (fresh if len(fresh) else members)[:_RIVALS]
+        distance = torch.cdist(shapes[rivals], shapes[chosen]).amin(1) if chosen else torch.zeros(1)
+        chosen.append(int(rivals[int(distance.argmax())]))
+    return chosen
