@@ -1,0 +1,102 @@
+"""The real buildings of the frozen benchmarks, with their records, and how an emulator of one is scored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+import torchseis
+from experiments.benchmarks._cases import SHARED, score
+
+
+def fractions(demand: pd.Series, im: pd.Series, thresholds: Sequence[float]) -> np.ndarray:
+    """(thresholds, levels): the share of the runs that exceed. A blank demand is a collapse."""
+    return np.array([(demand.fillna(np.inf) > threshold).groupby(im).mean() for threshold in thresholds])
+
+
+def scored(reference: np.ndarray) -> np.ndarray:
+    return (reference > 0.02) & (reference < 0.98)
+
+
+def fraction_error(probability: np.ndarray, reference: np.ndarray) -> float:
+    return float(np.sqrt(np.mean((probability - reference)[scored(reference)] ** 2)))
+
+
+@dataclass(frozen=True)
+class Building:
+    """One table of `rc_ida`, or of `steel_cloud`, which has no `limit`."""
+
+    name: str
+    table: pd.DataFrame
+    records: Path
+    period: float | None
+    limit: float | None
+
+    @property
+    def edps(self) -> list[str]:
+        return [name for name in self.table.columns[3:] if name != "collapsed"]
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        return self.table[["record", "scale", "sa"]]
+
+    @property
+    def thresholds(self) -> list[float]:
+        return [*score().limit_states(self.limit)[:3], np.inf]
+
+    def fit(self, rows: Any, seed: int = 0) -> Any:
+        collapse = {} if self.limit is None else {"collapse": "collapsed", "collapse_limit": self.limit}
+        known = {"records": self.records, "period": self.period, "population": self.candidates}
+        return torchseis.fit(self.table.iloc[rows], ["sa"], self.edps, seed=seed, progress=False, **collapse, **known)
+
+    def scores(self, model: Any, rows: Any) -> dict[str, float]:
+        """The case's own error; the error and 90% coverage on the runs not made; and the bands' coverage."""
+        demand, observed = model.predict(self.candidates), self.table[self.edps].to_numpy()
+        low, median, high = demand.quantile([0.05, 0.5, 0.95]).numpy().transpose(1, 0, 2)
+        new = np.isfinite(observed).all(1) & ~np.isin(np.arange(len(observed)), rows)
+        found = {
+            "per record": float(np.sqrt(np.mean(np.log(median / observed)[new] ** 2, 0)).mean()),
+            "intervals": float(((low <= observed) & (observed <= high))[new].mean()),
+        }
+        if self.limit is None:
+            every = demand.quantile((np.arange(50) + 0.5) / 50).numpy().reshape(-1, len(self.edps))
+            return {"error": score().cloud_error(np.quantile(every, [0.16, 0.5, 0.84], axis=0), observed)} | found
+        curves = torchseis.fragility(model, thresholds=self.thresholds, levels=np.unique(self.table["sa"]))
+        reference = fractions(self.table["max_drift"], self.table["sa"], score().limit_states(self.limit))
+        held = (curves.band[0] <= reference) & (reference <= curves.band[1])
+        error = score().stripe_error(curves.probability, self.table, self.limit)
+        return {"error": error} | found | {"bands": float(held[scored(reference)].mean())}
+
+    def cloud_error(self, rows: Any) -> float:
+        """The error of cloud analysis on the same runs, by maximum likelihood with collapses censored."""
+        assert self.limit is not None
+        runs = self.table.iloc[rows]
+        x, y, fallen = np.log(runs["sa"]), np.log(runs["max_drift"].fillna(self.limit)), runs["collapsed"] == 1
+
+        def loss(guess: np.ndarray) -> float:
+            z = (y - guess[0] - guess[1] * x) / np.exp(guess[2])
+            return float((z**2 / 2 + guess[2])[~fallen].sum() - special.log_ndtr(-z[fallen]).sum())
+
+        a, b, log_scatter = optimize.minimize(loss, [*np.polyfit(x, y, 1)[::-1], -1.0]).x
+        margins = a + b * np.log(np.unique(self.table["sa"])) - np.log(score().limit_states(self.limit))[:, None]
+        return score().stripe_error(special.ndtr(margins / np.exp(log_scatter)), self.table, self.limit)
+
+
+def buildings(case: str, use: str) -> list[Building]:
+    score()  # It says so if the data are missing.
+    folder = SHARED / "benchmarks" / case
+    listed = pd.read_csv(folder / "buildings.csv").query("use == @use").to_dict("records")
+    return [
+        Building(
+            row["building"],
+            pd.read_csv(folder / f"{row['building']}.csv"),
+            folder / "records",
+            row["period"],
+            row.get("collapse_drift"),
+        )
+        for row in listed
+    ]
