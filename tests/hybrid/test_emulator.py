@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -64,11 +65,20 @@ def test_a_prediction_does_not_depend_on_the_other_points_or_on_how_they_are_giv
         model.predict([[0.5]])
 
 
-def test_the_order_of_the_rows_and_the_units_change_nothing(model):
+def test_the_order_of_the_rows_the_names_of_the_records_and_the_units_change_nothing(model):
+    renamed = {record.name: replace(record, name=f"r{99 - i}") for i, record in enumerate(shaken.records())}
+
     def converted(table):
+        table = table.assign(record=[renamed[name].name for name in table["record"]])
+        table.attrs = {}
         return table.assign(sa=table["sa"] * 981, **{DRIFT: table[DRIFT] * 100}).sample(frac=1, random_state=1)
 
-    other = fit(converted(some()), collapse_limit=100 * LIMIT, population=converted(everything()))
+    other = fit(
+        converted(some()),
+        collapse_limit=100 * LIMIT,
+        population=converted(everything()),
+        records=list(renamed.values())[::-1],
+    )
     ours = torchseis.fragility(other, thresholds=[1, 2, np.inf], levels=np.multiply(LEVELS, 981), paths=0)
     theirs = torchseis.fragility(model, thresholds=[0.01, 0.02, np.inf], levels=LEVELS, paths=0)
     np.testing.assert_allclose(ours.probability, theirs.probability, atol=1e-4)
@@ -190,8 +200,17 @@ def test_a_cheap_model_takes_the_place_of_the_oscillators():
     for table in (pool.drop(columns="scale"), pool.drop(columns=["record", "scale"])):
         model = torchseis.fit(some(20, table=table), ["sa"], [DRIFT], cheap=["cheap"], population=table, progress=False)
         assert model.name == "hybrid" and model.schema.im == "sa" and log_error(model, table) < 0.12
+        assert not model.unexplained
         curves = torchseis.fragility(model, thresholds=[0.01, 0.02], levels=LEVELS)
         assert np.abs(curves.probability - truth).mean() < 0.04
+
+
+def test_a_cheap_model_that_explains_nothing_is_dropped():
+    pool = everything().assign(cheap=np.random.default_rng(0).lognormal(size=len(everything())))
+    with pytest.warns(TorchseisWarning, match="cheap model does not explain"):
+        model = torchseis.fit(some(table=pool), ["sa"], [DRIFT], cheap=["cheap"], population=pool, progress=False)
+    new = pool.drop(some().index)
+    assert log_error(model, new) < 1.1 * log_error(torchseis.fit(some(), ["sa"], [DRIFT], "cloud", progress=False), new)
 
 
 def test_the_checkpoint_needs_neither_the_records_nor_lightning(folder, tmp_path):

@@ -87,7 +87,9 @@ class Physics:
         if runs.population_motions is None:  # A campaign's own sample does not say which record each row had.
             runs = replace(runs, population=None)
         if runs.schema.group == column:  # One record may be spelt with and without its suffix.
-            runs = replace(runs, groups=motions[0][:, 0].unique(return_inverse=True)[1])
+            record = motions[0][:, 0].long()
+            least = torch.full((len(background.names),), len(runs)).scatter_reduce(0, record, runs.groups, "amin")
+            runs = replace(runs, groups=least[record].unique(return_inverse=True)[1])
         background, doubts = with_intensities(background, runs, self.source, frames)
         for doubt in doubts:
             warnings.warn(doubt, TorchseisWarning, stacklevel=2)

@@ -219,7 +219,9 @@ class Hybrid(Emulator):
             spectrum = z.new_tensor(np.array(shapes))[index]
         # Without names, only the very same inputs are the same run.
         place = torch.cat([log_scale, z / 2], -1) * (1 if self._background.names else 1000)
-        others = torch.cat([z[:, :position], z[:, position + 1 :]], -1)
+        others = z[
+            :, [i for i, index in enumerate(schema._varying) if i != position and index not in self._background.cheap]
+        ]
         return Points(z[:, position] * (column.scale if column.log else 1), others, spectrum, record, place)
 
     def _prediction(self, mean: Tensor, epistemic: Tensor, scatter: Tensor) -> Prediction:
