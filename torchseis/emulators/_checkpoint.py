@@ -24,7 +24,8 @@ FORMAT, VERSION = "torchseis.emulator", 3
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
-def save(emulator: "Emulator", path: PathLike) -> None:
+def packed(emulator: "Emulator") -> dict[str, Any]:
+    """What an exported file holds."""
     kind = type(emulator).__name__
     if kind not in CLASSES or emulator_class(kind) is not type(emulator):
         raise InputError(f"Cannot export a {kind}: a checkpoint holds one of {', '.join(CLASSES)}.")
@@ -38,9 +39,13 @@ def save(emulator: "Emulator", path: PathLike) -> None:
         "validation": emulator._validation,
         "provenance": json.loads(json.dumps(emulator.provenance, default=str)),
     }
+    return {"format": FORMAT, "version": VERSION, "sha256": digest(content), **content}
+
+
+def save(emulator: "Emulator", path: PathLike) -> None:
     # torch reports a full disk as an obscure RuntimeError, so it writes to memory and Python writes the file.
     buffer = io.BytesIO()
-    torch.save({"format": FORMAT, "version": VERSION, "sha256": digest(content), **content}, buffer)
+    torch.save(packed(emulator), buffer)
     with atomic_path(path) as scratch:
         scratch.write_bytes(buffer.getbuffer())
 
@@ -48,7 +53,12 @@ def save(emulator: "Emulator", path: PathLike) -> None:
 def load(path: PathLike) -> "Emulator":
     """Open an exported checkpoint, or the `model.ckpt` in a run's folder, on the CPU."""
     file = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
-    content = _read(file)
+    return unpacked(_read(file), file)
+
+
+def unpacked(content: Any, file: PathLike) -> "Emulator":
+    """The inverse of `packed`. Errors name the `file`."""
+    content = _checked(content, file)
     try:
         emulator = emulator_class(content["class"])(**content["settings"])
         with warnings.catch_warnings():
@@ -80,13 +90,13 @@ def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=tensor).encode()).hexdigest()
 
 
-def _read(file: Path) -> dict[str, Any]:
+def _read(file: Path) -> Any:
     if not file.is_file():
         raise CheckpointError(f"There is no checkpoint {file}. Give the model.ckpt that `torchseis fit` exported.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            content = torch.load(file, map_location="cpu", weights_only=True)
+            return torch.load(file, map_location="cpu", weights_only=True)
     except PermissionError:
         raise
     except Exception as error:  # The unpickler and the zip reader raise nearly every kind.
@@ -97,6 +107,9 @@ def _read(file: Path) -> dict[str, Any]:
         raise CheckpointError(
             f"{file} is truncated, damaged or not a torchseis checkpoint. Copy it again, or export it again."
         ) from error
+
+
+def _checked(content: Any, file: PathLike) -> dict[str, Any]:
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         resumable = isinstance(content, dict) and "pytorch-lightning_version" in content
         kind = "a Lightning checkpoint, which serves only to resume training" if resumable else "not from torchseis"

@@ -21,7 +21,7 @@ from torchseis.emulators._registry import create, emulator_class, short_name
 from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import Stage, run_stages
 from torchseis.emulators._survival import Survival
-from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
 from torchseis.schema import Schema
 
 
@@ -76,6 +76,8 @@ class Emulator(nn.Module):
             records: For the hybrid emulator: the folder of the records that the points name, if they are not the
                 ones that it was fitted with.
         """
+        if "unfinished" in self.provenance:
+            warnings.warn(self.provenance["unfinished"], TorchseisWarning, stacklevel=2)
         values = self._points(points, records).to(self._runs.inputs.device)
         demand = self(values)
         if demand.extrapolated.any():
