@@ -100,7 +100,7 @@ def test_threads_and_other_records_change_no_response():
 def test_a_trilinear_pushover_curve_gives_its_own_ratios(units):
     displacement = np.linspace(0, 0.6, 121)
     shear = np.interp(displacement, [0, 0.05, 0.3, 0.6], [0, 1000, 1250, 650])
-    found = read_pushover(pd.DataFrame({"roof": displacement * units[0], "shear": shear * units[1]}))
+    found = read_pushover(pd.DataFrame({"step": 0, "shear": shear * units[1], "roof": displacement * units[0]}))
     assert found == pytest.approx({"hardening": 0.05, "cap": 6.0, "softening": 0.1}, rel=1e-3)
 
 

@@ -53,6 +53,7 @@ def show_records(args: argparse.Namespace) -> tuple[Figure, str]:
         print(f"Left out: {reason}")
     command = ["torchseis", "features", args.path, "--features", "pga", "sa_1.0", "d5_95"]
     command += repeated(args, ["dt", "unit", "pattern", "components", "ignore_lines"])
+    print("To choose the first analyses of a study under these records, see `torchseis plan --help`.")
     if skipped:
         print("If those are records, mend what is said of them first. --skip_unreadable leaves them out.")
     return records_figure(suite.records), shlex.join(command + ["--skip_unreadable"] * skipped)

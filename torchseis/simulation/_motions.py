@@ -19,7 +19,7 @@ _READING = ("dt", "unit", "pattern", "components", "ignore_lines", "skip_unreada
 class Motions:
     """Either `model` or `suite` (records by name). `definition` changes whenever the motions would.
 
-    `levels` are the stripes of `scale_to`, if it has any in place of a prior.
+    `levels` are the stripes of `scale_to`, if it has any in place of a prior. `source` is where `suite` is.
     """
 
     model: MotionModel | None
@@ -27,6 +27,7 @@ class Motions:
     scale_to: str | None
     definition: dict[str, Any]
     levels: tuple[float, ...] = ()
+    source: str | None = None
 
     @classmethod
     def parse(cls, spec: Any, root: Path) -> "Motions":
@@ -42,7 +43,8 @@ class Motions:
             suite = _read_suite(
                 _config.section(settings, "motions", ("records", "scale_to", "levels", *_READING)), root
             )
-            return cls(None, suite, scale_to, {"records": _digest(suite), **scaling}, levels)
+            source = _source(settings["records"], root)
+            return cls(None, suite, scale_to, {"records": _digest(suite), **scaling}, levels, str(source))
         name = _config.choice(settings["model"], "motions.model", motions.MODELS)
         defaults = {field.name: field.default for field in fields(motions.MODELS[name])}
         _config.section(settings, "motions", ("model", "scale_to", "levels", *defaults))
@@ -77,9 +79,13 @@ def _read_suite(settings: dict[str, Any], root: Path) -> dict[str, Record]:
         raise InputError(f"motions.skip_unreadable is {options['skip_unreadable']!r:.80}. Give true or false.")
     if "dt" in options:
         options["dt"] = _config.number(settings["dt"], "motions.dt", positive=True)
-    records = motions.read_suite(source if source in BUILT_IN else root / Path(source).expanduser(), **options)
+    records = motions.read_suite(_source(source, root), **options)
     _config.names([record.name for record in records], f"The suite {source}")
     return {record.name: record for record in sorted(records, key=lambda record: record.name)}
+
+
+def _source(source: str | Path, root: Path) -> str | Path:
+    return source if source in BUILT_IN else root / Path(source).expanduser()
 
 
 def _digest(suite: Mapping[str, Record]) -> str:

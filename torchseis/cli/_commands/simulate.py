@@ -42,4 +42,6 @@ def run(args: argparse.Namespace) -> None:
     print(f"{counts['done']} runs done, {counts['collapsed']} collapsed, {counts['failed']} failed: {out / TABLE}")
     if unused := [name for name in study._job.features if name not in study.inputs]:
         print(f"For curves against a feature, such as {unused[0]}, add it to fit's --inputs and name it with --im.")
+    if (source := study._motions.source) is not None:
+        print(f"With few runs, add --records {shlex.quote(source)} to fit the hybrid emulator, which needs far fewer.")
     print(f"Next:\n  {shlex.join(command)}")

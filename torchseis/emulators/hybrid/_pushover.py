@@ -1,5 +1,6 @@
 """The shape of a pushover curve."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def read_pushover(curve: Any) -> dict[str, float]:
     """
     if not isinstance(curve, pd.DataFrame | str) and np.ndim(curve) > 0:
         curve = pd.DataFrame(np.asarray(curve))
-    frame = as_table(curve)
+    frame = _named_columns(as_table(curve))
     if frame.shape[1] != 2 or len(frame) < 3:
         raise InputError(f"The pushover curve has {len(frame)} rows of {listed(frame.columns)}. {_ADVICE}")
     points = np.abs(numeric_columns(frame, list(frame.columns)))
@@ -51,3 +52,10 @@ def read_pushover(curve: Any) -> dict[str, float]:
         fall = (1 - shear[end] / shear[top]) / max(u[end] - 1, 1e-9)
         shape |= {"cap": float(1 / yielding), "softening": float(fall / stiffness)}
     return shape
+
+
+def _named_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """The displacement and the shear, if their names tell them from each other and from any other column."""
+    shear = [name for name in frame.columns if re.search("(?i)shear|force|load|reaction", name)]
+    moved = [name for name in frame.columns if re.search("(?i)disp|drift|roof", name) and name not in shear]
+    return frame[moved + shear] if len(moved) == len(shear) == 1 else frame
