@@ -133,3 +133,13 @@ def test_learn_closes_the_loop_on_simulated_motions(tmp_path):
     model = quiet(learn, config | {"initial": 14, "batch": 4, "budget": 18}, tmp_path, workers=0, progress=False)
     assert len(model._runs) == 18 and len(model._background.motions) == 44 and not model.unexplained
     assert model.metrics["model"]["mean"]["rmse"] < 0.6 * model.metrics["cloud"]["mean"]["rmse"]
+
+
+def test_runs_that_failed_or_were_rounded_are_not_suggested_again():
+    runs = some(16).assign(scale=lambda rows: rows["scale"].round(2))
+    runs.loc[runs.index[:2], "max_drift_ratio"] = np.nan
+    model = quiet(shaken.fit, runs, failed="missing")
+    pool = everything().loc[[*runs.index, *everything().drop(runs.index).index[:3]]]
+    assert set(quiet(torchseis.suggest, model, pool, 3).index) == set(pool.index[-3:])
+    with pytest.raises(InputError, match="only 3 candidates"):
+        quiet(torchseis.suggest, model, pool, 4)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.special import ndtr
 
 import torchseis
 from tests import shaken
@@ -113,3 +114,59 @@ def test_export_and_the_report_work_from_the_checkpoint(model, tmp_path):
         assert re.search(f'alt="[^"]*{picture}', page)
     assert re.search(r'class="good"><span class="badge">pass</span><strong>Number of runs', page)
     assert torch.equal(torchseis.load(tmp_path).predict(some(5, 3)).median, model.predict(some(5, 3)).median)
+
+
+@pytest.mark.parametrize("untidy", ["a missing row", "a few extra runs below"])
+def test_an_untidy_ida_still_counts_every_record(model, untidy):
+    stopped = everything()[everything().groupby("record")["max_drift_ratio"].shift(fill_value=0) < 0.015]
+    extra = stopped[:20:5].assign(sa=0.05, scale=lambda rows: rows["scale"] * 0.05 / stopped["sa"][:20:5])
+    table = stopped[1:] if untidy == "a missing row" else pd.concat([stopped, extra])
+    curve = torchseis.fragility(model, thresholds=[0.02], levels=[1.2], population=table)
+    assert curve.probability.item() == pytest.approx(by_hand(model, [1.2], 0.02).item(), abs=1e-6)
+
+
+def test_a_records_property_with_rounding_noise_does_not_split_it():
+    table = everything().assign(ratio=lambda rows: 1 + rows["record"].str[2:4].astype(int) / 50 + 1e-5 * rows["sa"])
+    stopped = table[table.groupby("record")["max_drift_ratio"].shift(fill_value=0) < 0.015]
+    model = fit(some(12, table=table), inputs=["sa", "ratio"], population=stopped)
+    expected = quiet(model.predict, table.query("sa == 1.2")).exceedance(0.02).mean()
+    assert quiet(torchseis.fragility, model, thresholds=[0.02], levels=[1.2]).probability.item() == pytest.approx(
+        float(expected), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("population", [True, False])
+def test_a_study_whose_stripes_have_their_own_records_gives_its_own_fractions(population):
+    table, severity = everything(), everything().query("sa == 0.5").set_index("record")["max_drift_ratio"].rank()
+    stripe = table["record"].map(lambda name: [1.2, 0.8, 0.5][int(severity[name] - 1) // 15])
+    own = table[table["sa"] == stripe]
+    rounded = own.assign(scale=own["scale"].round(3), sa=own["sa"] * own["scale"].round(3) / own["scale"])
+    model = fit(rounded, population=rounded if population else None)
+    curve = quiet(torchseis.fragility, model, thresholds=[0.012], levels=[0.5])
+    assert fractions(own, [0.012])[0, 0] > fractions(table, [0.012])[0, 2] + 0.3
+    assert curve.probability.item() == pytest.approx(fractions(own, [0.012])[0, 0], abs=0.04)
+
+
+def test_a_cheap_model_moves_with_the_level_and_with_a_fixed_input():
+    rng = np.random.default_rng(0)
+    pool = pd.DataFrame(
+        {"record": np.arange(3000), "sa": rng.lognormal(-0.8, 0.6, 3000), "fy": rng.lognormal(0, 0.3, 3000)}
+    )
+    pool["cheap"] = 0.03 * pool["sa"] / pool["fy"] * rng.lognormal(0, 0.2, 3000)
+    pool["drift"] = 1.2 * pool["cheap"] * rng.lognormal(0, 0.05, 3000)
+    model = torchseis.fit(pool[:40], ["sa", "fy"], ["drift"], cheap=["cheap"], population=pool, im="sa", progress=False)
+    levels = np.array([0.3, 0.45, 0.7])
+    for fixed, fy, scatter in (({}, 1.0, np.sqrt(0.1325)), ({"fy": 1.4}, 1.4, np.sqrt(0.0425))):
+        curve = torchseis.fragility(model, thresholds=[0.015], levels=levels, fixed=fixed)
+        np.testing.assert_allclose(curve.probability[0], ndtr(np.log(0.036 * levels / fy / 0.015) / scatter), atol=0.05)
+    with pytest.raises(InputError, match="cannot be drawn from priors"):
+        torchseis.fragility(model, priors={"fy": {"distribution": "uniform", "low": 1, "high": 2}})
+
+
+def test_stored_priors_serve_as_those_passed_in_do():
+    priors = {"sa": {"distribution": "lognormal", "median": 0.3, "log_std": 0.3}}
+    model = fit(some(12), priors=priors)
+    stored, passed = (
+        quiet(exceedance_curve, model, thresholds=[0.01], samples=512, **more) for more in ({}, {"priors": priors})
+    )
+    assert stored.probability == passed.probability < 0.25

@@ -121,6 +121,10 @@ def test_limits_on_several_edps_are_one_collapse():
     curves = [torchseis.fragility(model, edp=DRIFT, thresholds=[np.inf], levels=LEVELS).probability for model in models]
     fallen = (everything()[list(limits)] >= pd.Series(limits)).any(axis=1)
     np.testing.assert_allclose(np.mean(curves, 0)[0], fallen.groupby(everything()["sa"]).mean(), atol=0.08)
+    demand = quiet(models[0].predict, everything())
+    torch.testing.assert_close(
+        demand.exceedance([0.03 - 1e-9, 0.02 - 1e-9]), demand.exceedance(np.inf), atol=1e-4, rtol=0
+    )
 
 
 def test_a_limit_that_no_run_reached_still_gives_collapse():

@@ -142,3 +142,22 @@ def test_the_records_show_the_unit_of_an_im_that_has_none(factor, unit):
     table = some().assign(sa=some()["sa"] * factor)
     table.attrs = {}
     assert read(table).schema.inputs[0].unit == unit
+
+
+def test_a_point_whose_im_is_not_its_scaled_records_gets_a_warning(model):
+    row = everything().iloc[2]
+    with pytest.warns(TorchseisWarning, match=r"sa is 0.8, but the record scaled by .* gives 0.5.*set 'scale'"):
+        model.predict({"record": row["record"], "scale": row["scale"], "sa": [0.5, 0.8]})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.predict({"record": row["record"], "scale": row["scale"] * 0.8 / 0.5, "sa": 0.8})
+
+
+def test_a_record_unit_that_puts_the_im_in_another_unit_is_questioned(tmp_path):
+    for record in shaken.records():
+        np.savetxt(tmp_path / record.name, record.acceleration / 9.80665)
+    table = some().drop(columns="record_checksum")
+    table.attrs = {}
+    with pytest.warns(TorchseisWarning, match=r"'sa' is in .*If it is in g, --record_unit is wrong"):
+        assert read(table, tmp_path, record_dt=0.02, record_unit="m/s2").schema.inputs[0].unit == ""
+    assert read(table, tmp_path, record_dt=0.02, record_unit="g").schema.inputs[0].unit == "g"

@@ -167,7 +167,7 @@ class _Loop:
             group=study.group if study.group and table[study.group].nunique() >= 3 else "none",
             im=self.settings.goal["im"] or (earlier.schema.im if earlier else None),
             linear=[name for name in study.inputs if self.pool[name].min() <= 0],
-            priors=study.priors if set(study.inputs) <= set(study.priors.names) else None,
+            priors=study.priors if not hybrid and set(study.inputs) <= set(study.priors.names) else None,
             population=pool,
             warm_start=earlier if earlier and earlier.name == self.settings.model else None,
             progress=self.progress,

@@ -150,6 +150,8 @@ def _choose_records(
     started = pool[:0]
     if pending is not None and (isinstance(pending, str | os.PathLike) or len(pending)):
         started = model._with_motions(model._points(pending).to(pool))[-MAX_PENDING:]
+    if model._background.failed:  # They would fail again.
+        started = torch.cat([started, model._with_motions(pool.new_tensor(model._background.failed))])
     known = population is not None or runs.population is not None
     goal = Goal.parse(model, **asked, priors=priors, population=population if known else frame, seed=seed)
     fresh = (~model._same(pool, torch.cat([model._with_motions(runs.points), started])).any(-1)).nonzero()[:, 0]

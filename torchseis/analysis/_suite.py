@@ -6,10 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchseis.analysis._stripes import Stripes
 from torchseis.emulators import Emulator
+from torchseis.emulators._runs import Runs
 from torchseis.schema import _Codec
 
-_LEAST_IN_STRIPE = 5
+_FILLED, _ROUNDING = 10, 0.02
 
 
 class Suite:
@@ -25,17 +27,19 @@ class Suite:
         source: What they are, in words.
         whole: Whether they are a whole suite, and not just the runs that were made.
         scaling: The inputs that change when a record is scaled.
+        of_record: The inputs that have one value for each record.
     """
 
     def __init__(self, model: Emulator, population: Any = None) -> None:
         runs, self.schema = model._runs.to(torch.device("cpu")), model.schema
         assert runs.background is not None
-        self.whole, count = True, len(self.schema.inputs)
+        self.whole, folder, count = True, False, len(self.schema.inputs)
         if population is not None:
             self.points = model._points(population).detach().cpu()
         elif runs.population is not None and runs.population_motions is not None:
             self.points = torch.cat([runs.population, runs.population_motions], -1)
-        elif runs.background["intensities"] is not None and len(self.schema._varying) == 1:
+        elif runs.background["intensities"] is not None and len(self.schema._varying) == 1 and not _selected(runs):
+            folder = True
             intensities = torch.tensor(runs.background["intensities"], dtype=torch.float64)
             self.points = runs.points[:1].repeat(len(intensities), 1)
             self.points[:, self.schema._varying[0]] = intensities
@@ -46,10 +50,15 @@ class Suite:
         self.powers[runs.background["cheap"]] = 1.0
         self.scaling = self.powers[:count].nonzero()[:, 0].tolist()
         self._cheap = runs.background["cheap"]
-        _, self.case = self.points[:, self.powers == 0].unique(dim=0, return_inverse=True)
+        record = self.points[:, -2].unique(return_inverse=True)[1]
+        self.of_record = _record_properties(self.points[:, :count], record)
+        own = [index for index in range(count) if index not in (*self.scaling, *self.of_record)]
+        key = torch.cat([record[:, None], self.points[:, own].float()], -1)
+        self.case = key.unique(dim=0, return_inverse=True)[1]
         self.cases = int(self.case.max()) + 1
-        records = len(self.points[:, -2].unique())
-        self.source = f"the {records:,} records of {'the suite' if self.whole else 'the training runs'}"
+        self._record = record.new_zeros(self.cases).index_put((self.case,), record)
+        where = "the folder" if folder else "the suite" if self.whole else "the training runs"
+        self.source = f"the {int(record.max()) + 1:,} records of {where}"
 
     def scaled_by(self, known: Collection[int]) -> int | None:
         """Which of the `known` inputs decides the scale factor."""
@@ -79,34 +88,43 @@ class Suite:
         points[:, im] = levels
         return points
 
-    def stripe_weights(self, im: int, level: float) -> Tensor:
-        """(cases,): equal; or, if each stripe has its own records, those of the stripes on either side of `level`."""
-        levels, stripe, sizes = (
-            self.points[:, im].log().round(decimals=4).unique(return_inverse=True, return_counts=True)
-        )
-        member = torch.zeros(len(levels) if sizes.min() >= _LEAST_IN_STRIPE else 1, self.cases, dtype=torch.float64)
-        if not self.whole or len(member) == 1:
-            return member[0] + 1
-        member[stripe, self.case] = 1 / sizes[stripe].double()
-        if member[0].all():  # An IDA, whose records may stop at collapse.
-            return member[0]
-        position = levels.new_tensor(level).log().clamp(levels[0], levels[-1])
-        above = int(torch.searchsorted(levels, position).clamp(1, len(levels) - 1))
-        share = ((position - levels[above - 1]) / (levels[above] - levels[above - 1])).round(decimals=3)
-        return member[above - 1].lerp(member[above], share)
+    def stripes(self, im: int) -> Stripes | None:
+        """The stripes, if each has its own records. A few scattered runs of one suite only look as if they had."""
+        found = Stripes.with_own_records(self.points[:, im], self.points[:, -2])
+        return found if found is None or self.whole or found.stripe.bincount().median() >= _FILLED else None
+
+    def weights(self, im: int, level: float | None) -> Tensor:
+        """(cases,): every record counts the same; or, if each stripe has its own, those of the stripes at `level`."""
+        if level is None or (stripes := self.stripes(im)) is None:
+            return 1 / self._record.bincount().double()[self._record]
+        return self.points.new_zeros(self.cases).index_add(0, self.case, stripes.weights(level))
 
     def nearness(self, points: Tensor, known: Mapping[int, float]) -> Tensor:
         """(points,): kernel weights for the `known` inputs that belong to a record, as its magnitude does.
 
         An input that differs between the rows of one record belongs to the structure, and can simply be set.
         """
-        records = self.points[:, -2]
         weights = points.new_zeros(len(points))
         for index, value in known.items():
-            pairs = torch.stack([records, self.points[:, index]], -1).unique(dim=0)
-            if index in self.scaling or len(pairs) == len(records.unique()):
+            if index in self.scaling or index in self.of_record:
                 codec = _Codec([self.schema.inputs[index]], points)
                 z = codec.encode(points[:, index, None])[:, 0]
                 width = 1.06 * z.std(correction=0).clamp_min(1e-6) * len(z) ** -0.2
                 weights -= ((z - codec.encode(points.new_tensor([value]))) / width).square() / 2
         return (weights - weights.max()).exp()
+
+
+def _record_properties(inputs: Tensor, record: Tensor) -> list[int]:
+    """The inputs that are the same in all the rows of a record, but for rounding."""
+    means = inputs.new_zeros(int(record.max()) + 1, inputs.shape[1]).index_add(0, record, inputs)
+    within = (inputs - (means / record.bincount()[:, None])[record]).abs().amax(0)
+    return (within <= _ROUNDING * inputs.std(0, correction=0) + 1e-12 * inputs.abs().amax(0)).nonzero()[:, 0].tolist()
+
+
+def _selected(runs: Runs) -> bool:
+    """Whether the runs are themselves a study in stripes that each have their own records, which fill the folder."""
+    assert runs.motions is not None and runs.background is not None
+    record = runs.motions[:, 0]
+    stripes = Stripes.with_own_records(runs.inputs[:, runs.schema._varying[0]], record)
+    used = len(record.unique()) >= 0.9 * len(runs.background["names"])
+    return stripes is not None and used and bool(stripes.stripe.bincount().median() >= _FILLED)

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchseis.analysis._averaging import Averaging, Sample, thinned
 from torchseis.analysis._cautions import lost_collapses
 from torchseis.analysis._failed import failed_runs, warn_of_table
-from torchseis.analysis._stated import as_priors
+from torchseis.analysis._stated import Stated, as_priors
 from torchseis.analysis._suite import Suite
 from torchseis.emulators import Emulator
 from torchseis.errors import InputError, TorchseisWarning
@@ -33,7 +33,22 @@ def averaging_for(
     records_at_large: bool = False,
 ) -> Averaging:
     """A `SuiteAveraging` for an emulator that knows its points by their records, and else an `Averaging`."""
-    if model._runs.motions is None:
+    runs = model._runs
+    cheap = runs.background is not None and bool(runs.background["cheap"])
+    if cheap and (priors is not None or motions is not None):
+        raise InputError(
+            "The cheap model's results are known only for the candidates, so the inputs cannot be drawn from priors. "
+            "Run the cheap model on a sample of the priors, and give that table (--population)."
+        )
+    if runs.background is None or runs.motions is None:
+        return Averaging(model, given, fixed, priors, population, motions, samples, seed)
+    if cheap and (fixed or len(given) > 1 or not all(runs.background["exponents"][index] for index in given)):
+        # The cheap model's results must move with what is held, and only a regression on the candidates can say how.
+        if runs.background["motions"]:
+            raise InputError(
+                "With both records and a cheap model, only an IM that the records are scaled to can be set. Give the "
+                "candidates that have the values wanted (--population), or fit with just one of the two."
+            )
         return Averaging(model, given, fixed, priors, population, motions, samples, seed)
     if motions is not None:
         raise InputError("This emulator averages over its records, not over a motion model. Leave out --motions.")
@@ -59,8 +74,8 @@ class SuiteAveraging(Averaging):
         records_at_large: bool,
     ) -> None:
         self.suite = suite = Suite(model, population)
-        stored = None if suite.whole else model._runs.priors
-        self._take(model, given, fixed, as_priors(stored if priors is None else priors), None, samples, seed)
+        stated = _stored_priors(model, population) if priors is None else as_priors(priors)
+        self._take(model, given, fixed, stated, None, samples, seed)
         im = self.schema.input_index(self.schema.im)
         known = [*self.given, *self.fixed]
         # A prior for the IM sets the scale factors. The other inputs that follow the scale factor then go with it.
@@ -74,6 +89,8 @@ class SuiteAveraging(Averaging):
         warn_of_table(model)
         self._warn_of_suite()
         scaled = "as they are" if self.im is None else f"each scaled in {self._names([self.im])}"
+        if self.im is not None and self.im in known:
+            scaled += " to every level" if suite.stripes(self.im) is None else " at and near the stripes that it is in"
         drawn = f", and over {self._names(self.drawn)} from the priors" * bool(self.drawn)
         about = "records at large" if self.at_large else "these records"
         sentences = f"Averaged over {suite.source}, {scaled}{drawn}. Bands are about {about}.", failed_runs(model._runs)
@@ -91,9 +108,8 @@ class SuiteAveraging(Averaging):
         suite, im = self.suite, self.im
         others = {index: value for index, value in known.items() if index != im}
         count = len(suite.points) if im is None else suite.cases
-        cases, weights = torch.arange(count), suite.points.new_ones(count)
-        if im is not None and im in known:
-            weights = suite.stripe_weights(im, known[im])
+        cases = torch.arange(count)
+        weights = suite.points.new_ones(count) if im is None else suite.weights(im, known.get(im))
         level = weights.new_full((count,), 1.0 if im is None else known.get(im, 1.0))
         near = suite.nearness(suite.points if im is None else suite.at(im, level, cases), others)
         whole = len(weights.nonzero()) <= self.samples and not self.drawn and bool((near == 1).all())
@@ -119,6 +135,13 @@ class SuiteAveraging(Averaging):
                 TorchseisWarning,
                 stacklevel=5,
             )
+        if properties := [index for index in self.drawn if index in suite.of_record and index != self.im]:
+            warnings.warn(
+                f"{self._names(properties)} has one value for each record. If it describes the record, as a magnitude "
+                "does, its prior cannot change which records count: give a table of those (--population) instead.",
+                TorchseisWarning,
+                stacklevel=5,
+            )
         levels = suite.points[:, self.schema.input_index(self.schema.im)].unique()
         if not self.given and self.im is None and 5 * len(levels) <= len(suite.points):
             warnings.warn(
@@ -127,3 +150,14 @@ class SuiteAveraging(Averaging):
                 StripesWarning,
                 stacklevel=5,
             )
+
+
+def _stored_priors(model: Emulator, population: Any) -> Any:
+    """As in `Averaging`: they give way to a population passed in, or to a stored one if they leave inputs out."""
+    runs = model._runs
+    assert runs.background is not None
+    if population is not None or runs.background["cheap"] or (stated := as_priors(runs.priors)) is None:
+        return None
+    return (
+        None if runs.population is not None and Stated(model.schema, stated).missing(model.schema._varying) else stated
+    )

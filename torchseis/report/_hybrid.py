@@ -31,7 +31,7 @@ def follows_models(model: Emulator) -> bool:
 
 def check_models(model: Hybrid) -> Finding:
     what = "oscillators" if model._background.motions else "cheap model"
-    rule = "Care if an EDP's held-out runs are predicted no better than from the table's own columns."
+    rule = "Care if an EDP's held-out runs are predicted better from the table's own columns alone."
     if model.unexplained:
         text = (
             f"No help is had from the {what} for {some(model.unexplained)}. The table's own columns are used instead."

@@ -20,7 +20,7 @@ from torchseis.emulators._runs import Runs
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.training._distribution import with_distribution
 from torchseis.training._held_out_table import observed
-from torchseis.training._records import Physics
+from torchseis.training._records import Physics, with_failed_points
 from torchseis.training._table import as_runs, linear_columns
 
 MAX_FOLDS = 1000
@@ -169,6 +169,10 @@ class RunsDataModule(LightningDataModule):
         if not checked.failed.any():
             return runs
         runs = replace(runs, failed=int(checked.failed.sum()), failed_as=checked.treatment)
+        if runs.background is not None and checked.treatment == "missing":
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", TorchseisWarning)
+                runs = with_failed_points(runs, self._runs_of(checked.treated("collapse")))
         if checked.chosen:
             return runs
         with warnings.catch_warnings():

@@ -134,6 +134,18 @@ class Physics:
         return background, [np.searchsorted(kept, each) for each in found]
 
 
+def with_failed_points(runs: Runs, every: Runs) -> Runs:
+    """Note the points of `every` run that `runs` lacks, so that `suggest` does not ask for them again."""
+    assert runs.background is not None and every.background is not None
+    points = every.points.clone()
+    if every.motions is not None:
+        position = {name: index for index, name in enumerate(runs.background["names"])}
+        points[:, -2] = torch.tensor([position.get(every.background["names"][int(i)], -1) for i in every.motions[:, 0]])
+        points = points[points[:, -2] >= 0]
+    made = set(map(tuple, runs.points.tolist()))
+    return replace(runs, background=runs.background | {"failed": [p for p in points.tolist() if tuple(p) not in made]})
+
+
 def _population(population: Any) -> pd.DataFrame:
     if isinstance(population, dict):
         return pd.DataFrame(population)

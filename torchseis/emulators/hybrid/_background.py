@@ -20,11 +20,13 @@ class Background:
         scale_column: The column of scale factors, if the user named it.
         exponents: For each input, p where scaling a record by s multiplies the input by s^p.
         intensities: Each unscaled record's IM, if the table's IM can be computed from the records.
+        agrees: Whether the table's IM is near a measure of the scaled records.
         im_period: The period whose Sa is nearest the table's IM, if any is near.
         im_unit: The IM's unit, where the table gives none but the records show it.
         period: The structure's first period, as the user gave it.
         pushover: The shape of its pushover curve, as `read_pushover` gives it.
         cheap: The positions of the inputs that are the results of the user's cheap model.
+        failed: The runs that failed and are not in the table, as the emulator's `forward` takes them.
     """
 
     names: list[str] = field(default_factory=list)
@@ -37,11 +39,13 @@ class Background:
     scale_column: str | None = None
     exponents: list[float] = field(default_factory=list)
     intensities: list[float] | None = None
+    agrees: bool = False
     im_period: float | None = None
     im_unit: str = ""
     period: float | None = None
     pushover: dict[str, float] | None = None
     cheap: list[int] = field(default_factory=list)
+    failed: list[list[float]] = field(default_factory=list)
 
     def source(self, records: Any) -> RecordSource:
         """`records`, read as these were."""

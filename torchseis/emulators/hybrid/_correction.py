@@ -76,6 +76,10 @@ class Latent:
     def variance(self) -> Tensor:
         return self.errors.square().sum(-1) + self.scatter.square()
 
+    def widened(self, factor: Tensor) -> "Latent":
+        """With both standard deviations multiplied by `factor`: one number, or one for each row."""
+        return Latent(self.mean, self.errors * factor.reshape(-1, 1, 1), self.scatter * factor.reshape(-1, 1))
+
 
 def covariance(design: Design, nugget: Tensor) -> Tensor:
     """(rows, runs, runs), of the residuals. `nugget` (rows,) is the share of their variance that no two runs share."""

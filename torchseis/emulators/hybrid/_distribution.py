@@ -14,16 +14,21 @@ from torchseis.emulators.hybrid._targets import Capacity
 
 
 def given_no_collapse(
-    mean: Tensor, epistemic: Tensor, scatter: Tensor, capacity: Capacity | None, units: Tensor, scatter_error: float
+    mean: Tensor,
+    epistemic: Tensor,
+    scatter: Tensor,
+    capacity: Capacity | None,
+    limits: Tensor,
+    units: Tensor,
+    scatter_error: float,
 ) -> Prediction:
-    """`units` (EDPs,) is one unit of each encoded EDP, and `scatter_error` the standard error of ln `scatter`."""
+    """`limits` and `units` are each EDP's limit and encoded unit, and `scatter_error` the error of ln `scatter`."""
     mean, epistemic, scatter = (part[: len(units)].mT / units for part in (mean, epistemic, scatter))
 
     def marginal(spread: Tensor) -> Marginal:
-        if capacity is None or capacity.row >= len(units):
+        if capacity is None:
             return Normal(mean, spread)
-        limit = torch.full_like(units, torch.inf)
-        limit[capacity.row] = capacity.limit / units[capacity.row]
+        limit = limits / units
         if capacity.dispersion:
             return Surviving(Normal(mean, spread), limit, capacity.dispersion / units)
         return Truncated(Normal(mean, spread), limit)

@@ -12,6 +12,7 @@ from torchseis.emulators.hybrid._design import Points, Sizes
 from torchseis.emulators.hybrid._targets import Targets
 
 FOLDS = 5
+_PREFERENCE = 2.0  # The log odds by which the table alone must predict better than oscillators under the right records.
 _PRIOR_RUNS, _LEAST_WIDENING = 20, 1.08
 
 
@@ -35,9 +36,18 @@ class HeldOut:
 
     @classmethod
     def of(
-        cls, sizes: Sizes, without: Callable[[Tensor], Estimate], points: Points, targets: Targets, folds: Tensor
+        cls,
+        sizes: Sizes,
+        without: Callable[[Tensor], Estimate],
+        points: Points,
+        targets: Targets,
+        folds: Tensor,
+        trusted: bool,
     ) -> "HeldOut":
-        """`without` gives the cheap models' estimate at every run, had only the runs in a mask been made."""
+        """`without` gives the cheap models' estimate at every run, had only the runs in a mask been made.
+
+        `trusted` says that the table's IM shows the records to be the right ones.
+        """
         both, rows = targets.twice(), len(targets.values)
         mean, epistemic, scatter = (torch.zeros_like(both.values) for _ in range(3))
         for fold in folds.unique():
@@ -50,13 +60,16 @@ class HeldOut:
             mean[:, ~kept] = latent.mean
             epistemic[:, ~kept] = latent.errors.norm(dim=-1)
             scatter[:, ~kept] = latent.scatter
-        score = log_score(Latent(mean, epistemic[..., None], scatter), both)
-        # A few runs cannot refute the cheap models. From 15 on, those must predict better than the table alone.
-        margin = min(0.2 * (len(folds) - 15), 3.0)
+        latent = Latent(mean, epistemic[..., None], scatter)
+        widening = _widening(latent, both)
+        if trusted:
+            score, margin = log_score(latent.widened(widening), both), -_PREFERENCE
+        else:  # A few runs cannot refute the cheap models. From 15 on, those must predict better than the table alone.
+            score, margin = log_score(latent, both), min(0.2 * (len(folds) - 15), 3.0)
         alone = (score[:rows] < score[rows:] + margin) | ~targets.logged
         chosen = torch.arange(rows, device=alone.device) + rows * alone
         mean, epistemic, scatter = mean[chosen], epistemic[chosen], scatter[chosen]
-        widening = _widening(Latent(mean, epistemic[..., None], scatter), targets)
+        widening = widening[chosen]
         return cls(mean, epistemic * widening[:, None], scatter * widening[:, None], chosen, widening)
 
 
@@ -68,6 +81,6 @@ def _widening(latent: Latent, targets: Targets) -> Tensor:
     """
     steps = torch.linspace(0, 1.4, 71).to(latent.mean).exp()
     factors = _LEAST_WIDENING * steps
-    scores = [log_score(Latent(latent.mean, latent.errors * k, latent.scatter * k), targets) for k in factors]
+    scores = [log_score(latent.widened(k), targets) for k in factors]
     prior = -_PRIOR_RUNS * (steps.log() + 0.5 / steps.square())
     return factors[(torch.stack(scores, -1) + prior).argmax(-1)]

@@ -33,7 +33,7 @@ from torchseis.priors._config import integer
 from torchseis.tables._columns import listed
 
 _MOST_RUNS, _MOST_ENTRIES, _CHUNK = 4000, 100_000_000, 1024
-_SURE, _ROUNDING = 8.0, 5e-3
+_SURE, _ROUNDING, _SCALE_ROUNDING = 8.0, 5e-3, 0.1
 _BUFFERS = ("period", "oscillators", "responses", "sites", "held_out", "chosen", "widening")
 
 
@@ -100,9 +100,7 @@ class Hybrid(Emulator):
                 f"hybrid works in the logarithms of peak demands, and {listed(wrong)} is modelled as it is. Take it "
                 "out of --linear, or fit without records and cheap columns."
             )
-        self._records = KnownRecords(
-            self._background, runs.motions is not None and bool((runs.motions[:, 1] != 1).any())
-        )
+        self._records = KnownRecords(self._background, runs)
         for name in _BUFFERS:
             self.register_buffer(name, torch.zeros(0, dtype=torch.int64 if name == "chosen" else torch.float64))
         distinct = len(runs.points.unique(dim=0))
@@ -168,9 +166,7 @@ class Hybrid(Emulator):
     def _latent(self, points: Tensor) -> Latent:
         """The posterior of each row of the targets."""
         points = self._with_motions(points)
-        latent = self._correction(self._design(self._respond(points), points))
-        widening = self.widening[:, None]
-        return Latent(latent.mean, latent.errors * widening[..., None], latent.scatter * widening)
+        return self._correction(self._design(self._respond(points), points)).widened(self.widening)
 
     def _outcomes(self, points: Tensor, row: int) -> Outcomes:
         """What runs at the points would give for one row of the targets."""
@@ -225,7 +221,8 @@ class Hybrid(Emulator):
         return Points(z[:, position] * (column.scale if column.log else 1), others, spectrum, record, place)
 
     def _prediction(self, mean: Tensor, epistemic: Tensor, scatter: Tensor) -> Prediction:
-        return given_no_collapse(mean, epistemic, scatter, self._targets.capacity, self._units, self._scatter_error)
+        capacity, limits = self._targets.capacity, self._targets.edp_limits(self.schema.outputs)
+        return given_no_collapse(mean, epistemic, scatter, capacity, limits, self._units, self._scatter_error)
 
     def _known_outcomes(self, points: Tensor) -> Tensor:
         """(points,): a probit far above zero at a run that collapsed, far below at one that did not, and else zero."""
@@ -237,7 +234,12 @@ class Hybrid(Emulator):
     def _same(self, points: Tensor, others: Tensor) -> Tensor:
         """(points, others): whether two are the same analysis, give or take the rounding of a table."""
         first, second = self._describe(points.detach()), self._describe(others)
-        parts = [torch.cdist(part, second.place, p=torch.inf) < _ROUNDING for part in first.place.split(_CHUNK)]
+        slack = torch.full_like(first.place[0], _ROUNDING)
+        if self._background.names and self._background.exponents[self.schema.input_index(self.schema.im)]:
+            slack[0] = _SCALE_ROUNDING  # The IM tells a record's levels apart, so its scale factor need not.
+        parts = [
+            torch.cdist(part, second.place / slack, p=torch.inf) < 1 for part in (first.place / slack).split(_CHUNK)
+        ]
         return torch.cat(parts) & (first.record[:, None] == second.record)
 
     @property

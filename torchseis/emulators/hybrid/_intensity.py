@@ -149,14 +149,21 @@ def with_intensities(
     column, match = schema.inputs[im], matches[im]
     exponents[im] = exponents[im] or float(np.ptp(scales) > 0 and exponent(inputs[:, im], positions, scales) is None)
     background = replace(background, exponents=exponents, im_period=match.period if match.scatter < NEAR else None)
-    if not column.unit and len(used) >= _LEAST_RECORDS:
-        background = replace(background, im_unit=shown_unit(match))
+    background, doubts = replace(background, agrees=match.scatter < NEAR), _doubts(column, match, frames, source.label)
+    unit = shown_unit(match) if not column.unit and len(used) >= _LEAST_RECORDS else ""
+    if source.unit is not None and unit != "g" and unit in _USUAL_UNITS:
+        doubts.append(
+            f"With the records in {source.unit}, the IM {column.name!r} is in {unit}. If it is in g, --record_unit is "
+            f"wrong. If it is in {unit}, say so with --units."
+        )
+    else:
+        background = replace(background, im_unit=unit)
     if match.scatter < EXACT and len(used) >= _LEAST_RECORDS and runs.population is None and source.plain:
         from torchseis.motions import compute_features
 
         values = compute_features([whole[name] for name in background.names], match.feature)[match.feature]
         background = replace(background, intensities=(values * np.exp(match.offset)).tolist())
-    return background, _doubts(column, match, frames, source.label)
+    return background, doubts
 
 
 def _doubts(column: Column, match: Match, frames: Sequence[pd.DataFrame], label: str) -> list[str]:

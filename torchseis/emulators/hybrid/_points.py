@@ -12,7 +12,9 @@ import torch
 from torch import Tensor
 
 from torchseis.emulators._points import as_points
+from torchseis.emulators._runs import Runs
 from torchseis.emulators.hybrid._background import Background
+from torchseis.emulators.hybrid._intensity import STRAY
 from torchseis.emulators.hybrid._motion import Motion, checksum
 from torchseis.emulators.hybrid._suite import (
     SCALE,
@@ -25,16 +27,15 @@ from torchseis.emulators.hybrid._suite import (
 )
 from torchseis.errors import InputError, TorchseisWarning
 from torchseis.schema import Schema
-from torchseis.tables._columns import as_table, listed
+from torchseis.tables._columns import as_table, listed, where
 
 
 class KnownRecords:
     """The records of a checkpoint, followed by any others that it has been asked about since it was opened."""
 
-    def __init__(self, background: Background, scaled: bool) -> None:
-        """`scaled` says that the training table had scale factors other than 1."""
-        self.background, self.scaled = background, scaled
-        self.motions = list(background.motions)
+    def __init__(self, background: Background, runs: Runs) -> None:
+        self.background, self.motions = background, list(background.motions)
+        self._runs = runs.to(torch.device("cpu"))
 
     def points(self, points: Any, schema: Schema, records: Any = None) -> Tensor:
         """(points, inputs + 2): the inputs, the record's position in `motions` and its scale factor."""
@@ -58,12 +59,15 @@ class KnownRecords:
             positions, scales = self._named(frame), scale_factors(frame, known.scale_column)
         else:
             positions = self._stored(frame) if records is None else self._read(frame, RecordSource.of(records))
-            scales = self._scales(frame)
+            scales = scale_factors(frame, known.scale_column)
         motions = torch.tensor(np.column_stack([positions, scales])).to(values)
         if len(values) != len(motions) and 1 not in (len(values), len(motions)):
             raise InputError(f"There are {len(values)} points but {len(motions)} records. Give one for each point.")
         count = max(len(values), len(motions))
-        return torch.cat([values.expand(count, -1), motions.expand(count, -1)], -1)
+        points = torch.cat([values.expand(count, -1), motions.expand(count, -1)], -1)
+        if frame is not None:
+            self._check_im(points, schema, frame)
+        return points
 
     def require_unchanged(self) -> None:
         """Refuse to go on if the folder that the records came from is still there, and one of them now differs."""
@@ -99,16 +103,34 @@ class KnownRecords:
         except ValueError as error:
             raise InputError(f"Give {listed(found, ' and ')} one value, or one for every point.") from error
 
-    def _scales(self, frame: pd.DataFrame) -> np.ndarray:
-        column = self.background.scale_column or SCALE
-        if self.scaled and optional_column(frame, column) is None:
+    def _check_im(self, points: Tensor, schema: Schema, frame: pd.DataFrame) -> None:
+        """The scale factor decides the shaking, so an IM that disagrees with it would be ignored in silence."""
+        known, runs, im = self.background, self._runs, schema.input_index(schema.im)
+        if not (self.motions and known.agrees and (power := known.exponents[im])):
+            return
+        seen = runs.points
+        if runs.population is not None and runs.population_motions is not None:
+            seen = torch.cat([seen, torch.cat([runs.population, runs.population_motions], -1)])
+        unscaled = dict(zip(seen[:, -2].long().tolist(), (seen[:, im] / seen[:, -1] ** power).tolist(), strict=True))
+        unscaled = dict(enumerate(known.intensities or ())) | unscaled
+        expected, slack = np.full(len(self.motions), np.nan), np.full(len(self.motions), np.log(1.15))
+        if known.im_period is not None:
+            sa = np.array([motion.sa(known.im_period) for motion in self.motions])
+            expected, slack = sa * np.median([value / sa[i] for i, value in unscaled.items()]), slack * 0 + STRAY
+        expected[list(unscaled)], slack[list(unscaled)] = list(unscaled.values()), np.log(1.15)
+        values = points.detach().cpu().numpy()
+        records = values[:, -2].astype(int)
+        given = expected[records] * values[:, -1] ** power
+        if len(wrong := np.flatnonzero(np.abs(np.log(values[:, im] / given)) > slack[records])):
+            row = int(wrong[0])
             warnings.warn(
-                f"The points have no column {column!r}, so each record is taken as it is, whatever the IM says. The "
-                "training runs were scaled. Add the column if these are too.",
+                f"{where(frame, row) if len(frame) == len(values) else f'Point {row}'}: {schema.im} is "
+                f"{values[row, im]:.3g}, but the record scaled by {values[row, -1]:.3g} gives {given[row]:.3g}"
+                f"{f', and {len(wrong) - 1} more points disagree' * (len(wrong) > 1)}. The prediction follows the "
+                f"scale factor: set {known.scale_column or SCALE!r} to reach the IM.",
                 TorchseisWarning,
                 stacklevel=5,
             )
-        return scale_factors(frame, optional_column(frame, column))
 
     def _named(self, frame: pd.DataFrame) -> np.ndarray:
         """With only a cheap model, a record is just a name, and a new one or none will do."""

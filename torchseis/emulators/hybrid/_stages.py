@@ -58,7 +58,7 @@ def stages(model: "Hybrid") -> Iterator[Stage]:
     model.blend = blend(model.responses, own, rows)
     estimate = model.blend(model.responses[..., rows], targets.limits)
     yield from _size_stages(model.sizes, estimate, points.subset(rows), targets.subset(rows))
-    held = HeldOut.of(model.sizes, without, points, targets, runs.folds(FOLDS, model._seed))
+    held = HeldOut.of(model.sizes, without, points, targets, runs.folds(FOLDS, model._seed), model._background.agrees)
     model.held_out = torch.stack([held.mean, held.epistemic, held.scatter])
     model.chosen = held.chosen
     model.widening = held.widening
@@ -87,7 +87,8 @@ def _unexplained(model: "Hybrid") -> str | None:
         return None
     rest = f"not explain {listed(model.unexplained)}, so the table's own columns predict it, as in cloud analysis."
     if model._background.motions:
-        return f"The oscillators do {rest} Check that each row names its own record and scale factor."
+        advice = " Check that each row names its own record and scale factor." * (not model._background.agrees)
+        return f"The oscillators do {rest}{advice}"
     return f"The cheap model does {rest}"
 
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchseis.emulators._runs import Runs
+from torchseis.schema import Column
 
 DISPERSION = 0.1  # Of a capacity that is estimated.
 _FIRST_MARGIN = 0.3  # How far above the largest demand a limit is put until it has been estimated.
@@ -88,6 +89,15 @@ class Targets:
         limits = torch.full_like(self.centre, 30.0)
         if self.capacity is not None:
             limits[self.capacity.row] = self.capacity.limit
+        return limits
+
+    def edp_limits(self, columns: Sequence[Column]) -> Tensor:
+        """(EDPs,): the value of each at which it alone makes a run collapse; infinite for most."""
+        limits = torch.full_like(self.centre[: len(columns)], torch.inf)
+        if (capacity := self.capacity) is not None:
+            for edp in capacity.edps:
+                own = math.log(columns[edp].limit) if capacity.row != edp and math.isfinite(columns[edp].limit) else 0
+                limits[edp] = capacity.limit + (self.centre[capacity.row] + own - self.centre[edp])
         return limits
 
     def subset(self, runs: Tensor) -> "Targets":
