@@ -21,6 +21,7 @@ _NOTABLE_NARROWING = 1.25
 def trained(model: Any) -> Emulator:
     if not isinstance(model, Emulator):
         raise InputError(f"The model is {model!r:.80}. Give the emulator that torchseis.fit or torchseis.load returns.")
+    model._refresh()
     return model
 
 

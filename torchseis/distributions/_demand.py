@@ -1,6 +1,6 @@
 """The distribution of demands, in the table's own units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,9 +11,11 @@ from torch.distributions import Distribution, constraints
 from torchseis.distributions._joint import Correlation, GaussianCopula, Joint
 from torchseis.distributions._location_scale import Perturbed
 from torchseis.distributions._marginal import standard_normal
+from torchseis.distributions._moments import moment_about
 from torchseis.distributions._prediction import Prediction, Probit, Uncertainty, no_uncertainty
+from torchseis.distributions._transforms import count_true
 from torchseis.distributions._zero_copula import ZeroCopula
-from torchseis.distributions._zeros import WithZeros
+from torchseis.distributions._zeros import WithZeros, above_zero
 from torchseis.errors import InputError
 from torchseis.schema import ENCODED_ZERO, Column, _Codec
 
@@ -31,7 +33,8 @@ class Demand(Distribution):
     `zero_probability`, which its exceedance probabilities, quantiles and samples include.
 
     It holds the record-to-record scatter and, if the emulator knows it, the emulator's own uncertainty. `aleatory`
-    is the scatter alone. The batch shape is (points,) and the event shape (EDPs,).
+    is the scatter alone. The batch shape is (points,) and the event shape (EDPs,). If the points were given as an
+    array (..., inputs), its leading axes stand wherever a shape below says "points".
 
     Attributes:
         extrapolated: (points,), true where an input lies beyond the training range.
@@ -39,6 +42,7 @@ class Demand(Distribution):
 
     arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
     support = constraints.real_vector  # type: ignore[assignment]
+    has_rsample = True
 
     def __init__(
         self,
@@ -82,7 +86,7 @@ class Demand(Distribution):
     def quantile(self, levels: Any) -> Tensor:
         """(points, levels, EDPs), given no collapse. Each level lies strictly between 0 and 1."""
         levels = self._numbers(levels, "The quantile levels").reshape(-1)
-        if not ((levels > 0) & (levels < 1)).all():
+        if count_true((levels <= 0) | (levels >= 1)):
             raise InputError(f"Quantile levels lie strictly between 0 and 1 (0.95, not 95); got {levels.tolist()}.")
         scores = torch.special.ndtri(levels).reshape(-1, *[1] * (len(self.batch_shape) + 1))
         return self._codec.decode(self._marginal.from_normal(scores)).movedim(0, -2)
@@ -91,6 +95,23 @@ class Demand(Distribution):
     def median(self) -> Tensor:
         """(points, EDPs), given no collapse."""
         return self.quantile(0.5)[..., 0, :]
+
+    @property
+    def mean(self) -> Tensor:
+        """(points, EDPs): the mean of the EDP itself, given no collapse. Zeros count, and a collapse limit caps it.
+
+        It is +inf where the upper tail is too heavy to have a mean, as that of `bea` is after very few runs.
+        """
+        median, (shift,) = self._moments_above_zero(1)
+        return (1 - self.zero_probability) * (median + shift)
+
+    @property
+    def variance(self) -> Tensor:
+        """(points, EDPs): the variance of the EDP itself, given no collapse, in the same sense as `mean`."""
+        median, (shift, square) = self._moments_above_zero(1, 2)
+        zero = self.zero_probability
+        variance = (1 - zero) * (square - shift.square() + zero * (median + shift).square())
+        return torch.where(square.isinf(), torch.inf, variance.clamp_min(0))
 
     def exceedance(self, threshold: Any) -> Tensor:
         """(points, EDPs): P(EDP > threshold), where a collapse exceeds every threshold.
@@ -107,6 +128,20 @@ class Demand(Distribution):
         encoded, finite = self._encoded(value, "The value")
         standing = torch.where(encoded.isfinite(), self._marginal.cdf(finite), (encoded > 0).to(finite))
         return (1 - self.collapse_probability[..., None]) * standing
+
+    def icdf(self, value: Any) -> Tensor:
+        """(points, EDPs): the inverse of `cdf`. Unlike `quantile` it counts collapse, and is +inf from 1 − Pc upwards.
+
+        `value` is a probability, one per EDP, or any array of them that broadcasts against (points, EDPs).
+        """
+        levels = self._fitting(value, "The probability")
+        if count_true((levels < 0) | (levels > 1)):
+            raise InputError(f"A probability lies between 0 and 1 (0.95, not 95); got {value!r:.80}.")
+        standing = 1 - self.collapse_probability[..., None]
+        inside = (levels > 0) & (levels < standing)
+        scores = torch.special.ndtri(torch.where(inside, levels / torch.where(inside, standing, 1.0), 0.5))
+        ends = torch.where(levels > 0, torch.inf, self._codec.decode(self._like - torch.inf))
+        return torch.where(inside, self._codec.decode(self._marginal.from_normal(scores)), ends)
 
     def log_prob(self, value: Any) -> Tensor:
         """(points,): the joint log density of (points, EDPs) values. A row with +inf is a collapse, and gets ln Pc."""
@@ -127,6 +162,18 @@ class Demand(Distribution):
 
         Without a `seed`, the draws come from torch's global generator.
         """
+        with torch.no_grad():
+            return self._draw(self._joint.sample, sample_shape, seed)
+
+    def rsample(self, sample_shape: Any = (), *, seed: int | None = None) -> Tensor:
+        """Draws from the same distribution as `sample`, which are differentiable in the points.
+
+        A collapse is +inf and has no gradient. So the finite draws give the gradient of an average given no collapse,
+        and `collapse_probability` gives the rest.
+        """
+        return self._draw(self._joint.rsample, sample_shape, seed)
+
+    def _draw(self, encoded: Callable[..., Tensor], sample_shape: Any, seed: int | None) -> Tensor:
         shape = torch.Size([sample_shape] if isinstance(sample_shape, int) else sample_shape)
         if min(shape, default=0) < 0 or self._extended_shape(shape).numel() > _MAX_SAMPLED_VALUES:
             raise InputError(
@@ -134,12 +181,11 @@ class Demand(Distribution):
                 f"{_MAX_SAMPLED_VALUES:,} values at a time, and no negative number of them."
             )
         generator = None if seed is None else torch.Generator().manual_seed(seed)
-        with torch.no_grad():
-            values = self._codec.decode(self._joint.sample(shape, generator))
-            if self._collapse is None:
-                return values
-            collapsed = standard_normal(shape + self.batch_shape, values, generator) < self._collapse.score
-            return values.masked_fill(collapsed[..., None], torch.inf)
+        values = self._codec.decode(encoded(shape, generator))
+        if self._collapse is None:
+            return values
+        collapsed = standard_normal(shape + self.batch_shape, values, generator) < self._collapse.score
+        return values.masked_fill(collapsed[..., None], torch.inf)
 
     @property
     def aleatory(self) -> "Demand":
@@ -173,6 +219,16 @@ class Demand(Distribution):
         if self._prediction.uncertainty is None:
             raise no_uncertainty("This emulator")
         return self._prediction.uncertainty
+
+    def _moments_above_zero(self, *powers: int) -> tuple[Tensor, list[Tensor]]:
+        """The median of the EDPs that are neither zero nor a collapse, and their moments about it."""
+        marginal = above_zero(self._marginal)
+
+        def quantile(scores: Tensor) -> Tensor:
+            return self._codec.decode(marginal.from_normal(scores))
+
+        median = quantile(self._like.new_zeros(self._extended_shape()))
+        return median, [moment_about(median, quantile, power) for power in powers]
 
     def _select(self, columns: Sequence[Column]) -> "Demand":
         """Those EDPs with their copula, so that work on one does not cost that of all. An own joint law is dropped."""
@@ -217,17 +273,21 @@ class Demand(Distribution):
             numbers = values if isinstance(values, Tensor) else torch.from_numpy(np.array(values, dtype=np.float64))
         except (TypeError, ValueError) as error:
             raise InputError(f"{what} must be numeric; got {values!r}.") from error
-        if numbers.isnan().any():
+        if count_true(numbers.isnan()):
             raise InputError(f"{what} must not be NaN. A collapse is written as +inf.")
         return numbers.to(self._like)
 
-    def _encoded(self, values: Any, what: str) -> tuple[Tensor, Tensor]:
-        """The encoded values, and a copy with zeros in place of infinities."""
+    def _fitting(self, values: Any, what: str, axes: int = 2) -> Tensor:
+        """Numbers whose last `axes` axes broadcast to those of (points, EDPs)."""
         numbers, shape = self._numbers(values, what), self._extended_shape()
-        if any(given not in (1, size) for given, size in zip(numbers.shape[::-1], shape[:-3:-1], strict=False)):
+        if any(given not in (1, size) for given, size in zip(numbers.shape[::-1], shape[::-1][:axes], strict=False)):
             raise InputError(
                 f"{what} has shape {tuple(numbers.shape)}, which does not fit (points, EDPs) = {tuple(shape)}. "
                 "Give one number, one per EDP, or an array of that shape."
             )
-        encoded = self._codec.encode(numbers)
+        return numbers
+
+    def _encoded(self, values: Any, what: str) -> tuple[Tensor, Tensor]:
+        """The encoded values, and a copy with zeros in place of infinities."""
+        encoded = self._codec.encode(self._fitting(values, what))
         return encoded, torch.where(encoded.isfinite(), encoded, 0.0)

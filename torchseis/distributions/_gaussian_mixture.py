@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 
 from torchseis.distributions._joint import Joint, times
+from torchseis.distributions._location_scale import Normal
 from torchseis.distributions._marginal import normal_cdf, normal_log_pdf, standard_normal
+from torchseis.distributions._mixture import Mixture
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,20 @@ class GaussianMixture:
             draws = torch.where(level > below[:, k - 1, None], self.means[:, k] + times(roots[:, k], white), draws)
         return draws
 
+    def rsample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
+        """Each EDP in turn is a quantile of its law given those before it, which is again a mixture (Rosenblatt)."""
+        roots, first = torch.linalg.cholesky(self.covariances), self.means[:, 0]
+        scores = standard_normal(shape + first.shape, first, generator)
+        log_weights = self.log_weights.expand(*shape, -1, -1)
+        means = self.means.expand(*shape, -1, -1, -1)
+        draws = []
+        for edp, score in enumerate(scores.unbind(-1)):
+            components = Normal(means[..., edp], roots[..., edp, edp])
+            draws.append(Mixture(log_weights, components).from_normal(score))
+            log_weights = log_weights + components.log_prob(draws[-1][..., None])
+            means = means + roots[..., edp] * components.to_normal(draws[-1][..., None])[..., None]
+        return torch.stack(draws, -1)
+
 
 class ChunkedJoint:
     """The joint law `law(index)` of each of `count` chunks of `size` points, asked for one at a time."""
@@ -78,3 +94,6 @@ class ChunkedJoint:
 
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
         return torch.cat([self.law(i).sample(shape, generator) for i in range(self.count)], -2)
+
+    def rsample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
+        return torch.cat([self.law(i).rsample(shape, generator) for i in range(self.count)], -2)

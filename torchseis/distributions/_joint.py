@@ -19,6 +19,9 @@ class Joint(Protocol):
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
         """(*shape, points, EDPs)."""
 
+    def rsample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
+        """As `sample`, as a smooth function of fixed random numbers. Picking a mixture's component is not one."""
+
 
 class GaussianCopula:
     """Marginals whose normal scores are jointly normal. Without a correlation the EDPs are independent."""
@@ -41,9 +44,13 @@ class GaussianCopula:
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
         if self.correlation is None:
             return self.marginal.sample(shape, generator)
+        return self.rsample(shape, generator)
+
+    def rsample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
         mean = self.marginal.latent.mean
         white = standard_normal(shape + mean.shape, mean, generator)
-        return self.marginal.from_normal(_by_points(times, self.correlation, white))
+        scores = white if self.correlation is None else _by_points(times, self.correlation, white)
+        return self.marginal.from_normal(scores)
 
 
 def times(matrices: Tensor, vectors: Tensor) -> Tensor:

@@ -58,6 +58,7 @@ class Skewed(Normal):
         return Skewed(self.location[..., edps], self.scale[..., edps], skew[..., edps], tail[edps])
 
     @cached_property
+    @torch.enable_grad()
     def _moments(self) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation of W, from E cosh(k · asinh Z) by the trapezoidal rule in asinh Z."""
         nodes = self.tail.new_tensor(np.linspace(-3.5, 3.5, 71))
@@ -90,6 +91,7 @@ class Perturbed(Marginal):
         self.base, self.shift, self.factor = base, shift, factor
 
     @cached_property
+    @torch.enable_grad()
     def mean(self) -> Tensor:
         return torch.broadcast_tensors(self.base.mean + self.shift, self.factor)[0]
 

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
+from torchseis.distributions._transforms import count_true, in_transform
+
 _TINY = 1e-300
 
 
@@ -22,7 +24,7 @@ class Marginal(ABC):
     """A batch (points, EDPs) of continuous univariate laws.
 
     Every method works element by element, and broadcasts its argument (..., points, EDPs) against the batch.
-    Arguments are finite.
+    Arguments are finite. A cached property enables gradients: `sample` may ask first, and would leave it without any.
     """
 
     @property
@@ -80,19 +82,26 @@ class Marginal(ABC):
                 reached = self.to_normal(value)
                 gap = reached - score
                 done = (gap.abs() < 1e-11) | (high - low < 1e-13 * spread)
-                if done.all():
+                if not count_true(~done):
                     break
                 low, high = torch.where(gap < 0, value, low), torch.where(gap > 0, value, high)
                 step = -gap * (normal_log_pdf(reached) - self.log_prob(value)).exp()
                 useful = (value + step > low) & (value + step < high) & (step.abs() < 0.75 * last)
                 step = torch.where(useful, step, (low + high) / 2 - value)
                 value, last = torch.where(done, value, value + step), step.abs()
-        if not (torch.is_grad_enabled() and self.mean.requires_grad):
+        if not self._differentiated(score):
             return value
-        # The implicit function theorem gives the gradient without differentiating the iteration.
-        reached = self.to_normal(value)
-        slope = (self.log_prob(value) - normal_log_pdf(reached)).exp().detach().clamp_min(_TINY)
-        return value - (reached - reached.detach()) / slope
+        # The implicit function theorem gives derivatives without those of the iteration: one order for each pass.
+        value = value.detach()
+        slope = (self.log_prob(value) - normal_log_pdf(self.to_normal(value))).exp().detach().clamp_min(_TINY)
+        for _ in range(2):
+            gap = self.to_normal(value) - score
+            value = value - (gap - gap.detach()) / slope
+        return value
+
+    def _differentiated(self, score: Tensor) -> bool:
+        """Whether a quantile at `score` may be asked for its derivatives."""
+        return in_transform() or (torch.is_grad_enabled() and (self.mean.requires_grad or score.requires_grad))
 
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
         """(*shape, points, EDPs) independent draws."""

@@ -19,10 +19,12 @@ class Mixture(Marginal):
         self.weights = self.log_weights.exp()
 
     @cached_property
+    @torch.enable_grad()
     def mean(self) -> Tensor:
         return (self.weights * self.components.mean).sum(-1)
 
     @cached_property
+    @torch.enable_grad()
     def variance(self) -> Tensor:
         apart = (self.components.mean - self.mean[..., None]).square()
         return (self.weights * (self.components.variance + apart)).sum(-1)
@@ -52,6 +54,7 @@ class Chunked(Forwarding):
         self.law, self.chunks, self.size = law, points.split(size), size
 
     @cached_property
+    @torch.enable_grad()
     def _moments(self) -> Tensor:
         return torch.cat([torch.stack([law.mean, law.variance]) for law in map(self.law, self.chunks)], -2)
 

@@ -20,9 +20,22 @@ class _Cdf(torch.autograd.Function):
     """The standard t distribution function, differentiable in t."""
 
     @staticmethod
-    def forward(ctx: Any, t: Tensor, freedom: Tensor) -> Tensor:
-        ctx.save_for_backward(t, freedom)
+    def forward(t: Tensor, freedom: Tensor) -> Tensor:
         return torch.as_tensor(stdtr(freedom.cpu().numpy(), t.detach().cpu().numpy())).to(t)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor], output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+        ctx.save_for_forward(*inputs)
+
+    @staticmethod
+    def vmap(info: Any, in_dims: Any, *inputs: Tensor) -> tuple[Tensor, int]:
+        pairs = zip(inputs, in_dims, strict=True)
+        return _Cdf.apply(*(each[..., None] if dim is None else each.movedim(dim, -1) for each, dim in pairs)), -1
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, _: Tensor) -> Tensor:  # type: ignore[override]
+        return tangent * _log_pdf(*ctx.saved_tensors).exp()
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]

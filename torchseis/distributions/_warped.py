@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchseis.distributions._marginal import Marginal, normal_log_pdf
+from torchseis.distributions._transforms import in_transform
 
 
 class Warp:
@@ -52,7 +53,11 @@ class Warp:
     def _piece(self, piece: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The height and slope at the start of each piece, and the slope's rise along it."""
         flat = piece + self._heights.shape[1] * torch.arange(len(self.start), device=piece.device)
-        return self._heights.take(flat), self.slopes[:, :-1].take(flat), self.slopes.diff().take(flat)
+
+        def take(table: Tensor) -> Tensor:
+            return table.flatten()[flat] if in_transform() else table.take(flat)  # vmap would loop over `take`.
+
+        return take(self._heights), take(self.slopes[:, :-1]), take(self.slopes.diff())
 
 
 class Warped(Marginal):
@@ -72,6 +77,7 @@ class Warped(Marginal):
         return Warped(self.base.select(edps), self.warp.select(edps))
 
     @cached_property
+    @torch.enable_grad()
     def _moments(self) -> tuple[Tensor, Tensor]:
         """By the trapezoidal rule in the normal score."""
         nodes = torch.linspace(-6, 6, 49).to(self.base.mean)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchseis.distributions._joint import GaussianCopula
 from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
+from torchseis.distributions._transforms import outside_transforms
 from torchseis.schema import ENCODED_ZERO
 
 _DRAWS, _ELEMENTS, _SWEEPS = 128, 1 << 22, 30
@@ -37,7 +38,8 @@ def _log_normal(correlation: Tensor, scores: Tensor, zero: Tensor) -> Tensor:
     scores, zero = scores.gather(-1, order), zero.gather(-1, order)
     matrix = correlation.expand(*scores.shape, edps).take_along_dim(order[..., None], -2)
     root = torch.linalg.cholesky(matrix.take_along_dim(order[..., None, :], -1))
-    uniform = torch.quasirandom.SobolEngine(edps).draw(_DRAWS, dtype=torch.float64).to(scores) + 0.5 / _DRAWS
+    with outside_transforms():
+        uniform = torch.quasirandom.SobolEngine(edps).draw(_DRAWS, dtype=torch.float64).to(scores.device) + 0.5 / _DRAWS
     means = scores.new_zeros(*scores.shape, _DRAWS)
     total = scores.new_zeros(*scores.shape[:-1], _DRAWS)
     for edp in range(edps):

@@ -32,12 +32,8 @@ def packed(emulator: "Emulator") -> dict[str, Any]:
     content = {
         "class": kind,
         "settings": json.loads(json.dumps(emulator.settings)),
-        "runs": emulator._runs.to(torch.device("cpu")).to_plain(),
-        "seed": emulator._seed,
-        "dependence": emulator._dependence_kind,
         "state": {name: value.detach().cpu() for name, value in emulator.state_dict().items()},
-        "validation": emulator._validation,
-        "provenance": json.loads(json.dumps(emulator.provenance, default=str)),
+        **describe(emulator),
     }
     return {"format": FORMAT, "version": VERSION, "sha256": digest(content), **content}
 
@@ -61,23 +57,67 @@ def unpacked(content: Any, file: PathLike) -> "Emulator":
     content = _checked(content, file)
     try:
         emulator = emulator_class(content["class"])(**content["settings"])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They were given when it was fitted.
-            emulator._prepare(Runs.from_plain(content["runs"]), content["seed"], content["dependence"])
         state = _migrated(content)
-        if "collapse.surface.weights" in state:  # Also if a later release has saved it again.
-            emulator.collapse = Format2Collapse(emulator._runs, state)  # type: ignore[assignment]
-        for name, buffer in list(emulator.named_buffers()):
-            if name in state:
-                owner, _, attribute = name.rpartition(".")
-                setattr(emulator.get_submodule(owner), attribute, buffer.new_empty(state[name].shape))
+        _rebuild(emulator, content, state, torch.device("cpu"))
         emulator.load_state_dict(state)
-        emulator._validation, emulator.provenance = content["validation"], content["provenance"]
     except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise CheckpointError(f"{file} does not hold a whole emulator ({error!r}). Export it again.") from error
-    for part in emulator.modules():  # An emulator may be made of others.
-        getattr(part, "_cache", {}).clear()
+    emulator._forget_all()
     return emulator.eval()
+
+
+def describe(emulator: "Emulator") -> dict[str, Any]:
+    """What a trained emulator holds besides its settings, parameters and buffers, as plain data."""
+    return {
+        "runs": emulator._runs.to(torch.device("cpu")).to_plain(),
+        "seed": emulator._seed,
+        "dependence": emulator._dependence_kind,
+        "validation": emulator._validation,
+        "provenance": json.loads(json.dumps(emulator.provenance, default=str)),
+    }
+
+
+def adopt(emulator: "Emulator", source: dict[str, Any], state: dict[str, Tensor]) -> None:
+    """Make an emulator ready for the `state` of the one that `source` describes, by taking that one's runs."""
+    device = torch.device("cpu")
+    if emulator._data is not None:
+        own, device = describe(emulator), emulator._runs.inputs.device
+        if all(digest(own[key]) == digest(source[key]) for key in ("runs", "seed", "dependence")):
+            if _shapes(state) == _shapes(emulator.state_dict()):
+                emulator._validation = source["validation"]
+                emulator.provenance = dict(source["provenance"])
+                return
+            if state.keys() != emulator.state_dict().keys():
+                return  # Only a part is loaded, or PyTorch names the keys that do not match.
+    trial = _rebuild(type(emulator)(**emulator.settings), source, state, device)
+    if type(trial) is not type(emulator) or _shapes(trial.state_dict()) != _shapes(state):
+        raise InputError(
+            f"The state is not the whole of a {emulator.name} emulator with these settings, and it comes from another "
+            "fit. Load it into an emulator of its own kind, or use `save` and `torchseis.load`."
+        )
+    _rebuild(emulator, source, state, device)._forget_all()
+
+
+def _shapes(state: dict[str, Tensor]) -> dict[str, torch.Size]:
+    return {name: value.shape for name, value in state.items()}
+
+
+def _rebuild(
+    emulator: "Emulator", source: dict[str, Any], state: dict[str, Tensor], device: torch.device
+) -> "Emulator":
+    """Build every part for the runs of `source`, in the shapes that `state` has."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They were given when it was fitted.
+        emulator = emulator._prepare(Runs.from_plain(source["runs"]).to(device), source["seed"], source["dependence"])
+    if "collapse.surface.weights" in state:  # Also if a later release has saved it again.
+        emulator.collapse = Format2Collapse(emulator._runs, state).to(device)  # type: ignore[assignment]
+    for name, buffer in list(emulator.named_buffers()):
+        if name in state:
+            owner, _, attribute = name.rpartition(".")
+            setattr(emulator.get_submodule(owner), attribute, buffer.new_empty(state[name].shape))
+    emulator._validation = source["validation"]
+    emulator.provenance = dict(source["provenance"])
+    return emulator
 
 
 def digest(content: Any) -> str:

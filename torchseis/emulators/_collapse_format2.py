@@ -54,6 +54,9 @@ class Format2Collapse(nn.Module):
         """The joint uncertainty of h."""
         return LinearPosterior(lambda z: self._features(z) @ self.surface.root)
 
+    def _forget(self) -> None:
+        vars(self).pop("_floor", None)
+
     @cached_property
     def _floor(self) -> float:
         """The probability far out on the mild side of the IM, with the other inputs at their means or following it."""

@@ -14,6 +14,7 @@ from torchseis.emulators._kriging import cholesky, forward_solve
 from torchseis.emulators._pooling import pooled_correlation
 from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import Stage, run_stages
+from torchseis.emulators._state import differentiated, twin
 from torchseis.errors import InputError
 
 KINDS = ("varying", "constant", "none")
@@ -49,9 +50,10 @@ class Dependence(nn.Module):
         self.weights = parameter(0, self.varying * (_CURVE_SIZE + directions.shape[1]), edps, edps)
 
     def forward(self, z: Tensor, prediction: Prediction) -> Correlation:
-        if not self.weights.any():
-            return lambda _: self.pooled
-        return lambda part: self._correlation(self._features(z[part], prediction.marginal.latent.mean[part]))
+        now = twin(self, torch.clone)  # The matrices are made on request, when this module may have changed.
+        if not (self.weights.any() or (self.varying and differentiated([self.weights]))):
+            return lambda _: now.pooled
+        return lambda part: now._correlation(now._features(z[part], prediction.marginal.latent.mean[part]))
 
     def held_out(self, runs: Runs, prediction: Prediction) -> Correlation:
         """The correlation at each standing run, fitted without the run's fold."""

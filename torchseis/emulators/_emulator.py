@@ -6,13 +6,16 @@ from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from torchseis._files import PathLike
 from torchseis.distributions import Demand
+from torchseis.distributions._batched import BatchedDemand
 from torchseis.distributions._prediction import Prediction, no_uncertainty
-from torchseis.emulators._checkpoint import save
+from torchseis.distributions._transforms import count_true, in_transform, outside_transforms
+from torchseis.emulators._checkpoint import adopt, describe, save
 from torchseis.emulators._collapse import CollapseModel
 from torchseis.emulators._dependence import Dependence
 from torchseis.emulators._points import as_points
@@ -20,9 +23,11 @@ from torchseis.emulators._posterior import Errors, Latents
 from torchseis.emulators._registry import create, emulator_class, short_name
 from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import Stage, run_stages
+from torchseis.emulators._state import Snapshot, differentiated, refusing, tensors, twin
 from torchseis.emulators._survival import Survival
 from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
 from torchseis.schema import Schema
+from torchseis.tables._columns import listed
 
 
 class Emulator(nn.Module):
@@ -40,6 +45,8 @@ class Emulator(nn.Module):
     """Whether it models EDPs that are often zero itself. If not, `_prepare` returns a `Hurdle` in its place."""
     _models_dependence: ClassVar[bool] = False
     """Whether `_predict` gives the joint law itself."""
+    _takes_transforms: ClassVar[bool] = True
+    """Whether it predicts inside `torch.func.vmap`, `jacrev` and their kin."""
     _held_out_method: ClassVar[str | None] = None
     """How `_held_out` leaves runs out, if not one group at a time."""
 
@@ -51,6 +58,7 @@ class Emulator(nn.Module):
         self._validation: dict[str, Any] | None = None
         self._cache: dict[Any, Any] = {}
         self._data: Runs | None = None
+        self._differentiating = False
 
     @property
     def name(self) -> str:
@@ -71,20 +79,25 @@ class Emulator(nn.Module):
         """The distribution of demands at `points`, with a warning if any lies beyond the training range.
 
         Args:
-            points: A DataFrame, a table's path or a dict by column name, or an array (points, inputs) in input
+            points: A DataFrame, a table's path or a dict by column name, or an array (..., inputs) in input
                 order; in the training table's units. The result is differentiable in any tensors given.
             records: For the hybrid emulator: the folder of the records that the points name, if they are not the
                 ones that it was fitted with.
         """
         if "unfinished" in self.provenance:
             warnings.warn(self.provenance["unfinished"], TorchseisWarning, stacklevel=2)
-        values = self._points(points, records).to(self._runs.inputs.device)
-        demand = self(values)
-        if demand.extrapolated.any():
-            beyond = zip(self.schema.inputs, self.schema._outside(values).any(0).tolist(), strict=True)
+        self._refuse_transform()
+        if isinstance(points, Tensor | np.ndarray) and points.ndim > 2:
+            values = self._points(points.reshape(-1, points.shape[-1]), records).unflatten(0, points.shape[:-1])
+        else:
+            values = self._points(points, records)
+        demand = self(values.to(self._runs.inputs.device))
+        if count := count_true(demand.extrapolated):
+            total = count + count_true(~demand.extrapolated)
+            beyond = zip(self.schema.inputs, map(count_true, self.schema._outside(values).unbind(-1)), strict=True)
             ranges = [f"{column.name} {column.low:.4g} to {column.high:.4g}" for column, out in beyond if out]
             warnings.warn(
-                f"{int(demand.extrapolated.sum())} of {len(values)} points lie beyond the training range "
+                f"{count} of {total} points lie beyond the training range "
                 f"({'; '.join(ranges[:4])}{'; ...' if len(ranges) > 4 else ''}). They are flagged as extrapolated.",
                 ExtrapolationWarning,
                 stacklevel=2,
@@ -92,8 +105,10 @@ class Emulator(nn.Module):
         return demand
 
     def forward(self, points: Tensor) -> Demand:
-        """As `predict`, for a tensor (points, inputs) that is known to be valid; it flags, but does not warn."""
-        return self._demand(points, range(len(self.schema.outputs)))
+        """As `predict`, for a tensor (..., inputs) that is known to be valid; it flags, but does not warn."""
+        emulator, points = self._current(points)
+        demand = emulator._demand(points.reshape(-1, points.shape[-1]), range(len(self.schema.outputs)))
+        return demand if points.ndim == 2 else BatchedDemand(demand, points.shape[:-1])
 
     def save(self, path: PathLike) -> None:
         """Export the emulator, whole, as plain data that `torchseis.load` opens in this and every later release."""
@@ -148,6 +163,14 @@ class Emulator(nn.Module):
         """`_latents` in independent parts, for an emulator in which the mean and the scatter err together."""
         return Errors(self._latents(edp))
 
+    def _without_gradient(self) -> list[Tensor]:
+        """The parameters in which autograd would not give a prediction's true gradient, so that it must be refused."""
+        return []
+
+    def _forget(self) -> None:
+        """Drop all that was derived from the parameters and buffers. Any submodule may have this method too."""
+        self._cache = {}
+
     def _cautions(self) -> list[str]:
         """What whoever uses its curves must be told, since they may not have seen the fit's warnings."""
         return []
@@ -190,6 +213,7 @@ class Emulator(nn.Module):
             yield from self.dependence.stages(self._runs, residuals_from)
         if self.collapse is not None:
             yield from self.collapse.stages()
+        self._cache["state"] = Snapshot(tensors(self))
         self.eval()
 
     def _train(self) -> Self:
@@ -219,16 +243,64 @@ class Emulator(nn.Module):
 
     def _left_out(self) -> Demand | None:
         """`_held_out` as a `Demand`, with each run's correlations also estimated without it."""
+        self._refresh()
         runs, prediction = self._runs, self._cached("held out", self._held_out)
         if prediction is None:
             return None
         correlation = None if self.dependence is None else self.dependence.held_out(runs, prediction)
         return Demand(self.schema.outputs, prediction, runs.collapsed[~runs.collapsed], correlation)
 
+    def _refresh(self) -> Snapshot:
+        """Forget what was derived, if a parameter or buffer has changed since. Returns a token of the present state."""
+        state = tensors(self)
+        with outside_transforms():
+            if "state" not in self._cache or not self._cache["state"].matches(state):
+                self._forget_all()
+                self._cache["state"] = Snapshot(state)
+        return self._cache["state"]
+
+    def _forget_all(self) -> None:
+        for part in self.modules():
+            getattr(part, "_forget", lambda: None)()
+
+    def _current(self, points: Tensor) -> tuple[Self, Tensor]:
+        """The emulator and the points to predict with, for values and derivatives that are true to the present state.
+
+        If a derivative in the parameters is being taken, that is a twin which derives everything anew under autograd.
+        """
+        self._refuse_transform()
+        wanted = differentiated(tensors(self))
+        if not wanted:
+            self._refresh()
+            return self, points
+        parts = [part for part in self.modules() if isinstance(part, Emulator)]
+        fixed = {id(each) for each in self.buffers()} | {id(each) for p in parts for each in p._without_gradient()}
+        other = twin(self, lambda tensor: tensor.detach() if id(tensor) in fixed else tensor)
+        other._forget_all()
+        for part in other.modules():
+            if isinstance(part, Emulator):
+                part._differentiating = True
+        refused = {id(each): each for each in wanted if id(each) in fixed}
+        names = [name for name, each in (*self.named_parameters(), *self.named_buffers()) if id(each) in refused]
+        message = (
+            f"The predictions of {self.name} have no gradient in {listed(names)}. Set requires_grad_(False) there; "
+            "gradients in the points need no other. Every emulator but auto has one in all its parameters."
+        )
+        return other, refusing(points, list(refused.values()), message)
+
+    def _refuse_transform(self) -> None:
+        if in_transform() and not self._takes_transforms:
+            raise InputError(
+                f"{self.name} computes outside PyTorch, so it cannot run inside torch.func's vmap, grad or jacrev. "
+                "Give it all the points at once, and take gradients with torch.autograd."
+            )
+
     def _cached(self, key: Any, make: Callable[[], Any]) -> Any:
         """Something derived from the trained state, such as a Cholesky factor, made once and never stored."""
-        if key not in self._cache:
-            with torch.inference_mode(False), torch.no_grad():
+        if key not in self._cache and self._differentiating:
+            self._cache[key] = make()
+        elif key not in self._cache:
+            with torch.inference_mode(False), torch.no_grad(), outside_transforms():
                 self._cache[key] = make()
         return self._cache[key]
 
@@ -266,6 +338,19 @@ class Emulator(nn.Module):
         if self._data is not None and probe.device != self._data.inputs.device:
             self._data, self._cache = self._data.to(probe.device), {}
         return super()._apply(fn, recurse)
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        """The parameters and buffers. They mean nothing without the training runs, which go along as metadata."""
+        state = super().state_dict(*args, **kwargs)
+        if self._data is not None and hasattr(state, "_metadata"):
+            state._metadata[kwargs.get("prefix", "")[:-1]]["emulator"] = describe(self)
+        return state
+
+    def _load_from_state_dict(self, state: Any, prefix: str, metadata: Any, *args: Any, **kwargs: Any) -> None:  # type: ignore[override]
+        if "emulator" in metadata:
+            own = {name.removeprefix(prefix): value for name, value in state.items() if name.startswith(prefix)}
+            adopt(self, metadata["emulator"], own)
+        super()._load_from_state_dict(state, prefix, metadata, *args, **kwargs)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_cache": {}}

@@ -116,10 +116,8 @@ class GaussianProcess(Emulator):
                 # E ln s² depends on the number of replications, so unequal numbers would bend the field.
                 squares = squares * (half.log() - half.digamma()).exp()
             else:
-                z, squares = (
-                    self._runs.z,
-                    (data.values - self.pilots[edp].given(data).mean(data.points)[data.index]).square(),
-                )
+                first = self.pilots[edp].given(data, None, self._differentiating)
+                z, squares = self._runs.z, (data.values - first.mean(data.points)[data.index]).square()
             # A deviation that is nearly zero by chance would be a huge outlier in logarithms.
             floor = 1e-6 * squares.mean() if self.pilots is None else 0.05 * self._rough_variance(squares)
             return Replicated.gather(z, (squares + floor + 1e-20).log())
@@ -137,7 +135,9 @@ class GaussianProcess(Emulator):
     def _field(self, edp: int) -> Kriging:
         fields = self.fields
         assert fields is not None
-        return self._cached(("field", edp), lambda: fields[edp].given(self._log_variances(edp)))
+        return self._cached(
+            ("field", edp), lambda: fields[edp].given(self._log_variances(edp), None, self._differentiating)
+        )
 
     def _shape(self, edp: int) -> Shape | None:
         """The variance field, scaled to a geometric mean of 1 over the training points."""
@@ -151,7 +151,10 @@ class GaussianProcess(Emulator):
         return None if self.fields is None else self._cached(("shape", edp), make)
 
     def _kriging(self, edp: int) -> Kriging:
-        return self._cached(("demand", edp), lambda: self.demands[edp].given(self._observed(edp), self._shape(edp)))
+        def make() -> Kriging:
+            return self.demands[edp].given(self._observed(edp), self._shape(edp), self._differentiating)
+
+        return self._cached(("demand", edp), make)
 
     def _latents(self, edp: int) -> Latents:
         def log_scale() -> Posterior:

@@ -7,6 +7,8 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor, nn
 
+from torchseis.distributions._transforms import in_transform
+
 
 def parameter(value: float, *shape: int) -> nn.Parameter:
     return nn.Parameter(torch.full(shape, float(value), dtype=torch.float64))
@@ -89,7 +91,12 @@ def matern(x1: Tensor, x2: Tensor) -> Tensor:
     norm1, norm2 = (x.square().sum(-1, keepdim=True) for x in (x1, x2))
     left = 5 * torch.cat([-2 * x1, norm1, torch.ones_like(norm1)], -1)
     right = torch.cat([x2, torch.ones_like(norm2), norm2], -1).mT
-    return _Matern52.apply(left @ right, left, right)
+    squared = left @ right
+    if not in_transform():
+        return _Matern52.apply(squared, left, right)
+    # A transform takes plain operations. The root has no slope at zero, so a series serves there.
+    s = squared.clamp_min(1e-8).sqrt()
+    return torch.where(squared < 1e-8, 1 - squared / 6 + squared.square() / 24, (1 + s + squared / 3) * (-s).exp())
 
 
 class Matern(Stationary):

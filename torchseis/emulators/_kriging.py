@@ -50,17 +50,23 @@ def forward_solve(root: Tensor, right: Tensor) -> Tensor:
 class Kriging(Posterior):
     """A Gaussian process conditioned on `values` (n,) at `points`, observed with variances `noise` (n,).
 
-    If gradients are enabled, `loss` is differentiable in the kernel's parameters, the values and the noise.
+    If gradients are enabled, `loss` is differentiable in the kernel's parameters, the values and the noise. With
+    `differentiable` the posterior is too, at the cost of autograd's record of the whole solve.
     """
 
-    def __init__(self, kernel: Kernel, basis: _Basis, points: Tensor, values: Tensor, noise: Tensor) -> None:
+    def __init__(
+        self, kernel: Kernel, basis: _Basis, points: Tensor, values: Tensor, noise: Tensor, differentiable: bool = False
+    ) -> None:
         self.kernel, self.basis, self.points, self.values, self.noise = kernel, basis, points, values, noise
-        self._blocks = _lower_blocks(kernel, points)
-        with torch.no_grad():
-            matrix = points.new_zeros(len(points), len(points))
-            for rows, block in self._blocks:
-                matrix[rows, : rows.stop] = block
-            matrix.diagonal().add_(noise)
+        self._blocks = [] if differentiable else _lower_blocks(kernel, points)
+        with torch.set_grad_enabled(differentiable):
+            if differentiable:  # Autograd takes the matrix as symmetric, so it needs both triangles.
+                matrix = self._cross(points) + noise.diag_embed()
+            else:
+                matrix = points.new_zeros(len(points), len(points))
+                for rows, block in self._blocks:
+                    matrix[rows, : rows.stop] = block
+                matrix.diagonal().add_(noise)
             self.root = cholesky(matrix)
             self.white_basis = forward_solve(self.root, basis(points))
             self.trend_root = cholesky(self.white_basis.mT @ self.white_basis)

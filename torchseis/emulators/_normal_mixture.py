@@ -32,7 +32,7 @@ class NormalMixture(Mixture):
 
     def from_normal(self, score: Tensor) -> Tensor:
         """Quantiles are solved for. Many correlated draws, a score for each EDP, are read off a table of the CDF."""
-        if self.mean.requires_grad or not score.numel() * self.mean.numel():
+        if self.mean.requires_grad or self._differentiated(score) or not score.numel() * self.mean.numel():
             return super().from_normal(score)
         shape = torch.broadcast_shapes(score.shape, self.mean.shape)
         wanted = score.expand(shape).reshape(-1, self.mean.numel())

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchseis.data import indicator_columns, indicators
+from torchseis.distributions._transforms import count_true, in_transform
 from torchseis.errors import InputError
 from torchseis.schema import Schema
 from torchseis.tables._columns import as_table, find_column, has_columns, listed, numeric_columns, where
@@ -36,7 +37,9 @@ def as_points(points: Any, schema: Schema) -> Tensor:
         )
     logged = torch.tensor([column.log for column in schema.inputs], device=values.device)
     wrong = ~values.isfinite() | (logged & (values <= 0))
-    if wrong.any():
+    if count_true(wrong):
+        if in_transform():
+            raise InputError("The points must be finite, and above zero in each input that is modelled in logarithms.")
         row, column = wrong.nonzero()[0].tolist()
         need = "finite and above zero, since it is modelled in logarithms" if logged[column] else "finite"
         place = f"Point {row}" if frame is None else where(frame, row)

@@ -27,10 +27,10 @@ class Process(nn.Module):
         super().__init__()
         self.trend, self.covar_module, self.noise, self.estimator = trend, kernel, noise, estimator
 
-    def given(self, data: Replicated, shape: Shape | None = None) -> Kriging:
+    def given(self, data: Replicated, shape: Shape | None = None, differentiable: bool = False) -> Kriging:
         """The process conditioned on `data`."""
         noise = self.noise(data.points) * (1 if shape is None else shape(data.points))
-        return Kriging(self.covar_module, self.trend, data.points, data.means, noise / data.counts)
+        return Kriging(self.covar_module, self.trend, data.points, data.means, noise / data.counts, differentiable)
 
     def stage(self, name: str, data: Replicated, shape: Shape | None, steps: int, shortest: float = 0.1) -> Stage:
         """`shortest` bounds the lengths from below, in standard deviations of their inputs."""

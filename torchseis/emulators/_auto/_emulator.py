@@ -111,6 +111,9 @@ class Auto(Emulator):
     def _fitted(self, edp: int) -> Fitted:
         return self._cached(("fitted", edp), lambda: Fitted(self.responses[edp], self._design, self._runs.y[:, edp]))
 
+    def _without_gradient(self) -> list[Tensor]:
+        return list(nn.ModuleList(self.responses).parameters())
+
     def _held_columns(self) -> Tensor:
         return torch.stack([self._fitted(edp).held_columns for edp in range(len(self.responses))], -1)
 

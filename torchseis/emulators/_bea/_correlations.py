@@ -21,7 +21,7 @@ def correlation(kind: str, u: Tensor, kappa: float) -> Tensor:
     if kind == "exponential" or (kind == "matern" and kappa == 0.5):
         return (-u).exp()
     if kind == "matern":
-        return _Matern.apply(u.clamp_min(1e-25), kappa)
+        return _Bessel.apply(u.clamp_min(1e-25), kappa, 2 ** (1 - kappa) / math.gamma(kappa))
     if kind == "cauchy":
         return (1 + u.square()) ** -kappa
     if kind == "pure_nugget":
@@ -38,19 +38,28 @@ def correlation(kind: str, u: Tensor, kappa: float) -> Tensor:
     return inside * (1 + 8 * s + 25 * s**2 + 32 * s**3) * (1 - s) ** 8
 
 
-class _Matern(torch.autograd.Function):
-    """2^(1−κ) u^κ K_κ(u) / Γ(κ), whose slope has −K_(κ−1) in place of K_κ."""
+class _Bessel(torch.autograd.Function):
+    """c u^κ K_κ(u), whose slope is −u times the same function with κ − 1."""
 
     @staticmethod
-    def forward(ctx: Any, u: Tensor, kappa: float) -> Tensor:
+    def forward(u: Tensor, kappa: float, factor: float) -> Tensor:
+        return factor * u**kappa * torch.as_tensor(kv(kappa, u.detach().cpu().numpy())).to(u)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, float, float], output: Tensor) -> None:
+        u, ctx.kappa, ctx.factor = inputs
         ctx.save_for_backward(u)
-        ctx.kappa = kappa
-        return _bessel(u, kappa, kappa)
+        ctx.save_for_forward(u)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
-        return -gradient * _bessel(ctx.saved_tensors[0], ctx.kappa, ctx.kappa - 1), None
+    def vmap(info: Any, in_dims: Any, u: Tensor, kappa: float, factor: float) -> tuple[Tensor, int]:
+        return _Bessel.apply(u, kappa, factor), in_dims[0]
 
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, *_: Any) -> Tensor:  # type: ignore[override]
+        (u,) = ctx.saved_tensors
+        return -tangent * u * _Bessel.apply(u, ctx.kappa - 1, ctx.factor)
 
-def _bessel(u: Tensor, kappa: float, order: float) -> Tensor:
-    return 2 ** (1 - kappa) / math.gamma(kappa) * u**kappa * torch.as_tensor(kv(order, u.detach().cpu().numpy())).to(u)
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
+        return _Bessel.jvp(ctx, gradient), None, None

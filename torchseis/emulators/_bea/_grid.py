@@ -14,6 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchseis.distributions._transforms import in_transform
 from torchseis.emulators._design import Trend
 
 ELEMENTS = 1 << 21
@@ -24,6 +25,8 @@ _VARIOGRAM_BINS = 13
 
 
 def distances(z: Tensor, other: Tensor) -> Tensor:
+    if in_transform():  # There PyTorch's derivative of `cdist` is silently wrong.
+        return (z[:, None] - other).norm(dim=-1)
     return torch.cdist(z, other, compute_mode="donot_use_mm_for_euclid_dist")
 
 

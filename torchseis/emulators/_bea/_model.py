@@ -13,6 +13,7 @@ from torchseis.distributions._location_scale import Normal
 from torchseis.distributions._mixture import Mixture
 from torchseis.distributions._prediction import Prediction, Uncertainty
 from torchseis.distributions._student import StudentT
+from torchseis.distributions._transforms import outside_transforms
 from torchseis.emulators._bea._correlations import MOST_INPUTS, correlation
 from torchseis.emulators._bea._grid import ELEMENTS, Grid, distances
 from torchseis.emulators._bea._surface import Surface
@@ -107,7 +108,7 @@ class BayesianKriging(Emulator):
         runs = self._runs
         if self._factored is None or self._factored.z.device != runs.z.device:
             rho = partial(correlation, self.settings["covariance"], kappa=self.settings["smoothness"])
-            with torch.inference_mode(False), torch.no_grad():
+            with torch.inference_mode(False), torch.no_grad(), outside_transforms():
                 self._factored = Grid(runs.z, runs.y, self.trend, rho, *map(self.get_buffer, ("ranges", "nuggets")))
         return self._factored
 
@@ -222,6 +223,10 @@ class BayesianKriging(Emulator):
             for name, logs in (("range", ranges), ("nugget", nuggets))
             for edp, value in zip(self.schema.output_names, logs.exp().tolist(), strict=True)
         }
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._factored = None
 
     def __getstate__(self) -> dict[str, object]:
         return super().__getstate__() | {"_factored": None}

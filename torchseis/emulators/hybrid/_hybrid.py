@@ -61,6 +61,7 @@ class Hybrid(Emulator):
     chosen: Tensor
     widening: Tensor
     _held_out_method = f"{FOLDS} folds"
+    _takes_transforms = False
 
     def __init__(
         self, oscillators: int = 64, trials: int = 1280, storeys: int | None = None, refinement: int = 1
