@@ -10,7 +10,7 @@ from tests.synthetic import frame
 from torchseis.active import EmulatorModel, VarianceReduction
 from torchseis.active._botorch import optimize_acqf, optimize_acqf_discrete
 from torchseis.active._model import precisions
-from torchseis.active._search import OverPool, _merit, from_pool
+from torchseis.active._search import Conditioned, OverPool, _merit, from_pool
 from torchseis.analysis import annual_rate
 from torchseis.emulators._kriging import Kriging
 from torchseis.errors import InputError
@@ -111,7 +111,11 @@ def test_rank_one_updates_on_a_pool_equal_the_joint_solve(collapsing, auto, pool
     points = torch.tensor(pool.values[:40])
     for model in (collapsing, auto):
         found = VarianceReduction(EmulatorModel(model), threshold={"drift": 0.02, "accel": 1.0}, population=pool)
-        over, numbers = OverPool(found, points), torch.arange(40.0).double()[:, None]
+        z, demand = model.schema._encode(points), model(points)
+        precision = precisions(demand, found._goal.edps)
+        parts = [Conditioned(term, z, precision[:, term.index]) for term in found._terms]
+        over = OverPool(found.model, parts, found._goal.nearness(demand), found._variance)
+        numbers = torch.arange(40.0).double()[:, None]
         for pending in ([], [3], [3, 7, 7], [5]):
             over.set_X_pending(numbers[pending])
             found.set_X_pending(points[pending])
@@ -158,15 +162,12 @@ def test_adapter_has_an_output_for_each_edp(auto):
 
 
 @pytest.mark.slow
-def test_importing_botorch_leaves_gpytorchs_settings():
+def test_importing_torchseis_first_leaves_botorchs_models_exact():
     script = """
-import gpytorch.settings as s
-def state():
-    fast = s.fast_computations
-    values = [x.value() for x in (s.max_cholesky_size, s.cholesky_max_tries, s.max_eager_kernel_size)]
-    return values + [x.on() for x in (fast.solves, fast.log_prob, fast.covar_root_decomposition)]
-before = state()
 from torchseis.active import VarianceReduction
-assert state() == before, state()
+import gpytorch.settings as s
+fast = s.fast_computations
+assert s.max_cholesky_size.value() == 4096
+assert not (fast.solves.on() or fast.log_prob.on() or fast.covar_root_decomposition.on())
 """
     subprocess.run([sys.executable, "-c", script], check=True)

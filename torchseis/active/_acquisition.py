@@ -12,7 +12,10 @@ from torchseis.active._goal import Goal
 from torchseis.active._model import EmulatorModel, covariances, precisions
 from torchseis.emulators._kriging import cholesky, forward_solve
 from torchseis.emulators._posterior import Posterior
+from torchseis.emulators._state import differentiated, refusing, tensors
 from torchseis.errors import InputError
+
+_NO_GRADIENT = "VarianceReduction has no gradient in the emulator's parameters. Call emulator.requires_grad_(False)."
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,11 @@ class VarianceReduction(AcquisitionFunction):
     ) -> None:
         if not isinstance(model, EmulatorModel):
             raise InputError(f"The model is a {type(model).__name__}. Wrap the emulator: EmulatorModel(emulator).")
+        if model._observed is not None:
+            raise InputError("The model is conditioned on further runs. Give the plain model, and those as X_pending.")
         super().__init__(model)
         self._emulator, self._checked = model.emulator, model._points
+        self._state = model.emulator._refresh()
         self._asked = Goal.parse(model.emulator, edp, threshold, hazard, im, priors, population, seed)
         self._goal, self._terms = self._asked.within_sight(), []
         parts = zip(model._posteriors(self._goal.edps), self._goal.functionals(), strict=True)
@@ -86,7 +92,10 @@ class VarianceReduction(AcquisitionFunction):
 
     def forward(self, X: Tensor) -> Tensor:
         """(..., q, inputs) to (...)."""
-        batch = self._checked(X).reshape(-1, *X.shape[-2:])
+        if self._emulator._refresh() is not self._state:
+            raise InputError("The emulator's parameters have changed. Make a new VarianceReduction for it.")
+        tracked = differentiated(tensors(self._emulator))
+        batch = refusing(self._checked(X), tracked, _NO_GRADIENT).reshape(-1, *X.shape[-2:])
         pending = batch[0, :0] if self.X_pending is None else self._checked(self.X_pending)
         points, shape = torch.cat([pending, batch.flatten(0, 1)]), batch.shape[:2]
         z, count = self._emulator.schema._encode(points), len(pending)

@@ -1,26 +1,21 @@
-"""What torchseis uses of BoTorch, imported so that GPyTorch's global settings and the warnings filters stay put."""
+"""What torchseis uses of BoTorch, imported so that the warnings filters stay put.
+
+BoTorch changes GPyTorch's global settings when it is imported. Its own models need that, and ours do not read them.
+"""
 
 import warnings
 
-import gpytorch.settings
-import linear_operator.settings
-
-_SETTINGS = [
-    (setting, name, getattr(setting, name))
-    for home in (gpytorch.settings, linear_operator.settings)
-    for setting in vars(home).values()
-    for name in ("_default", "_global_value")
-    if isinstance(setting, type) and hasattr(setting, name)
-]
-
 with warnings.catch_warnings():
     from botorch.acquisition import AcquisitionFunction
-    from botorch.models.model import Model
+    from botorch.models.model import FantasizeMixin, Model
     from botorch.optim import optimize_acqf, optimize_acqf_discrete
     from botorch.posteriors import GPyTorchPosterior
 
-for _setting, _name, _value in _SETTINGS:
-    if getattr(_setting, _name) != _value:
-        setattr(_setting, _name, _value)
-
-__all__ = ["AcquisitionFunction", "GPyTorchPosterior", "Model", "optimize_acqf", "optimize_acqf_discrete"]
+__all__ = [
+    "AcquisitionFunction",
+    "FantasizeMixin",
+    "GPyTorchPosterior",
+    "Model",
+    "optimize_acqf",
+    "optimize_acqf_discrete",
+]

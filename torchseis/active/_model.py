@@ -6,29 +6,37 @@ from typing import Any
 import torch
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from linear_operator import to_linear_operator
+from linear_operator.operators import MatmulLinearOperator
 from torch import Tensor
 from torch.special import log_ndtr
 
-from torchseis.active._botorch import GPyTorchPosterior, Model
+from torchseis.active._botorch import FantasizeMixin, GPyTorchPosterior, Model
+from torchseis.active._conditioning import Observed, cross_covariances
 from torchseis.analysis._options import trained
 from torchseis.distributions import Demand
 from torchseis.distributions._marginal import normal_log_pdf
 from torchseis.emulators import Emulator
+from torchseis.emulators._kriging import cholesky, forward_solve
 from torchseis.emulators._posterior import Posterior
 from torchseis.errors import InputError
 
 
-class EmulatorModel(Model):
+class EmulatorModel(Model, FantasizeMixin):
     """A trained emulator that knows its own uncertainty, as a BoTorch `Model`.
 
     Points are in the table's units and input order. There is one output for each EDP: the mean of the emulator's
     latent variable, given no collapse. That is standardised ln EDP, and for `auto` an increasing function of it.
+
+    `condition_on_observations` and `fantasize` return a new model, and leave this one and the emulator as they are.
     """
+
+    likelihood = None  # `fantasize` asks for it. The scatter is part of the emulator.
 
     def __init__(self, emulator: Emulator) -> None:
         super().__init__()
         self.emulator = trained(emulator)
         emulator._latents(0)  # Its refusal names the emulators that serve.
+        self._observed: Observed | None = None
 
     @property
     def num_outputs(self) -> int:
@@ -36,9 +44,9 @@ class EmulatorModel(Model):
 
     @property
     def batch_shape(self) -> torch.Size:
-        return torch.Size()
+        return torch.Size() if self._observed is None else self._observed.values.shape[:-2]
 
-    def posterior(
+    def posterior(  # type: ignore[override]
         self,
         X: Tensor,
         output_indices: Sequence[int] | None = None,
@@ -50,19 +58,47 @@ class EmulatorModel(Model):
         It is the emulator's own uncertainty. `observation_noise=True` adds each point's own record-to-record
         variance, and a tensor (..., q, outputs) adds that instead.
         """
-        points = self._points(X)
+        emulator, points = self.emulator._current(self._points(X))
         edps = list(range(self.num_outputs) if output_indices is None else output_indices)
-        latent = self.emulator(points.flatten(0, -2))._uncertainty.aleatory.latent
-        mean, noise = (part[:, edps].reshape(*points.shape[:-1], -1) for part in (latent.mean, latent.variance))
-        noise = (
-            observation_noise.expand_as(mean) if isinstance(observation_noise, Tensor) else noise * observation_noise
-        )
-        z, laws = self.emulator.schema._encode(points), []
+        means, noise = (part[..., edps] for part in _moments(emulator, points))
+        if isinstance(observation_noise, Tensor):
+            noise = observation_noise.expand(torch.broadcast_shapes(observation_noise.shape, noise.shape))
+        else:
+            noise = noise * observation_noise
+        z, seen, laws = emulator.schema._encode(points), self._observed, []
+        if seen is not None:
+            seen_means, seen_z = _moments(emulator, seen.points)[0], emulator.schema._encode(seen.points)
         for index, edp in enumerate(edps):
-            covariance = covariances(self.emulator._latents(edp).location, z) + noise[..., index].diag_embed()
-            laws.append(MultivariateNormal(mean[..., index], to_linear_operator(covariance)))
+            location, mean = emulator._latents(edp).location, means[..., index]
+            covariance = to_linear_operator(covariances(location, z) + noise[..., index].diag_embed())
+            if seen is not None:
+                root = cholesky(covariances(location, seen_z) + seen.noise[..., edp].diag_embed())
+                gain = forward_solve(root, cross_covariances(location, seen_z, z))
+                mean = mean + (gain.mT @ forward_solve(root, (seen.values - seen_means)[..., edp, None]))[..., 0]
+                # It is left as a product, since a batch of variances at many points needs only its diagonal.
+                covariance = covariance + MatmulLinearOperator(-gain.mT, gain)
+                covariance = covariance if len(edps) == 1 else to_linear_operator(covariance.to_dense())
+            shape = torch.broadcast_shapes(mean.shape, covariance.shape[:-1])
+            laws.append(MultivariateNormal(mean.expand(shape), covariance.expand(*shape, shape[-1])))
         law = laws[0] if len(laws) == 1 else MultitaskMultivariateNormal.from_independent_mvns(laws)
         return GPyTorchPosterior(law) if posterior_transform is None else posterior_transform(GPyTorchPosterior(law))
+
+    def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> "EmulatorModel":  # type: ignore[override]
+        """The model after further runs that did not collapse, with the hyperparameters and the scatter held fixed.
+
+        Args:
+            X: (..., runs, inputs), in the table's units.
+            Y: (..., runs, outputs), on the scale of `posterior`. Its batch may have more axes, as fantasies do.
+            noise: (..., runs, outputs), the variance of each. By default, the record-to-record variance there.
+        """
+        model = EmulatorModel(self.emulator)
+        model._observed = self._observed
+        points = self._points(X)
+        if points.shape[-2]:
+            scatter = _moments(*self.emulator._current(points))[1]
+            added = Observed.checked(points, Y, scatter if noise is None else noise, self.num_outputs)
+            model._observed = added if self._observed is None else self._observed.joined(added)
+        return model
 
     def _points(self, X: Tensor) -> Tensor:
         schema = self.emulator.schema
@@ -81,6 +117,13 @@ class EmulatorModel(Model):
         latents, collapse = [self.emulator._latents(edp) for edp in edps], self.emulator.collapse
         found = [latent.location for latent in latents] + [latent.log_scale for latent in latents]
         return found + ([] if collapse is None else [collapse.posterior])
+
+
+def _moments(emulator: Emulator, points: Tensor) -> tuple[Tensor, Tensor]:
+    """(..., outputs) each: the latent mean and record-to-record variance at points (..., inputs)."""
+    demand = emulator._demand(points.flatten(0, -2), range(len(emulator.schema.outputs)))
+    latent = demand._uncertainty.aleatory.latent
+    return latent.mean.unflatten(0, points.shape[:-1]), latent.variance.unflatten(0, points.shape[:-1])
 
 
 def precisions(demand: Demand, edps: Sequence[int]) -> Tensor:

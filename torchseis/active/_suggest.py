@@ -93,6 +93,7 @@ def choose(
     """As `suggest`, with `edp`, `threshold`, `hazard` and `im` in `goal`."""
     n, seed = integer(n, "The number of runs, n,", 1, MAX_BATCH), integer(seed, "seed", 0, 2**62)
     if isinstance(model, Hybrid):
+        model._refresh()
         return _choose_records(model, candidates, n, goal, bounds, pending, priors, population, seed)
     adapter, schema, like = EmulatorModel(model), model.schema, model._runs.inputs
     if candidates is not None and bounds is not None:
