@@ -10,6 +10,7 @@ and the fractions of all 400 runs of the frame, where those lie between 0.02 and
 import argparse
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,13 +36,20 @@ def analyses(out: Path, quick: bool) -> pd.DataFrame:
     return frame[["record", IM, EDP, "collapsed"]].merge(cheap)
 
 
-def error(table: pd.DataFrame, size: int, split: int, model: str) -> float:
-    runs = table.iloc[np.random.default_rng(split).permutation(len(table))[:size]]
+def fitted(table: pd.DataFrame, rows: Any, model: str) -> Any:
     options = {"cheap": ["cheap_drift"], "population": table} if model == "hybrid" else {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TorchseisWarning)
-        fitted = torchseis.fit(runs, [IM], [EDP], model, "collapsed", collapse_limit=LIMIT, progress=False, **options)
-        curves = torchseis.fragility(fitted, thresholds=THRESHOLDS, levels=LEVELS, paths=0)
+    runs = table.loc[rows]
+    return torchseis.fit(runs, [IM], [EDP], model, "collapsed", collapse_limit=LIMIT, progress=False, **options)
+
+
+def error(table: pd.DataFrame, size: int, split: int, model: str, chosen: bool) -> float:
+    """With `chosen`, the runs are ten from `plan` and batches of five from `suggest`, both led by the cheap model."""
+    rows = list(np.random.default_rng(split).permutation(len(table))[:size])
+    if chosen:
+        rows = list(torchseis.plan(table, 10, cheap=["cheap_drift"], seed=split).index)
+    while len(rows) < size:
+        rows += list(torchseis.suggest(fitted(table, rows, model), table, 5, threshold=THRESHOLDS, seed=split).index)
+    curves = torchseis.fragility(fitted(table, rows, model), thresholds=THRESHOLDS, levels=LEVELS, paths=0)
     return fraction_error(curves.probability, fractions(table[EDP], table[IM], THRESHOLDS))
 
 
@@ -52,14 +60,22 @@ def main() -> int:
     args = parser.parse_args()
     table, splits = analyses(args.out, args.quick), range(1 if args.quick else 20)
     few, many = (12, 20) if args.quick else (30, 120)
+    cases = [("hybrid", few, False), ("hybrid", few, True)]
+    cases += [(model, size, False) for size in (few, many) for model in ("auto", "cloud")]
+    warnings.simplefilter("ignore", TorchseisWarning)
     found = {}
-    for model, size in (("hybrid", few), ("auto", few), ("cloud", few), ("auto", many), ("cloud", many)):
-        errors = np.array([error(table, size, split, model) for split in splits])
-        found[model, size] = errors.mean()
-        print(f"{model}, {size} runs: {errors.mean():.4f} ± {errors.std() / len(errors) ** 0.5:.4f}", flush=True)
-    met = found["hybrid", few] <= min(found["auto", many], found["cloud", many])
-    print(f"{few} runs with the cheap model do as well as {many} without it: {'met' if met else 'MISSED'}")
-    return int(not (met or args.quick))
+    for model, size, chosen in cases:
+        errors = np.array([error(table, size, split, model, chosen) for split in splits])
+        found[model, size, chosen] = errors.mean()
+        spread = errors.std() / len(errors) ** 0.5
+        print(
+            f"{model}, {size} {'chosen' if chosen else 'random'} runs: {errors.mean():.4f} ± {spread:.4f}", flush=True
+        )
+    best = min(found["auto", many, False], found["cloud", many, False])
+    met = {kind: found["hybrid", few, kind == "chosen"] <= best for kind in ("random", "chosen")}
+    for kind, each in met.items():
+        print(f"{few} {kind} runs with the cheap model do as well as {many} without it: {'met' if each else 'MISSED'}")
+    return int(not (all(met.values()) or args.quick))
 
 
 if __name__ == "__main__":
