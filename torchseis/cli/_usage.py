@@ -19,7 +19,7 @@ _FOLDS = {
 _SCORES = {"--out": ("FILE.json", "write the scores too")}
 _RECORD_FILES = {
     "--record_dt": ("SECONDS", "the time step, for record files that do not state it"),
-    "--record_unit": ("UNIT", "the unit of acceleration, for record files that do not state it"),
+    "--record_unit": ("UNIT", "the unit, for record files that do not state it"),
     "--ignore_lines": ("WORDS ...", "header lines of record files to pass over"),
 }
 _OTHER_RECORDS = {"--records": ("FOLDER", "for hybrid: the records that the table names, if it was not given them")}
@@ -37,12 +37,12 @@ _ARGUMENTS = {
         "--units": ("COLUMN=UNIT ...", "labels for plots and exports, where the table gives none"),
         "--priors": ("FILE", "the inputs' distribution, if the runs are no sample of it: YAML with a `priors` key"),
         "--population": ("TABLE", "the same, as a table that samples it"),
-        "--records": ("FOLDER", "the ground motion records that the table names; with them, auto is hybrid"),
+        "--records": ("FOLDER", "the records that the table names; auto is then hybrid"),
         "--period": ("SECONDS", "the structure's first period, if known"),
-        "--pushover": ("TABLE", "a pushover curve: roof displacement and base shear, in any units"),
-        "--cheap": ("COLUMN ...", "the results of a cheap model of the structure, which hybrid corrects"),
+        "--pushover": ("TABLE", "roof displacement and base shear, in any units"),
+        "--cheap": ("COLUMN ...", "a cheap model's results, which hybrid corrects"),
         "--record_column": ("COLUMN", "the records' file names (default: record)"),
-        "--scale_column": ("COLUMN", "the factors that multiply the records (default: scale, or 1 without it)"),
+        "--scale_column": ("COLUMN", "the records' scale factors (default: scale, or 1)"),
         **_RECORD_FILES,
         "--dependence": ("KIND", "the correlation between EDPs: varying (the default), constant or none"),
         **_FOLDS,
