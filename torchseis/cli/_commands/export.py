@@ -1,7 +1,8 @@
-"""Write demand samples or fragility curves for pelicun or OpenQuake.
+"""Write demand samples or fragility curves for pelicun or OpenQuake, or the emulator as a torch program.
 
 torchseis export model.ckpt --to pelicun_demands --level 0.8 --names 'SDR*=PID-*-1' --out demands.csv
 torchseis export model.ckpt --to nrml_discrete --edp drift --thresholds 0.01 0.02 --imt 'SA(1.0)' --out fragility.xml
+torchseis export model.ckpt --to torch --out emulator.pt2
 """
 
 import argparse
@@ -11,7 +12,13 @@ from pathlib import Path
 from torchseis.cli import _options, _output, _values
 from torchseis.errors import InputError
 
-_FORMATS = {"pelicun_demands": "csv", "pelicun_fragility": "csv", "nrml_discrete": "xml", "nrml_continuous": "xml"}
+_FORMATS = {
+    "pelicun_demands": "csv",
+    "pelicun_fragility": "csv",
+    "nrml_discrete": "xml",
+    "nrml_continuous": "xml",
+    "torch": "pt2",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,10 +44,24 @@ def run(args: argparse.Namespace) -> None:
     path = _output.file(args, name)
     if path.suffix.lower() != Path(name).suffix:
         raise InputError(f"--out is {path}, but {args.to} is a {Path(name).suffix} file. Give a name that ends so.")
-    if args.to.startswith("pelicun"):
+    if not args.to.startswith("nrml"):
         _options.refuse(args, ["states", "loss_category"], "the NRML formats")
-    (_demands if args.to == "pelicun_demands" else _fragility)(args, path)
+    {"pelicun_demands": _demands, "torch": _program}.get(args.to, _fragility)(args, path)
     print(f"Wrote {path}")
+
+
+def _program(args: argparse.Namespace, path: Path) -> None:
+    from torchseis.emulators import load
+    from torchseis.export import write_torch_program
+
+    unused = ["im", "edp", "thresholds", "system", "units", "levels", "imt", "ids", "level", "names", "realizations"]
+    unused += ["fixed", "priors", "population", "motions", "records_at_large", "samples", "aleatory"]
+    _options.refuse(args, unused, "the pelicun and NRML formats")
+    model = load(args.checkpoint)
+    write_torch_program(model, path)
+    print("Call torch.export.load(file).module() with the tensors points, thresholds and levels.")
+    print(f"The columns of points: {', '.join(column.label for column in model.schema.inputs)}")
+    print(f"The columns of thresholds: {', '.join(column.label for column in model.schema.outputs)}")
 
 
 def _demands(args: argparse.Namespace, path: Path) -> None:
