@@ -1,6 +1,7 @@
 """`fit`, `validate`, `test`, `predict`, `init` and `demo`, as a user types them."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ from torchseis.cli._shortcuts import _SHORT
 from torchseis.cli._table_options import FLAGS
 from torchseis.cli._usage import SUMMARIES, flags
 from torchseis.emulators._registry import PRESETS, create
+from torchseis.training import EmulatorTask
 
 COLUMNS = ["--inputs", "sa", "stiffness", "--outputs", "drift"]
 
@@ -164,3 +166,61 @@ def test_a_second_use_of_a_folder_loses_nothing_and_hides_nothing(tmp_path, caps
     printed = capsys.readouterr().err
     assert "from before this fit: fragility.png, report.html." in printed
     assert "12 runs have drift at exactly" in printed
+
+
+@pytest.mark.filterwarnings("always::torchseis.errors.TorchseisWarning")
+def test_a_runs_config_serves_every_command(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("os.environ", dict(os.environ))  # seed_everything writes there.
+    fit = ["fit", "runs.csv", *COLUMNS, "--model", "gp", "--model.emulator.steps", "3", "--seed_everything", "7"]
+    assert main([*fit, "--folds", "2", "--out", "run"]) == 0
+    model, config = torchseis.load("run"), ["--config", "run/config.yaml"]
+    assert (model.settings, model._seed) == (create("gp").settings | {"steps": 3}, 7)
+    assert main(["validate", *config, "--out", "again.json"]) == 0
+    assert json.loads((tmp_path / "again.json").read_text()) == model.metrics
+    assert main(["test", *config]) == 0
+    assert "these scores flatter it" in capsys.readouterr().err
+
+    other = synthetic.frame(12, seed=5)
+    other.to_csv("other.csv", index=False)
+    other[["sa", "stiffness"]].to_csv("points.csv", index=False)
+    assert main(["test", *config, "other.csv", "--ckpt_path", "run/checkpoints/last.ckpt"]) == 0
+    assert "gp: 12 runs" in capsys.readouterr().out
+    assert main(["predict", "points.csv", *config]) == 0
+    np.testing.assert_allclose(torchseis.read_table("predictions.csv")["drift q50"], model.predict(other).median[:, 0])
+
+
+@pytest.mark.filterwarnings("always::torchseis.errors.TorchseisWarning")
+def test_a_fit_that_is_cut_short_exports_no_model(tmp_path, capsys):
+    fit = ["fit", "runs.csv", *COLUMNS, "--model", "er_se", "--model.emulator.steps=2", "--folds", "0", "--out", "run"]
+    assert main([*fit, "--trainer.fast_dev_run", "true"]) == 0
+    assert not (tmp_path / "run").exists()
+    early = {"class_path": "EarlyStopping", "init_args": {"monitor": "train_loss", "stopping_threshold": 1e9}}
+    for name, option in [("max_steps", "max_steps=1"), ("EarlyStopping", f"callbacks={json.dumps([early])}")]:
+        assert main([*fit, f"--trainer.{option}"]) == 0
+        assert f"{name} stopped training" in capsys.readouterr().err
+        assert [path.name for path in (tmp_path / "run").glob("*.ckpt")] == ["unfinished.ckpt"]
+    assert main(["predict", "run/unfinished.ckpt", "runs.csv"]) == 0
+    assert "cut short" in capsys.readouterr().err
+    assert main(fit) == 0
+    assert [path.name for path in (tmp_path / "run").glob("*.ckpt")] == ["model.ckpt"]
+
+
+def test_an_emulator_stopped_before_it_can_predict_is_not_exported(capsys):
+    fit = ["fit", "runs.csv", *COLUMNS, "accel", "--model", "spce", "--out", "run"]
+    assert main([*fit, "--trainer.max_steps", "1"]) == 1
+    assert "no emulator was exported" in capsys.readouterr().err
+    assert main(["predict", "run/checkpoints/last.ckpt", "runs.csv"]) == 1
+    assert "too early in training for spce to predict" in capsys.readouterr().err
+
+
+def test_a_logger_a_checkpoint_callback_and_an_optimizer(tmp_path):
+    fit = ["fit", "runs.csv", *COLUMNS, "--model", "svgp", "--model.emulator.epochs", "1", "--out", "run"]
+    fit += ["--trainer.logger", "CSVLogger", "--trainer.logger.save_dir", "logs"]
+    fit += ["--trainer.callbacks+=ModelCheckpoint", "--trainer.callbacks.dirpath", "saved"]
+    assert main([*fit, "--optimizer", "SGD", "--optimizer.lr", "0"]) == 0
+    assert "val_loss" in (tmp_path / "logs/lightning_logs/version_0/metrics.csv").read_text()
+    (saved,) = (tmp_path / "saved").iterdir()
+    model = EmulatorTask.load_from_checkpoint(saved).emulator
+    assert model.metrics == torchseis.load("run").metrics
+    assert model._hyperparameters() == create(model)._prepare(model._runs)._hyperparameters()
+    assert main(["validate", "--config", "run/config.yaml"]) == 0

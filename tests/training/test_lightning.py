@@ -1,6 +1,7 @@
 """What training assumes of Lightning, and the public task under a Trainer of the user's own."""
 
-import inspect
+import re
+from pathlib import Path
 
 import pytest
 import torch
@@ -72,9 +73,9 @@ def test_another_slurm_jobs_checkpoint_in_the_working_directory_is_not_resumed(e
     assert torch.equal(demands(torchseis.fit(TABLE, INPUTS, OUTPUTS, AUTO)), expected)
 
 
-def test_the_private_methods_that_are_overridden_or_called_are_still_there():
-    """An override of one that Lightning had renamed would do nothing, and say nothing."""
-    start = inspect.getsource(LightningCLI.__init__)
-    assert "self._set_seed()" in start and "self._parse_ckpt_path()" in start
-    assert all(map(callable, (LightningCLI._get, LightningCLI._parser, DDPStrategy._get_process_group_backend)))
-    assert "self.configure_ddp()" in inspect.getsource(DDPStrategy.setup)
+def test_no_private_member_of_lightning_is_overridden_or_called():
+    classes = LightningCLI, DDPStrategy
+    private = {name for each in classes for name in vars(each) if name.startswith("_") and not name.endswith("__")}
+    package = Path(torchseis.__file__).parent
+    for path in [package / "cli" / "_lightning.py", package / "training" / "_distributed.py"]:
+        assert not private & set(re.findall(r"(?:def |\.)(_\w+)", path.read_text(encoding="utf-8"))), path

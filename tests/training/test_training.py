@@ -26,7 +26,7 @@ from torchseis.emulators import Cloud, GaussianProcess, VariationalGP
 from torchseis.emulators._checkpoint import digest
 from torchseis.emulators._stage import Stage, StageRun
 from torchseis.errors import TorchseisWarning
-from torchseis.training._callbacks import read_progress
+from torchseis.training._snapshot import read_progress
 
 TABLE = synthetic.frame(30)
 MODELS = {

@@ -2,8 +2,9 @@
 
 import os
 import shlex
+import warnings
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 from pathlib import Path
 from typing import Any, NoReturn
@@ -12,14 +13,14 @@ import pandas as pd
 from jsonargparse import ArgumentError
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
-from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, instantiate_class
 
 from torchseis.analysis._failed import warn_of_table
 from torchseis.analysis._predictions import prediction_table
 from torchseis.cli._output import spare_inputs, warn_of_earlier_results
 from torchseis.cli._print import print_metrics
 from torchseis.cli._shortcuts import expand
-from torchseis.errors import InputError
+from torchseis.errors import InputError, TorchseisWarning
 from torchseis.tables import write_table
 from torchseis.training import EmulatorTask, RunsDataModule
 from torchseis.training._callbacks import write_metrics
@@ -32,6 +33,13 @@ def run(arguments: list[str]) -> None:
         _CLI(arguments[0], expand(arguments))
 
 
+def _optimizer(config: dict[str, Any], parameters: Any) -> Any:
+    try:
+        return instantiate_class(parameters, config)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The optimizer {config['class_path']} cannot be built: {error}") from error
+
+
 class _Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         raise InputError(f"{message}\nSee --help for the options.") from ex
@@ -40,6 +48,7 @@ class _Parser(LightningArgumentParser):
 class _CLI(LightningCLI):
     def __init__(self, command: str, arguments: list[str]) -> None:
         self._command = command
+        self._seeded = any(word.partition("=")[0] == "--data.seed" for word in arguments)
         super().__init__(
             EmulatorTask,
             RunsDataModule,
@@ -54,24 +63,45 @@ class _CLI(LightningCLI):
         )
 
     def subcommands(self) -> dict[str, set[str]]:  # type: ignore[override]
-        """Only the one in use, since each takes a while to set up. Lightning's checkpoints serve only `fit`."""
+        """Only the one in use, since each takes a while to set up. Outside `fit`, ckpt_path is model.checkpoint."""
         skipped = {"weights_only", "verbose", "return_predictions"} | (
             set() if self._command == "fit" else {"ckpt_path"}
         )
         return {self._command: LightningCLI.subcommands()[self._command] | skipped}
 
     def add_default_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        """data.seed seeds everything, so there is no seed_everything."""
+        super().add_default_arguments_to_parser(parser)
+        self._own_parser = parser
         parser.add_argument("--out", type=str | None)
         if self._command == "predict":
             parser.add_argument("--quantiles", type=list[float], default=[0.05, 0.16, 0.5, 0.84, 0.95])
             parser.add_argument("--thresholds", type=list[float], default=[])
 
-    def _set_seed(self) -> None:
-        """Global generators stay as they are."""
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        if self._command == "fit":
+            parser.add_optimizer_args()
 
-    def _parse_ckpt_path(self) -> None:
-        """A training checkpoint never changes the configuration."""
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        """Lightning is not shown ckpt_path, since a training checkpoint never changes the configuration."""
+        super().parse_arguments(parser, args)
+        self._options = self.config[self._command]
+        self._resumed = self._options.get("ckpt_path")
+        if self._resumed is not None:
+            self._options["ckpt_path"] = None
+
+    def before_instantiate_classes(self) -> None:
+        """The splits and the training have generators of their own, which seed_everything seeds unless --seed does."""
+        seed, data = self._options["seed_everything"], self._options["data"]
+        if seed is False or self._seeded:
+            return
+        if data["seed"] not in (0, seed):
+            message = f"seed_everything, {seed}, is used in place of the config's data.seed, {data['seed']}."
+            warnings.warn(message, TorchseisWarning, stacklevel=1)
+        data["seed"] = seed
+
+    def after_instantiate_classes(self) -> None:
+        if chosen := self._options.get("optimizer"):
+            self.model._optimizer = partial(_optimizer, chosen.as_dict())
 
     def instantiate_classes(self) -> None:
         try:
@@ -83,27 +113,30 @@ class _CLI(LightningCLI):
             raise InputError(str(cause or error)) from error
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
-        out = self._get(self.config, "out")
+        out = self._options["out"]
         self._out = next(self._new_folders) if self._command == "fit" and not out else out
         if self._command != "fit" and (out := out or "predictions.csv" * (self._command == "predict")):
-            config = self.config[self._command]
-            spare_inputs({**config.data.as_dict(), **config.model.as_dict()}, [Path(out)])
-        options = {**self._get(self.config_init, "trainer", default={}), **kwargs}
+            spare_inputs({**self._options.data.as_dict(), **self._options.model.as_dict()}, [Path(out)])
+        options = {**self.config_init[self._command].get("trainer", {}), **kwargs}
         return make_trainer(self._out and Path(self._out), self._command == "fit", **options)
 
     def fit(self, model: EmulatorTask, datamodule: RunsDataModule, ckpt_path: Any = None) -> None:
+        ckpt_path = self._resumed
         if ckpt_path is not None and not Path(ckpt_path).is_file():
             raise InputError(f"ckpt_path {ckpt_path} is not a file. To resume, just run the same command again.")
-        config = self._parser("fit").dump(self.config["fit"], skip_none=False)
+        config = self._own_parser.dump(self._options, skip_none=False)
         while True:
             try:
                 run_fit(self.trainer, model, datamodule, ckpt_path, config)
                 break
             except FolderInUse:
-                if self._get(self.config, "out"):
+                if self._options["out"]:
                     raise
                 self.trainer = self.instantiate_trainer()
-        if not self.trainer.is_global_zero:
+        if self.trainer.is_global_zero and self.trainer.fast_dev_run:  # type: ignore[attr-defined]
+            print("fast_dev_run: the table was read and training started. No emulator was exported.")
+            return
+        if not (self.trainer.is_global_zero and model._finished):
             return
         folder = Path(self._out)
         for note in model.emulator._runs.notes or ():
@@ -115,15 +148,16 @@ class _CLI(LightningCLI):
         print(f"\nCheckpoint: {folder / 'model.ckpt'}, with {schema.im} as its IM")
         print(f"Training curves: tensorboard --logdir {shlex.quote(str(folder))}")
 
-    def after_validate(self) -> None:
+    def validate(self, model: EmulatorTask, datamodule: RunsDataModule) -> None:
+        getattr(self.trainer, self._command)(model, datamodule=datamodule, verbose=False)
         print_metrics(self.model._metrics)
         if self._out:
             write_metrics(self.model._metrics, Path(self._out))
 
-    after_test = after_validate
+    test = validate
 
     def predict(self, model: EmulatorTask, datamodule: RunsDataModule) -> None:
-        out, levels, thresholds = (self._get(self.config, key) for key in ("out", "quantiles", "thresholds"))
+        out, levels, thresholds = (self._options[key] for key in ("out", "quantiles", "thresholds"))
         out, frame = Path(out or "predictions.csv"), datamodule._frame
         demands: Any = self.trainer.predict(model, datamodule=datamodule)
         warn_of_table(model.emulator)

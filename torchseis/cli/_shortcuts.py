@@ -2,13 +2,15 @@
 
 import json
 import re
+import warnings
 from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
+from torchseis.cli._run_config import for_trained, of_fits, with_settings
 from torchseis.cli._table_options import FLAGS, option_value, takes_many
 from torchseis.cli._usage import flags
-from torchseis.errors import InputError
+from torchseis.errors import InputError, TorchseisWarning
 
 _POSITIONAL = {
     "fit": ["data.table"],
@@ -26,7 +28,8 @@ _NAMES = {f"--{name}": f"data.{name}" for name in ("inputs", "outputs", "linear"
 _PAIRS = {"--units": "data.units", "--collapse_limit": "data.collapse_limit"}
 _NUMBERS = {"--quantiles": "quantiles", "--thresholds": "thresholds"}
 _SHORT = _TEXT | _PLAIN | _NAMES | _PAIRS | _NUMBERS
-_LIGHTNING = ("--config", "--print_config", "--out", "--ckpt_path", "--data", "--model", "--trainer")
+_LIGHTNING = {"--config", "--print_config", "--out", "--ckpt_path", "--data", "--model", "--trainer"}
+_LIGHTNING |= {"--seed_everything", "--optimizer"}
 
 
 def expand(arguments: Sequence[str]) -> list[str]:
@@ -34,9 +37,13 @@ def expand(arguments: Sequence[str]) -> list[str]:
     command, *rest = arguments
     kept, expanded, positional = [command], [], list(_POSITIONAL[command])
     table: dict[str, list[str]] = {}
+    # A fit's config, or Lightning's own flag, names the checkpoint. The one file that is left is then the table.
+    named = command != "fit" and (of_fits(rest) or any(word.partition("=")[0] == "--ckpt_path" for word in rest))
     while rest:
         word = rest.pop(0)
         flag, equals, attached = word.partition("=")
+        if named and len(positional) == 2 and not word.startswith("-") and not _is_checkpoint(word):
+            positional.pop(0)
         if not word.startswith("-"):
             if not positional:
                 raise InputError(f"Unexpected argument {word!r}. See torchseis {command} --help.")
@@ -60,6 +67,8 @@ def expand(arguments: Sequence[str]) -> list[str]:
             raise InputError(f"{flag} needs a value. See torchseis {command} --help.")
         if flag in _TEXT:
             expanded.append(_option(_TEXT[flag], values[0]))
+        elif flag == "--ckpt_path" and command != "fit" and values:
+            expanded.append(_option("model.checkpoint", values[0]))
         elif flag in _PLAIN:
             expanded.append(f"--{_PLAIN[flag]}={values[0]}")
         elif many and not re.fullmatch(r"\[.*\]|\{.*\}", " ".join(values)):
@@ -73,7 +82,21 @@ def expand(arguments: Sequence[str]) -> list[str]:
     for name, words in table.items():
         value = option_value(name, words if takes_many(name) else words[-1]) if words else True
         expanded.append(_option(f"data.{name}", value))
-    return kept + expanded
+    if command == "fit":
+        return with_settings(kept + expanded)
+    other_table = not positional or any(word.startswith("--data.table") for word in kept)
+    if command == "test" and of_fits(kept) and not other_table:
+        warnings.warn(
+            "The config's table is the one that the emulator was trained on, so these scores flatter it. Name a table "
+            "of other runs, or use `torchseis validate`.",
+            TorchseisWarning,
+            stacklevel=1,
+        )
+    return for_trained(kept, other_table) + expanded
+
+
+def _is_checkpoint(word: str) -> bool:
+    return word.endswith(".ckpt") or Path(word, "model.ckpt").is_file()
 
 
 def _table_words(flag: str, words: list[str], rest: list[str]) -> list[str]:

@@ -67,12 +67,12 @@ _ARGUMENTS = {
         "--out": ("FILE", "CSV, TSV, xlsx or Parquet (default: predictions.csv)"),
     },
 }
-_OF_RUNS = ("layout", "categorical", "survived", "converged", "failed", "stripe_runs", "zero_below")
+OF_RUNS = ("layout", "categorical", "survived", "converged", "failed", "stripe_runs", "zero_below")
 # The table's options that each command has no use for.
 _WITHOUT = {
     "fit": (),
     "test": ("categorical", "stripe_runs", "zero_below"),
-    "predict": _OF_RUNS,
+    "predict": OF_RUNS,
     "validate": tuple(FLAGS),
 }
 _MORE = (

@@ -18,6 +18,16 @@ def lbfgs(parameters: Sequence[Tensor]) -> Optimizer:
     return LBFGS(list(parameters), max_iter=1, max_eval=16, history_size=30, line_search_fn="strong_wolfe")
 
 
+class OwnUpdate(Optimizer):
+    """For a stage whose loss makes each update itself: a step only calls it."""
+
+    def __init__(self) -> None:
+        super().__init__([{"params": []}], {"lr": 0.0})
+
+    def step(self, closure: Any = None) -> Any:
+        return closure()
+
+
 @dataclass(frozen=True)
 class Stage:
     """Some parameters, a loss and an optimiser.
@@ -53,8 +63,14 @@ class Stage:
 class StageRun:
     """Steps through one stage."""
 
-    def __init__(self, stage: Stage, seed: int, average: Callable[[Tensor], Tensor] | None = None) -> None:
-        """With several devices, `average` takes a tensor to its mean over them."""
+    def __init__(
+        self,
+        stage: Stage,
+        seed: int,
+        average: Callable[[Tensor], Tensor] | None = None,
+        optimizer: Callable[[Iterable[Tensor]], Optimizer] | None = None,
+    ) -> None:
+        """With several devices, `average` takes a tensor to its mean over them. `optimizer` is for minibatches."""
         if average and stage.batch_size and stage.optimizer is None:
             raise TorchseisError(f"The stage {stage.name!r} has no gradients for devices to share. Use one device.")
         self.stage, self.steps = stage, 0
@@ -63,7 +79,9 @@ class StageRun:
         self._last: tuple[Tensor, Tensor] | None = None
         for parameter in stage.parameters:
             parameter.requires_grad_(stage.optimizer is not None)
-        self._optimizer = stage.optimizer and stage.optimizer(stage.parameters)
+        self.optimizer = stage.optimizer(stage.parameters) if stage.optimizer else None
+        if optimizer and self.optimizer and stage.batch_size:
+            self.optimizer = _replaced(self.optimizer, optimizer)
 
     @property
     def done(self) -> bool:
@@ -86,11 +104,11 @@ class StageRun:
     def step(self, rows: Tensor) -> float:
         """Take one step, and return the loss."""
         arguments = (rows,) if self.stage.batch_size else ()
-        if self._optimizer is None:
-            loss = float(self.stage.loss(*arguments).detach())
-        else:
-            closure: Any = partial(self._evaluate_rows, rows) if arguments else self._evaluate
-            loss = float(self._optimizer.step(closure))  # type: ignore[arg-type]
+        closure: Any = partial(self._evaluate_rows, rows) if arguments else self._evaluate
+        if self.stage.optimizer is None:
+            closure = partial(self.stage.loss, *arguments)
+        value: Any = closure() if self.optimizer is None else self.optimizer.step(closure)
+        loss = float(value.detach())
         if self._average and not self.stage.batch_size:  # Devices that round differently must still stop together.
             loss = float(self._average(torch.tensor(loss, dtype=torch.float64, device=rows.device)))
         if math.isnan(loss):
@@ -138,6 +156,15 @@ class StageRun:
         for parameter, gradient in zip(self.stage.parameters, gradients, strict=True):
             parameter.grad = gradient.reshape(parameter.shape).to(parameter, copy=True)
         return values[0]
+
+
+def _replaced(own: Optimizer, build: Callable[[Iterable[Tensor]], Optimizer]) -> Optimizer:
+    """Another optimiser for the parameter groups. `own` still takes its other steps, such as natural gradients."""
+    other = build([parameter for group in own.param_groups for parameter in group["params"]])
+    for group in own.param_groups:
+        group["params"] = []
+    other.register_step_post_hook(lambda *_: own.step())
+    return other
 
 
 def run_stages(stages: Iterable[Stage], seed: int = 0) -> None:

@@ -9,15 +9,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from torchseis._files import all_or_none, atomic_path, discard
-from torchseis.emulators._checkpoint import digest
 from torchseis.errors import InputError, TorchseisWarning
+from torchseis.training._snapshot import read_progress
 
 
 class StageProgress(Callback):
@@ -40,8 +39,9 @@ class StageProgress(Callback):
         self._bar.update(self._task, description=name, completed=run.steps, total=run.stage.steps + 1)
         self._bar.update(self._task, loss=f"loss {task._loss:.4f}")
 
-    def on_train_end(self, trainer: Trainer, task: Any) -> None:
-        self._bar.update(self._task, description="validating", loss="")
+    def on_train_epoch_end(self, trainer: Trainer, task: Any) -> None:
+        if task._finished:
+            self._bar.update(self._task, description="validating", loss="")
 
     def teardown(self, trainer: Trainer, task: Any, stage: str) -> None:
         if self._bar.live.is_started:
@@ -73,8 +73,12 @@ class RunFolder(Callback):
         if task._history and trainer.strategy.broadcast(time.monotonic() - self._saved > 1):
             self._save(trainer, task)
 
+    def on_train_epoch_end(self, trainer: Trainer, task: Any) -> None:
+        if task._finished and task._data.folds != 0:  # Validation may take longer than the training did.
+            self.on_train_epoch_start(trainer, task)
+
     def on_train_end(self, trainer: Trainer, task: Any) -> None:
-        self._save(trainer, task)
+        self._save(trainer, task, whole=True)
 
     def on_exception(self, trainer: Trainer, task: Any, exception: BaseException) -> None:
         if isinstance(exception, KeyboardInterrupt) and task._history and trainer.world_size == 1:
@@ -104,11 +108,17 @@ class RunFolder(Callback):
             for board in boards:
                 board.close()
             task.emulator.save(self.folder / "model.ckpt")
+            discard(self.folder / "unfinished.ckpt")
             for name in {"predicted", "calibration", "scatter"} - figures.keys():
                 discard(pictures / f"{name}.png")
 
-    def _save(self, trainer: Trainer, task: Any) -> None:
-        trainer.save_checkpoint(self.last)
+    def _save(self, trainer: Trainer, task: Any, whole: bool = False) -> None:
+        """Only the last one holds the emulator, with its table."""
+        task._stages_only = not whole
+        try:
+            trainer.save_checkpoint(self.last, weights_only=False)
+        finally:
+            task._stages_only = False
         self._saved = time.monotonic()
 
 
@@ -123,38 +133,6 @@ class KeepTermination(Callback):
             signal.signal(signal.SIGTERM, self._handler)
             if trainer.received_sigterm:  # While Lightning's was in place.
                 signal.raise_signal(signal.SIGTERM)
-
-
-class LogHyperparameters(Callback):
-    """The emulator's settings, and its hyperparameters as training moves them."""
-
-    def __init__(self) -> None:
-        self._logged: dict[str, float] = {}
-        self._when = -float("inf")
-
-    def on_train_start(self, trainer: Trainer, task: Any) -> None:
-        settings = {"emulator": task.emulator.name, "seed": task._data.seed, **task.emulator.settings}
-        for logger in trainer.loggers:
-            logger.log_hyperparams(settings, {"runs": len(task.emulator._runs)})
-
-    def on_train_batch_end(self, trainer: Trainer, task: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
-        if trainer.loggers and time.monotonic() - self._when > 0.25:
-            self.on_train_end(trainer, task)
-
-    def on_train_end(self, trainer: Trainer, task: Any) -> None:
-        values = task.emulator._hyperparameters() if trainer.loggers else {}
-        task._record({f"hyperparameters/{k}": v for k, v in values.items() if self._logged.get(k) != v}, task._steps)
-        self._logged, self._when = values, time.monotonic()
-
-
-def read_progress(path: Path) -> dict[str, Any] | None:
-    """A training checkpoint; None if the file is damaged, or is something else."""
-    try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-        whole = checkpoint["sha256"] == digest([checkpoint["fingerprint"], checkpoint["stages"]])
-    except Exception:  # The unpickler and the zip reader raise nearly every kind.
-        return None
-    return checkpoint if whole and "pytorch-lightning_version" in checkpoint else None
 
 
 def write_metrics(metrics: dict[str, Any], path: Path) -> None:

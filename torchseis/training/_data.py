@@ -1,7 +1,6 @@
 """The DataModule: a table, the roles of its columns, and seeded splits."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from lightning.pytorch import LightningDataModule
+from lightning.pytorch import LightningDataModule, Trainer
 from torch import Tensor
-from torch.utils.data import DataLoader, IterableDataset
+from torch.utils.data import DataLoader, Dataset, TensorDataset
 
 from torchseis.data import Arranged, CheckedRuns, TableOptions, arranged, check_runs
 from torchseis.emulators import Emulator
 from torchseis.emulators._runs import Runs
 from torchseis.errors import InputError, TorchseisWarning
+from torchseis.training._batches import Steps, table_of
 from torchseis.training._distribution import with_distribution
 from torchseis.training._held_out_table import observed
 from torchseis.training._records import Physics, with_failed_points
@@ -31,7 +31,8 @@ class RunsDataModule(LightningDataModule):
     """A table of analyses.
 
     Args:
-        table: The table's path: CSV, TSV, text, xlsx or Parquet. From Python, also a DataFrame.
+        table: The table's path: CSV, TSV, text, xlsx or Parquet. From Python, also a DataFrame, or a DataLoader or
+            Dataset of (features, EDPs), whose columns `inputs` and `outputs` name in order.
         inputs: The input columns. `*` and `?` are wildcards. A column of text is a category.
         outputs: The EDP columns.
         collapse: A 0/1 column that flags collapses.
@@ -147,6 +148,8 @@ class RunsDataModule(LightningDataModule):
     def _arranged(self) -> Arranged:
         if self.table is None:
             raise InputError("No table was given. Name one after the command, or as data.table in the config.")
+        if isinstance(self.table, DataLoader | Dataset):
+            return arranged(*table_of(self.table, *self._columns), **self._options)
         return arranged(self.table, *self._columns, **self._options)
 
     @property
@@ -186,16 +189,25 @@ class RunsDataModule(LightningDataModule):
         return self._physics.attach(runs, checked.frame, self._distribution[1])
 
     def train_dataloader(self) -> DataLoader:
-        """The rows of each step of the task's current stage. A full-batch stage's steps name no rows."""
-        return self._loader(_Steps(self._task, self._task.global_rank, self._task.trainer.world_size))
+        """Batches of `features, edps` in the table's units, with +inf for the EDPs of a collapse.
+
+        Under an `EmulatorTask` there is one for each step of the current stage. Otherwise they are seeded shuffles.
+        """
+        if self.trainer is not None and self.trainer.training and hasattr(self._task, "_run"):
+            return self._loader(Steps(self._task))
+        runs = TensorDataset(self._runs.inputs, self._runs.outputs)
+        return DataLoader(runs, batch_size=1024, shuffle=True, generator=torch.Generator().manual_seed(self.seed))
 
     def val_dataloader(self) -> DataLoader:
         """One batch: the seeded fold of every training run."""
-        return self._loader([self._folds(self._task.emulator)])
+        fitting = self._task.trainer.state.fn == "fit"
+        return self._loader([self._folds(self._task.emulator if fitting else self._task._trained())])
 
     def test_dataloader(self) -> DataLoader:
         """One batch: the table's points, and its EDPs as (points, EDPs) or the replications."""
-        schema = self._task.emulator.schema
+        schema = self._task._trained().schema
+        if isinstance(self.table, DataLoader | Dataset) and not any(self._columns):
+            self._columns = list(schema.input_names), list(schema.output_names)
         if self._options["layout"] in ("wide", "pairs") and not any(self._columns):
             self._columns = (
                 [schema.im, *(name for name in schema.input_names if name != schema.im)],
@@ -208,7 +220,7 @@ class RunsDataModule(LightningDataModule):
 
     def predict_dataloader(self) -> DataLoader:
         """The table's points."""
-        return self._loader(list(self._task.emulator._points(self._frame, self._physics.source).split(100_000)))
+        return self._loader(list(self._task._trained()._points(self._frame, self._physics.source).split(100_000)))
 
     def _folds(self, emulator: Emulator) -> Tensor:
         return emulator._runs.folds(self.folds or 5, self.seed)
@@ -224,15 +236,12 @@ class RunsDataModule(LightningDataModule):
         return DataLoader(batches, batch_size=None, generator=torch.Generator())
 
 
-class _Steps(IterableDataset):
-    """Each pass is one stage. Every device draws the same minibatches, and takes its own share of each."""
-
-    def __init__(self, task: Any, rank: int, devices: int) -> None:
-        self.task, self.rank, self.devices = task, rank, devices
-
-    def __iter__(self) -> Iterator[Tensor]:
-        for rows in self.task._run.batches():
-            yield rows.tensor_split(self.devices)[self.rank]
+def data_of_loader(trainer: Trainer) -> RunsDataModule:
+    """The runs of the loader that was given to `Trainer.fit`. Scales and exact solves need them all at the start."""
+    trainer.fit_loop.setup_data()
+    if trainer.world_size > 1 or not isinstance(trainer.train_dataloader, DataLoader):
+        raise InputError("Give Trainer.fit a RunsDataModule, or on one device one DataLoader of (features, EDPs).")
+    return RunsDataModule(trainer.train_dataloader)
 
 
 def _read_replications(path: str, points: int, edps: int) -> Tensor:

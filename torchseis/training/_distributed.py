@@ -28,7 +28,7 @@ class StageDDP(DDPStrategy):
         if _STORE in os.environ:  # Lightning leaves a process group that exists as it is.
             self.set_world_ranks()
             store = torch.distributed.FileStore(os.environ[_STORE], self.world_size)
-            backend = self._get_process_group_backend()
+            backend = self.process_group_backend or ("nccl" if self.root_device.type == "cuda" else "gloo")
             torch.distributed.init_process_group(
                 backend, store=store, rank=self.global_rank, world_size=self.world_size
             )

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 import pandas as pd
+from torch.utils.data import DataLoader, Dataset
 
 from torchseis._files import PathLike
 from torchseis.data import TableOptions
@@ -15,7 +16,7 @@ from torchseis.training._trainer import make_trainer, quiet_lightning, run_fit
 
 
 def fit(
-    table: pd.DataFrame | PathLike,
+    table: pd.DataFrame | PathLike | DataLoader | Dataset,
     inputs: Sequence[str],
     outputs: Sequence[str],
     model: str | Emulator = "auto",
@@ -48,7 +49,8 @@ def fit(
     """Train an emulator on a table of analyses, and cross-validate it beside cloud analysis (see its `metrics`).
 
     Args:
-        table: A path or a DataFrame, with one analysis a row.
+        table: A path or a DataFrame, with one analysis a row. Or a DataLoader or Dataset of (features, EDPs), whose
+            columns `inputs` and `outputs` name in order.
         inputs: The input columns. `*` and `?` are wildcards. A column of text is a category.
         outputs: The EDP columns.
         model: A name (auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde, hybrid), or an instance,

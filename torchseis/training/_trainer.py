@@ -14,6 +14,7 @@ from typing import Any
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
@@ -22,16 +23,17 @@ from torchseis.analysis._cautions import lost_collapses
 from torchseis.emulators import Emulator
 from torchseis.emulators._collapse import CollapseModel
 from torchseis.errors import InputError, TorchseisError, TorchseisWarning
-from torchseis.training._callbacks import KeepTermination, LogHyperparameters, RunFolder, StageProgress, read_progress
+from torchseis.training._callbacks import KeepTermination, RunFolder, StageProgress
 from torchseis.training._data import RunsDataModule
 from torchseis.training._distributed import StageDDP, is_launched_copy, processes
 from torchseis.training._events import EventLogger, quiet_writers
 from torchseis.training._lock import owning
+from torchseis.training._snapshot import can_predict, read_progress
 from torchseis.training._task import STOPPED, EmulatorTask
 
 DEFAULTS: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "max_epochs": -1, "inference_mode": False}
-# Lightning counts the steps of its own optimisers, and stages bring theirs. With min_steps a fit would never end.
-_UNUSABLE = ("min_steps", "max_steps", "fast_dev_run", "overfit_batches")
+# With min_steps a fit whose stages are over would never end, and each stage chooses its own batches.
+_UNUSABLE = ("min_steps", "overfit_batches")
 
 
 def make_trainer(out: Path | None, fitting: bool = True, **options: Any) -> Trainer:
@@ -39,23 +41,29 @@ def make_trainer(out: Path | None, fitting: bool = True, **options: Any) -> Trai
     options = DEFAULTS | options
     for name in _UNUSABLE:
         if options.get(name) not in (None, 0, -1):
-            raise InputError(f"trainer.{name} does not apply to stages. Use trainer.max_epochs or trainer.max_time.")
+            raise InputError(f"trainer.{name} does not apply to stages. Leave it out.")
     if options.get("precision") not in (None, 32, "32", "32-true", 64, "64", "64-true"):
         raise InputError(f"trainer.precision is {options['precision']}. Leave it out: emulators work in float64.")
     callbacks = options.get("callbacks") or []
     callbacks = list(callbacks) if isinstance(callbacks, list) else [callbacks]
     if fitting:
-        callbacks += [KeepTermination(), LogHyperparameters()]
+        callbacks += [KeepTermination()]
         callbacks += [StageProgress()] * (options.get("enable_progress_bar") is not False)
-        options |= {"limit_val_batches": 0, "num_sanity_val_steps": 0}  # Validation follows the last stage.
-    folder = out if fitting else None
+        options["num_sanity_val_steps"] = 0
+        asked = options.get("val_check_interval") or options.get("check_val_every_n_epoch", 1) != 1
+        if options.get("limit_val_batches") is None and not asked:  # Then only the finished emulator is validated.
+            options["limit_val_batches"] = 0
+    if options.get("log_every_n_steps") is None:
+        options["log_every_n_steps"] = 1
+    folder = out if fitting and not options.get("fast_dev_run") else None
     if folder is not None:
         callbacks.append(RunFolder(folder))
     if options.get("logger") in (None, True):
         options["logger"] = folder is not None and EventLogger(folder, "tensorboard", default_hp_metric=False)
     # In a SLURM job Lightning resumes any hpc_ckpt_* that it finds here. By default that is the working directory.
     options["default_root_dir"] = options.get("default_root_dir") or folder or os.devnull
-    options |= {"enable_progress_bar": False, "enable_checkpointing": False, "enable_model_summary": False}
+    options |= {"enable_progress_bar": False, "enable_model_summary": False}
+    options["enable_checkpointing"] = any(isinstance(each, Checkpoint) for each in callbacks)
     options |= {"callbacks": callbacks, "use_distributed_sampler": False} | _placement(options, fitting)
     try:
         trainer = Trainer(**options)
@@ -116,7 +124,7 @@ def run_fit(
     owned = owning(run.folder) if run is not None and trainer.is_global_zero else nullcontext()
     with owned, processes(trainer), task.emulator._seeded(), warnings.catch_warnings():
         ckpt_path = ckpt_path or (run and run.resumable(task))
-        warnings.filterwarnings("ignore", STOPPED)  # Here it is an error.
+        warnings.filterwarnings("ignore", STOPPED)  # `_stopped` says more.
         try:
             trainer.fit(task, datamodule=data, ckpt_path=ckpt_path, weights_only=True)
         except MisconfigurationException as error:
@@ -128,12 +136,32 @@ def run_fit(
                 f"Cannot write in {run.folder}: {error.strerror or error}. Choose another place."
             ) from error
         if not task._finished:
-            raise TorchseisError(
-                f"{STOPPED} after {len(task._history)} stages, so no emulator was exported. "
-                "Run it again without the limit to go on."
-            )
+            _stopped(trainer, task, run)
+            return
     for caution in _cautions(task.emulator) if trainer.is_global_zero else ():
         warnings.warn(caution, TorchseisWarning, stacklevel=2)  # One higher is Lightning, which is silenced.
+
+
+def _stopped(trainer: Any, task: EmulatorTask, run: RunFolder | None) -> None:
+    """`max_steps` and `EarlyStopping` ask for the emulator as it stands. Other limits leave a job to be continued."""
+    if trainer.fast_dev_run:
+        return
+    early = any(isinstance(each, EarlyStopping) and each.stopping_reason_message for each in trainer.callbacks)
+    if run is None or not (early or trainer.global_step == trainer.max_steps) or not can_predict(task.emulator):
+        raise TorchseisError(
+            f"{STOPPED} after {len(task._history)} stages, so no emulator was exported. "
+            "Run it again without the limit to go on."
+        )
+    if trainer.is_global_zero:
+        task.emulator.save(run.folder / "unfinished.ckpt")
+        earlier = " The model.ckpt beside it is from an earlier fit." * (run.folder / "model.ckpt").exists()
+        warnings.warn(
+            f"{'EarlyStopping' if early else 'max_steps'} stopped training after {len(task._history)} stages, so the "
+            f"emulator is not fit for use. It is kept as {run.folder / 'unfinished.ckpt'}.{earlier} Run the fit again "
+            "without that option to finish it.",
+            TorchseisWarning,
+            stacklevel=1,
+        )
 
 
 def _cautions(emulator: Emulator) -> list[str]:

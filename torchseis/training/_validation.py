@@ -27,7 +27,7 @@ def cross_validate(emulator: Emulator, folds: Tensor, closed_form: bool = True) 
     Otherwise it is refitted without each of `folds` (runs,). None, with a warning, if the folds are too small.
     """
     runs = emulator._runs
-    outcomes = {"model": _left_out(emulator) if closed_form else None}
+    outcomes = {"model": left_out(emulator) if closed_form else None}
     unit = f"one {runs.schema.group or 'record'}" if runs.grouped else "one run"
     method = (
         (emulator._held_out_method or f"leaving out {unit} at a time")
@@ -37,7 +37,7 @@ def cross_validate(emulator: Emulator, folds: Tensor, closed_form: bool = True) 
     cloud = _cloud(runs)
     if cloud is not None:
         alike = outcomes["model"] and not emulator._held_out_method
-        outcomes["cloud"] = _left_out(cloud) if alike else _try_folds(cloud, folds[~runs.collapsed], True)
+        outcomes["cloud"] = left_out(cloud) if alike else _try_folds(cloud, folds[~runs.collapsed], True)
     outcomes["model"] = outcomes["model"] or _try_folds(emulator, folds)
     if outcomes["model"] is None:
         return None
@@ -130,7 +130,7 @@ def _cloud(runs: Runs) -> Emulator | None:
         return None
 
 
-def _left_out(emulator: Emulator) -> Outcomes | None:
+def left_out(emulator: Emulator) -> Outcomes | None:
     runs, prediction = emulator._runs, emulator._left_out()
     return None if prediction is None else Outcomes.of(prediction, runs.outputs[~runs.collapsed])
 

@@ -1,0 +1,98 @@
+"""What loggers and callbacks are told: scores by name, also of an emulator in training, and its hyperparameters."""
+
+import math
+import time
+import warnings
+from copy import deepcopy
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from torchseis.emulators import Emulator
+from torchseis.training._validation import left_out
+
+
+def named_scores(kind: str, metrics: dict[str, Any]) -> dict[str, float]:
+    """The mean scores as `kind/score/model` and `kind/score/cloud`, and the log score as `val_loss` or `test_loss`."""
+    parts = [of for of in ("model", "cloud") if of in metrics]
+    scores = {f"{kind}/{score}/{of}": value for of in parts for score, value in metrics[of]["mean"].items()}
+    if parts:
+        scores["test_loss" if kind == "test" else "val_loss"] = metrics["model"]["mean"]["log_score"]
+    return scores
+
+
+def interim_scores(emulator: Emulator) -> dict[str, float]:
+    """Leave-one-out scores of an emulator in training; none if it has no closed form, or cannot predict yet.
+
+    They come from a copy, so that neither a cache nor a random draw reaches the training.
+    """
+    with torch.random.fork_rng(devices=[]), torch.no_grad(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            copy = deepcopy(emulator).eval()
+            copy.dependence = None
+            outcomes = left_out(copy)
+        except (ArithmeticError, AttributeError, LookupError, RuntimeError, ValueError):  # Parts are not there yet.
+            return {}
+        if outcomes is None:
+            return {}
+        scores = named_scores("validation", {"model": outcomes.summary(emulator.schema.output_names)})
+    scores.pop("validation/joint_log_score/model", None)  # The correlations come later.
+    return scores if math.isfinite(scores["val_loss"]) else {}
+
+
+def score_monitors(trainer: Any) -> list[str]:
+    """The validation scores that callbacks such as `EarlyStopping` and `ModelCheckpoint` watch."""
+    names = [getattr(callback, "monitor", None) for callback in trainer.callbacks]
+    return [name for name in names if isinstance(name, str) and name.startswith(("val_loss", "validation/"))]
+
+
+def is_watched(trainer: Any) -> bool:
+    """Whether a logger or a callback from outside this package could read what is logged."""
+    return any(not type(each).__module__.startswith("torchseis.") for each in (*trainer.loggers, *trainer.callbacks))
+
+
+def log_loss(task: Any, stage: str, loss: float) -> None:
+    """`self.log` can cost as much as a step, so a run's own TensorBoard, if nothing else watches, is written to."""
+    trainer = task.trainer
+    if task._watched:
+        task.log(f"loss/{stage}", loss, batch_size=1)
+        task.log("train_loss", loss, prog_bar=True, batch_size=1)
+    elif trainer.logger and trainer.log_every_n_steps:
+        step = trainer.fit_loop.total_batch_idx
+        if (step + 1) % trainer.log_every_n_steps == 0:
+            trainer.logger.log_metrics({f"loss/{stage}": loss, "train_loss": loss}, step)
+
+
+class LogHyperparameters(Callback):
+    """The emulator's settings, and its hyperparameters as training moves them.
+
+    There may be thousands, which no callback watches, so they go straight to the loggers.
+    """
+
+    def on_train_start(self, trainer: Trainer, task: Any) -> None:
+        self._logged: dict[str, float] = {}
+        self._when = -float("inf")
+        self._step = 0
+        settings = {"emulator": task.emulator.name, "seed": task._data.seed, **task.emulator.settings}
+        runs = {"runs": len(task.emulator._runs)}
+        for logger in trainer.loggers:
+            if isinstance(logger, TensorBoardLogger):  # It shows settings only beside a metric.
+                logger.log_hyperparams(settings, runs)
+            else:
+                logger.log_hyperparams(settings | runs)
+
+    def on_train_batch_end(self, trainer: Trainer, task: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
+        if time.monotonic() - self._when > 0.25:
+            self.on_train_end(trainer, task)
+        self._step += 1
+
+    def on_train_end(self, trainer: Trainer, task: Any) -> None:
+        values = task.emulator._hyperparameters() if trainer.loggers else {}
+        moved = {f"hyperparameters/{name}": value for name, value in values.items() if self._logged.get(name) != value}
+        for logger in trainer.loggers if moved else ():
+            logger.log_metrics(moved, self._step)
+        self._logged = values
+        self._when = time.monotonic()

@@ -1,0 +1,75 @@
+"""The emulator inside Lightning's checkpoints, and the mark on one whose training was cut short."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchseis._files import PathLike
+from torchseis.emulators import Emulator, load
+from torchseis.emulators._checkpoint import digest, unpacked
+from torchseis.errors import CheckpointError
+
+UNFINISHED = (
+    "This emulator's training was cut short, so it is not fit for use: some of its parts may be untrained. "
+    "Fit it to the end."
+)
+
+
+def mark(emulator: Emulator) -> None:
+    """`predict` repeats the provenance's note, and curves and the report repeat the doubts about the runs."""
+    emulator.provenance["unfinished"] = UNFINISHED
+    if UNFINISHED not in emulator._runs.doubts:
+        emulator._data = replace(emulator._runs, doubts=[*emulator._runs.doubts, UNFINISHED])
+
+
+def can_predict(emulator: Emulator) -> bool:
+    """Some emulators have no distribution until their later stages have run."""
+    try:
+        return bool(emulator(emulator._runs.points[:2]).median.isfinite().all())
+    except (ArithmeticError, AttributeError, LookupError, RuntimeError, ValueError):
+        return False
+
+
+def checksum(checkpoint: dict[str, Any]) -> str:
+    """Of a training checkpoint, since torch.load checks none."""
+    return digest([checkpoint["fingerprint"], checkpoint["stages"], checkpoint.get("emulator")])
+
+
+def read_progress(path: Path) -> dict[str, Any] | None:
+    """A training checkpoint; None if the file is damaged, or is something else."""
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        whole = checkpoint["sha256"] == checksum(checkpoint)
+    except Exception:  # The unpickler and the zip reader raise nearly every kind.
+        return None
+    return checkpoint if whole and "pytorch-lightning_version" in checkpoint else None
+
+
+def emulator_in(checkpoint: dict[str, Any], path: PathLike) -> Emulator:
+    """The emulator as it stood when a training checkpoint was written."""
+    if checkpoint.get("emulator") is None:
+        raise CheckpointError(
+            f"{path} serves only to resume training: its fit had not ended, or its emulator cannot be exported. "
+            "Run the fit to its end, and give its model.ckpt."
+        )
+    emulator = unpacked(dict(checkpoint["emulator"]), path)
+    if "unfinished" in emulator.provenance:
+        mark(emulator)
+        if not can_predict(emulator):
+            raise CheckpointError(
+                f"{path} is from too early in training for {emulator.name} to predict. Give it to fit as ckpt_path to "
+                "go on, or use a later checkpoint."
+            )
+    return emulator
+
+
+def open_emulator(path: PathLike) -> Emulator:
+    """From an exported checkpoint, a run's folder or a training checkpoint."""
+    try:
+        return load(path)
+    except CheckpointError:
+        if (checkpoint := read_progress(Path(path))) is None:
+            raise
+    return emulator_in(checkpoint, path)
