@@ -78,6 +78,14 @@ def test_early_stopping_stops_and_the_emulator_says_so_wherever_it_goes(monitor)
         torchseis.fragility(torchseis.load("early.ckpt"), edp="drift", thresholds=[0.01], levels=[0.5])
 
 
+def test_an_emulator_whose_fit_failed_says_so():
+    task = EmulatorTask(GP)
+    with pytest.raises(ZeroDivisionError):
+        fit(trainer(LambdaCallback(on_train_batch_end=lambda *_: 1 / 0)), task)
+    with pytest.warns(TorchseisWarning, match="When it was fitted: .* cut short"):
+        torchseis.fragility(task.emulator, edp="drift", thresholds=[0.01], levels=[0.5])
+
+
 def test_model_checkpoints_load_resume_and_test(expected):
     saver = ModelCheckpoint("saved", monitor="val_loss", save_top_k=-1, save_last=True)
     fit(trainer(saver))

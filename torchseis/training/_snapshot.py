@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from lightning.pytorch import Callback, Trainer
 
 from torchseis._files import PathLike
 from torchseis.emulators import Emulator, load
@@ -22,6 +23,14 @@ def mark(emulator: Emulator) -> None:
     emulator.provenance["unfinished"] = UNFINISHED
     if UNFINISHED not in emulator._runs.doubts:
         emulator._data = replace(emulator._runs, doubts=[*emulator._runs.doubts, UNFINISHED])
+
+
+class MarkInterrupted(Callback):
+    """After an error or Ctrl-C, the task still holds its emulator."""
+
+    def on_exception(self, trainer: Trainer, task: Any, exception: BaseException) -> None:
+        if "unfinished" in task.emulator.provenance:
+            mark(task.emulator)
 
 
 def can_predict(emulator: Emulator) -> bool:

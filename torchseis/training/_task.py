@@ -29,7 +29,7 @@ from torchseis.training._monitoring import (
     named_scores,
     score_monitors,
 )
-from torchseis.training._snapshot import UNFINISHED, checksum, emulator_in, mark, open_emulator
+from torchseis.training._snapshot import UNFINISHED, MarkInterrupted, checksum, emulator_in, mark, open_emulator
 from torchseis.training._validation import cross_validate, score_on
 
 STOPPED = "The trainer stopped training"
@@ -152,8 +152,8 @@ class EmulatorTask(LightningModule):
         self._fingerprint, self._prepared, self._finished = fingerprint, data, False
 
     def configure_callbacks(self) -> list[Callback]:
-        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
-        return [] if any(isinstance(each, LogHyperparameters) for each in callbacks) else [LogHyperparameters()]
+        present = {type(each) for each in self.trainer.callbacks}  # type: ignore[attr-defined]
+        return [kind() for kind in (LogHyperparameters, MarkInterrupted) if kind not in present]
 
     def configure_optimizers(self) -> Optimizer:
         """Each stage puts its own in the place of this one."""
