@@ -46,6 +46,8 @@ def test_the_program_predicts_as_the_emulator_does(name, tmp_path):
         points = points_near(model, size)
         found = program(points, THRESHOLDS[:count], LEVELS[:count])
         torch.testing.assert_close(found, expected(model, points, count), rtol=1e-8, atol=1e-10)
+    single = program(points.float(), THRESHOLDS.float(), LEVELS.float())
+    torch.testing.assert_close(single["quantile"], found["quantile"], rtol=1e-3, atol=1e-6)
     with pytest.raises(RuntimeError, match="above zero"):
         program(-points, THRESHOLDS, LEVELS)
     with pytest.raises(RuntimeError, match="between 0 and 1"):

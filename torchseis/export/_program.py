@@ -92,7 +92,8 @@ class _Program(nn.Module):
         self.law.recompile()
 
     def forward(self, points: Tensor, thresholds: Tensor, levels: Tensor) -> dict[str, Tensor]:
-        points, thresholds, levels = points.double(), thresholds.double(), levels.double()
+        one = torch.ones(1, dtype=torch.float64)  # A cast would be exported with a check for the example's type.
+        points, thresholds, levels = (one * each for each in (points, thresholds, levels))
         count, encoded = points.shape[0], self._inputs.encode(points)
         torch._assert_async(
             encoded.isfinite().all(),
