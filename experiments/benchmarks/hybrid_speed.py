@@ -5,7 +5,7 @@
 The oscillators are drawn from the emulator's prior, without the rules that OpenSees's Hysteretic material lacks or
 has in another form: deterioration, unloading stiffness and pinching. They run as the emulator runs them, on the
 strong part of each record, with a `refinement` that rises from the default of 1 until every run agrees within 1%.
-OpenSees runs the whole record by Newmark's method, at the record's step for its time and at a quarter of it for the
+OpenSees runs the whole record by Newmark's method, at the record's step for its time and at a sixteenth of it for the
 reference. Times are processor seconds.
 """
 
@@ -82,11 +82,11 @@ def beside_opensees(storeys: int, count: int) -> bool:
     """Runs that pass the cap by half are left out: so near collapse, any change of step changes the peak."""
     records = [record.scaled(1.5) for record in read_suite("fema_p695_far_field")[:count]]
     motions, bank = [Motion.of(record) for record in records], shared_rules(storeys, 256)
-    reference = np.array([opensees_drifts(bank, i, record, 4).max() for i, record in enumerate(records)])
+    reference = np.array([opensees_drifts(bank, i, record, 16).max() for i, record in enumerate(records)])
     theirs = timed(lambda: [opensees_drifts(bank, i, record, 1) for i, record in enumerate(records)])[2] / count
     standing = reference < 1.5 * bank.storey_properties()["cap"][:count, 0]
     print(f"{storeys} storeys, {standing.sum()} of {count} runs. OpenSeesPy takes {1e3 * theirs:.0f} ms an analysis.")
-    for refinement in (1, 2, 4, 8):
+    for refinement in (1, 2, 4, 8, 16):
         respond = partial(replace(bank, refinement=refinement).respond, motions, [np.ones(1)] * count)
         ours = np.array([peaks[0, i, :storeys].max() for i, peaks in enumerate(respond())])
         seconds, errors = timed(respond)[2] / (count * len(bank)), np.abs(ours / reference - 1)[standing]

@@ -1,11 +1,10 @@
 """Working inside `torch.func.vmap`, `jacrev` and their kin. PyTorch has no public names for these three things."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 
 import torch
 from torch import Tensor
 from torch._C._functorch import get_unwrapped, is_functorch_wrapped_tensor
-from torch._functorch.pyfunctorch import temporarily_clear_interpreter_stack
 
 
 def in_transform() -> bool:
@@ -14,6 +13,10 @@ def in_transform() -> bool:
 
 def outside_transforms() -> AbstractContextManager[object]:
     """Tensors made in this context are plain ones, which can be kept after the transform has ended."""
+    if not in_transform():  # An ordinary prediction then needs nothing that another release of PyTorch may lack.
+        return nullcontext()
+    from torch._functorch.pyfunctorch import temporarily_clear_interpreter_stack
+
     return temporarily_clear_interpreter_stack()
 
 
