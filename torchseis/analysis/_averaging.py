@@ -83,10 +83,8 @@ class Averaging:
         table = runs.population if population is None else as_points(population, schema).detach().cpu()
         source = "the training runs" if table is None else "the population"
         stated = as_priors(priors)
-        if stated is None and population is None and runs.priors is not None:
-            stated = as_priors(runs.priors)
-            if table is not None and motions is None and Stated(schema, stated).missing(schema._varying):
-                stated = None
+        if stated is None:
+            stated = stored_priors(model, population, motions)
         self._take(model, given, fixed, stated, motions, samples, seed)
         if self.from_table and table is None and runs.priors is not None:
             raise InputError(
@@ -253,6 +251,16 @@ class Averaging:
     def _names(self, inputs: Sequence[int]) -> str:
         names = dict.fromkeys(self.schema._source(i) for i in inputs)
         return listed(names) if len(names) < 9 else f"{len(names)} inputs"
+
+
+def stored_priors(model: Emulator, population: Any, motions: Any = None) -> Any:
+    """The checkpoint's priors. They give way to a population passed in, or to a stored one if they leave inputs out."""
+    runs, schema = model._runs, model.schema
+    if population is not None or runs.priors is None:
+        return None
+    stated = as_priors(runs.priors)
+    partial = runs.population is not None and motions is None and Stated(schema, stated).missing(schema._varying)
+    return None if partial else stated
 
 
 def thinned(weights: Tensor, count: int, seed: int) -> tuple[Tensor, Tensor]:

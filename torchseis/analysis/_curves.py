@@ -15,9 +15,9 @@ from torchseis.analysis._averaging import Sample, thinned
 from torchseis.analysis._exceeding import Exceeding, probit, system_noise
 from torchseis.analysis._failed import ends, otherwise
 from torchseis.analysis._options import Array
-from torchseis.analysis._paths import Paths, paired_normals
+from torchseis.analysis._paths import Paths
 from torchseis.analysis._states import LimitStates
-from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
+from torchseis.distributions._marginal import normal_cdf, normal_log_pdf, paired_normals
 from torchseis.emulators import Emulator
 from torchseis.errors import InputError
 

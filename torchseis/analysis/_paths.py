@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchseis.distributions import Demand
-from torchseis.distributions._marginal import standard_normal
+from torchseis.distributions._marginal import paired_normals, symmetric_root
 from torchseis.emulators import Emulator
 from torchseis.emulators._posterior import Posterior
 
@@ -85,17 +85,9 @@ class Paths:
         return predicted._select(self.columns)._shifted(score)
 
 
-def paired_normals(count: int, shape: Sequence[int], like: Tensor, generator: torch.Generator) -> Tensor:
-    """(count, *shape) standard normals, of which the second half is minus the first."""
-    half = standard_normal(((count + 1) // 2, *shape), like, generator)
-    return torch.cat([half, -half])[:count]
-
-
 def _correlated(count: int, size: int, correlation: Tensor, generator: torch.Generator) -> Tensor:
     """(count, size, EDPs) paired normals, with that correlation along the last axis."""
-    values, vectors = torch.linalg.eigh(correlation)
-    mixing = vectors * values.clamp_min(0).sqrt() @ vectors.mT
-    return paired_normals(count, (size, len(correlation)), correlation, generator) @ mixing
+    return paired_normals(count, (size, len(correlation)), correlation, generator) @ symmetric_root(correlation)
 
 
 class _Draws:

@@ -27,6 +27,7 @@ class Suite:
         source: What they are, in words.
         whole: Whether they are a whole suite, and not just the runs that were made.
         scaling: The inputs that change when a record is scaled.
+        cheap: Those of them that are a cheap model's results.
         of_record: The inputs that have one value for each record.
     """
 
@@ -36,8 +37,8 @@ class Suite:
         self.whole, folder, count = True, False, len(self.schema.inputs)
         if population is not None:
             self.points = model._points(population).detach().cpu()
-        elif runs.population is not None and runs.population_motions is not None:
-            self.points = torch.cat([runs.population, runs.population_motions], -1)
+        elif (stored := runs.population_points) is not None:
+            self.points = stored
         elif runs.background["intensities"] is not None and len(self.schema._varying) == 1 and not _selected(runs):
             folder = True
             intensities = torch.tensor(runs.background["intensities"], dtype=torch.float64)
@@ -49,7 +50,7 @@ class Suite:
         self.powers = torch.tensor([*runs.background["exponents"], 0.0, 1.0], dtype=torch.float64)
         self.powers[runs.background["cheap"]] = 1.0
         self.scaling = self.powers[:count].nonzero()[:, 0].tolist()
-        self._cheap = runs.background["cheap"]
+        self.cheap = runs.background["cheap"]
         record = self.points[:, -2].unique(return_inverse=True)[1]
         self.of_record = _record_properties(self.points[:, :count], record)
         own = [index for index in range(count) if index not in (*self.scaling, *self.of_record)]
@@ -62,7 +63,7 @@ class Suite:
 
     def scaled_by(self, known: Collection[int]) -> int | None:
         """Which of the `known` inputs decides the scale factor."""
-        return next((index for index in known if index in self.scaling and index not in self._cheap), None)
+        return next((index for index in known if index in self.scaling and index not in self.cheap), None)
 
     def at(self, im: int, levels: Tensor, cases: Tensor) -> Tensor:
         """(points, inputs + 2): each of the `cases`, scaled so that the input `im` has its value in `levels`.

@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchseis.analysis._averaging import Averaging, Sample, thinned
+from torchseis.analysis._averaging import Averaging, Sample, stored_priors, thinned
 from torchseis.analysis._cautions import lost_collapses
 from torchseis.analysis._failed import failed_runs, warn_of_table
-from torchseis.analysis._stated import Stated, as_priors
+from torchseis.analysis._stated import as_priors
 from torchseis.analysis._suite import Suite
 from torchseis.emulators import Emulator
 from torchseis.errors import InputError, TorchseisWarning
@@ -74,7 +74,9 @@ class SuiteAveraging(Averaging):
         records_at_large: bool,
     ) -> None:
         self.suite = suite = Suite(model, population)
-        stated = _stored_priors(model, population) if priors is None else as_priors(priors)
+        stated = as_priors(priors)
+        if priors is None and not suite.cheap:
+            stated = stored_priors(model, population)
         self._take(model, given, fixed, stated, None, samples, seed)
         im = self.schema.input_index(self.schema.im)
         known = [*self.given, *self.fixed]
@@ -150,14 +152,3 @@ class SuiteAveraging(Averaging):
                 StripesWarning,
                 stacklevel=5,
             )
-
-
-def _stored_priors(model: Emulator, population: Any) -> Any:
-    """As in `Averaging`: they give way to a population passed in, or to a stored one if they leave inputs out."""
-    runs = model._runs
-    assert runs.background is not None
-    if population is not None or runs.background["cheap"] or (stated := as_priors(runs.priors)) is None:
-        return None
-    return (
-        None if runs.population is not None and Stated(model.schema, stated).missing(model.schema._varying) else stated
-    )

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchseis.distributions._location_scale import Normal
-from torchseis.distributions._marginal import Forwarding, Marginal, normal_cdf, normal_log_pdf
+from torchseis.distributions._marginal import Forwarding, Marginal, inverse_mills_ratio, normal_cdf, normal_log_pdf
 
 _DEEPEST, _FARTHEST = -8.0, 37.0
 
@@ -34,11 +34,11 @@ class Truncated(Marginal):
 
     @property
     def mean(self) -> Tensor:
-        return self.location - self.scale * _hazard(self.top)
+        return self.location - self.scale * inverse_mills_ratio(self.top)
 
     @property
     def variance(self) -> Tensor:
-        hazard = _hazard(self.top)
+        hazard = inverse_mills_ratio(self.top)
         return self.scale.square() * (1 - hazard * (hazard + self.top))
 
     def log_prob(self, value: Tensor) -> Tensor:
@@ -73,7 +73,7 @@ class Surviving(Forwarding):
         self._latent, self.limit, self.spread = latent, limit, spread
         total = (latent.variance + spread.square()).sqrt()
         top = ((limit.nan_to_num(posinf=1e6) - latent.mean) / total).clamp(-_FARTHEST, _FARTHEST)
-        pull, hazard = latent.variance / total, _hazard(top)
+        pull, hazard = latent.variance / total, inverse_mills_ratio(top)
         variance = latent.variance - pull.square() * hazard * (hazard + top)
         self.normal = Normal(latent.mean - pull * hazard, variance.sqrt())
 
@@ -97,7 +97,3 @@ class Surviving(Forwarding):
 
     def _call(self, method: str, value: Tensor) -> Tensor:
         return getattr(self.normal, method)(value)
-
-
-def _hazard(score: Tensor) -> Tensor:
-    return (normal_log_pdf(score) - torch.special.log_ndtr(score)).exp()

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -18,6 +19,11 @@ def normal_cdf(z: Tensor) -> Tensor:
 
 def normal_log_pdf(z: Tensor) -> Tensor:
     return -0.5 * (z.square() + math.log(2 * math.pi))
+
+
+def inverse_mills_ratio(z: Tensor) -> Tensor:
+    """φ(z)/Φ(z), which stays finite far into the lower tail."""
+    return (normal_log_pdf(z) - torch.special.log_ndtr(z)).exp()
 
 
 class Marginal(ABC):
@@ -153,3 +159,15 @@ class _Selected(Forwarding):
 def standard_normal(shape: torch.Size | tuple[int, ...], like: Tensor, generator: torch.Generator | None) -> Tensor:
     """Draws made on the CPU, so that a seed means the same on every device."""
     return torch.randn(shape, dtype=like.dtype, generator=generator).to(like.device)
+
+
+def paired_normals(count: int, shape: Sequence[int], like: Tensor, generator: torch.Generator) -> Tensor:
+    """(count, *shape) standard normals, of which the second half is minus the first."""
+    half = standard_normal(((count + 1) // 2, *shape), like, generator)
+    return torch.cat([half, -half])[:count]
+
+
+def symmetric_root(correlation: Tensor) -> Tensor:
+    """Independent standard normals times this have that correlation."""
+    values, vectors = torch.linalg.eigh(correlation)
+    return vectors * values.clamp_min(0).sqrt() @ vectors.mT

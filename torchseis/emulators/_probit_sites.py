@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchseis.distributions._marginal import normal_cdf, normal_log_pdf
+from torchseis.distributions._marginal import inverse_mills_ratio, normal_cdf
 from torchseis.emulators._expansion import Sites
 
 _NODES, _FREEDOM = 40, 4
@@ -20,7 +20,7 @@ def probit_sites(signs: Tensor, weight: float) -> Sites:
         centre = cavity * (mean / variance - shift)
         spread = (1 + cavity).sqrt()
         score = signs * centre / spread
-        hazard = (normal_log_pdf(score) - torch.special.log_ndtr(score)).exp()
+        hazard = inverse_mills_ratio(score)
         slope, curvature = signs * hazard / spread, hazard * (score + hazard) / (1 + cavity)
         kept = 1 - cavity * curvature
         return weight * curvature / kept, weight * (slope + curvature * centre) / kept

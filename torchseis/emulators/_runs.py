@@ -56,6 +56,13 @@ class Runs:
         """The runs as an emulator's `forward` takes them: their inputs, and then their `motions` if they have any."""
         return self.inputs if self.motions is None else torch.cat([self.inputs, self.motions], -1)
 
+    @property
+    def population_points(self) -> Tensor | None:
+        """The population as `points` are, if it names its records."""
+        if self.population is None or self.population_motions is None:
+            return None
+        return torch.cat([self.population, self.population_motions], -1)
+
     @cached_property
     def collapsed(self) -> Tensor:
         """(runs,) booleans."""

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
+from torchseis._units import G
 from torchseis.analysis._suite import Suite
 from torchseis.emulators import Emulator
 from torchseis.emulators.hybrid import Hybrid
@@ -78,7 +79,7 @@ def hybrid_section(model: Hybrid, im: int, edps: list[int]) -> Element:
 def backbone_figure(model: Hybrid) -> Figure:
     bank = model._bank
     figure, (panel,) = panels(1, *_SIZE)
-    yielding = np.median(bank.strength * 9.81 * (bank.period / (2 * np.pi)) ** 2)
+    yielding = np.median(bank.strength * G * (bank.period / (2 * np.pi)) ** 2)
     reach = yielding * (1.6 * np.median(bank.cap) if model._runs.models_collapse else 5)
     displacement = np.linspace(0, reach, 200)
     forces = bank.backbone(displacement).clip(0)

@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchseis.distributions._marginal import normal_log_pdf
+from torchseis.distributions._marginal import inverse_mills_ratio, normal_log_pdf
 from torchseis.emulators.hybrid._targets import Targets
 
 _UNSEEN, _JITTER, _SWEEPS = 1e8, 1e-7, 6
@@ -111,7 +111,7 @@ def fit_sites(design: Design, targets: Targets, nugget: Tensor) -> Sites:
             cavity = (1 / inverse.diagonal() - vague).clamp_min(1e-10)
             spread = (cavity + blur).sqrt()
             score = (centre - limit) / spread
-            hazard = (normal_log_pdf(score) - torch.special.log_ndtr(score)).exp()
+            hazard = inverse_mills_ratio(score)
             curvature = (hazard * (score + hazard)).clamp(1e-5, 1 - 1e-6)
             value, vague = centre + spread * hazard / curvature, spread.square() / curvature - cavity
         values[row, censored], variance[row, censored] = value, vague

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from torchseis._units import G, acceleration_size
 from torchseis.emulators._runs import Runs
@@ -124,11 +125,9 @@ def with_intensities(
     """The background with how the inputs scale, and what is wrong with the IM. `frames` are the two tables."""
     assert runs.motions is not None
     schema, im = runs.schema, runs.schema.input_index(runs.schema.im)
-    inputs, motions = runs.inputs.numpy(), runs.motions.numpy()
-    if runs.population is not None and runs.population_motions is not None:
-        inputs = np.vstack([inputs, runs.population.numpy()])
-        motions = np.vstack([motions, runs.population_motions.numpy()])
-    positions, scales = motions.T
+    points = runs.points if (others := runs.population_points) is None else torch.cat([runs.points, others])
+    inputs = points[:, :-2].numpy()
+    positions, scales = points[:, -2:].numpy().T
     logged = [index for index in schema._varying if schema.inputs[index].log and index not in background.cheap]
     if source is None:  # The names show the levels of a record, with or without scale factors.
         scales = inputs[:, im] if im in logged and (scales == 1).all() else scales

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchseis.distributions import Demand
-from torchseis.distributions._marginal import standard_normal
+from torchseis.distributions._marginal import paired_normals, symmetric_root
 
 if TYPE_CHECKING:
     from torchseis.emulators.hybrid._hybrid import Hybrid
@@ -21,12 +21,10 @@ class HybridPaths:
         self.columns = [model.schema.outputs[edp] for edp in self.edps]
         like, generator = model._runs.inputs, torch.Generator().manual_seed(seed)
         size, rows = model._correction.error_root.shape[-1], len(model.schema.outputs)
-        half = standard_normal(((count + 1) // 2, size + 2, rows), like, generator)
-        normals = torch.cat([half, -half])[:count]
+        normals = paired_normals(count, (size + 2, rows), like, generator)
         self.limit = normals[:, size + 1, :1]
         if model.dependence is not None:
-            values, vectors = torch.linalg.eigh(model.dependence.pooled)
-            normals = normals @ (vectors * values.clamp_min(0).sqrt() @ vectors.mT)
+            normals = normals @ symmetric_root(model.dependence.pooled)
         self.location, self.log_scale = normals[:, :size], normals[:, size]
 
     def demand(self, points: Tensor, predicted: Demand) -> Demand:

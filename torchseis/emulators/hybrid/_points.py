@@ -77,16 +77,14 @@ class KnownRecords:
                 present = {record.name: checksum(record) for record in known.source(known.folder).suite}
             except InputError:  # The checkpoint needs nothing from the folder.
                 return
-            self._refuse([m.name for m in known.motions if present.get(m.name, m.checksum) != m.checksum])
+            self._refuse(_changed(known.motions, present))
 
     def require_same(self, motions: Sequence[Motion], used: Tensor | None) -> None:
         """Refuse `motions` that differ from their namesakes, which the runs `used` (runs, 2) were made with."""
         if used is not None and self.background.motions:
             present = {motion.name: motion.checksum for motion in motions}
             run = [self.background.motions[position] for position in used[:, 0].long().unique().tolist()]
-            self._refuse(
-                [motion.name for motion in run if present.get(motion.name, motion.checksum) != motion.checksum]
-            )
+            self._refuse(_changed(run, present))
 
     def _frame(self, points: Any) -> pd.DataFrame | None:
         if isinstance(points, pd.DataFrame | str | os.PathLike):
@@ -108,9 +106,7 @@ class KnownRecords:
         known, runs, im = self.background, self._runs, schema.input_index(schema.im)
         if not (self.motions and known.agrees and (power := known.exponents[im])):
             return
-        seen = runs.points
-        if runs.population is not None and runs.population_motions is not None:
-            seen = torch.cat([seen, torch.cat([runs.population, runs.population_motions], -1)])
+        seen = runs.points if (others := runs.population_points) is None else torch.cat([runs.points, others])
         unscaled = dict(zip(seen[:, -2].long().tolist(), (seen[:, im] / seen[:, -1] ** power).tolist(), strict=True))
         unscaled = dict(enumerate(known.intensities or ())) | unscaled
         expected, slack = np.full(len(self.motions), np.nan), np.full(len(self.motions), np.log(1.15))
@@ -153,7 +149,7 @@ class KnownRecords:
             source = known.source(source.records)
         used, rows = np.unique(source.find(frame, known.record_column), return_inverse=True)
         motions, stored = source.motions(used), {motion.name: motion.checksum for motion in known.motions}
-        changed = [motion.name for motion in motions if stored.get(motion.name, motion.checksum) != motion.checksum]
+        changed = _changed(motions, stored)
         if source.folder is not None and source.folder == known.folder:
             self._refuse(changed)
         elif changed:
@@ -175,3 +171,8 @@ class KnownRecords:
                 f"The record {listed(changed, most=3)} in {self.background.folder or 'the suite'} has changed "
                 "since the emulator was fitted. Restore the file; or run that record's analyses again, and refit."
             )
+
+
+def _changed(motions: Sequence[Motion], checksums: Mapping[str, str]) -> list[str]:
+    """The names of the motions that `checksums` knows, and with another checksum."""
+    return [motion.name for motion in motions if checksums.get(motion.name, motion.checksum) != motion.checksum]
