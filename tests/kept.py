@@ -8,6 +8,7 @@ from scipy import stats
 
 import torchseis
 from torchseis.data import arranged, check_runs
+from torchseis.errors import with_flags
 
 
 def cloud(count=200, seed=0):
@@ -33,7 +34,7 @@ def said(function, *arguments, **options):
     """The result, and its warnings as one text."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = function(*arguments, **options)
-    return result, " ".join(str(each.message) for each in caught)
+    return result, " ".join(with_flags(each.message) for each in caught)
 
 
 def checked(table, inputs="sa", outputs="drift", **given):

@@ -5,14 +5,13 @@ import errno
 import os
 import secrets
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
 from torchseis import _platform
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
 CONFIGS = Path(__file__).with_name("configs")
@@ -129,7 +128,7 @@ def _can_change(target: Path) -> bool:
     why = "it is open in another program, such as Excel. Close it, and run the same command again."
     if target.suffix not in _PASSING_OVER.get():
         raise InputError(f"Cannot write {target}: {why}")
-    warnings.warn(f"{target} is not up to date: {why}", TorchseisWarning, stacklevel=2)
+    warn(f"{target} is not up to date: {why}")
     return False
 
 

@@ -53,7 +53,7 @@ def test_an_edp_capped_at_collapse():
     frame["drift_1"] = frame["drift_1"].clip(upper=0.03)
     for roles in ({}, {"collapse_limit": 3}):  # The second is in percent.
         message = said(lambda roles=roles: fragility(fitted(frame, **roles), thresholds=[0.02], **QUICK))
-        assert f"{count} runs have drift_1 at exactly 0.03" in message and "'drift_1=0.03'" in message
+        assert f"{count} runs have drift_1 at exactly 0.03" in message and "{'drift_1': 0.03}" in message
     assert said(fragility, fitted(frame, collapse_limit=0.03), thresholds=[0.02], **QUICK) == ""
 
 

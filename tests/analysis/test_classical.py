@@ -75,7 +75,7 @@ def test_a_flagged_run_fails_though_its_edp_is_blank():
     blanked = table.assign(drift=table.drift.mask(table.collapsed))
     fit = fit_probit(blanked, "sa", edp="drift", threshold=0.02, collapse="collapsed")
     assert fit.median == fit_probit(table, "sa", edp="drift", threshold=0.02).median
-    with pytest.warns(TorchseisWarning, match="'collapsed', which is taken as --collapse"):
+    with pytest.warns(TorchseisWarning, match="'collapsed', which is taken as `collapse`"):
         assert fit_probit(blanked, "sa", edp="drift", threshold=0.02).median == fit.median
 
 

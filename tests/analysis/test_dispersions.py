@@ -101,7 +101,7 @@ def test_modelling_dispersion_multiplies_a_rate_and_its_interval_by_the_closed_f
 def test_only_modelling_dispersion_widens_collapse():
     model, options = known.building(), {"edp": "drift_1", "thresholds": "collapse", "paths": 0}
     exact = fragility(model, **options)
-    with pytest.warns(TorchseisWarning, match="changes nothing.*--modelling_dispersion"):
+    with pytest.warns(TorchseisWarning, match="changes nothing.*`modelling_dispersion`"):
         assert fragility(model, capacity_dispersion=0.4, **options).probability == pytest.approx(exact.probability)
     wide = fragility(model, modelling_dispersion=0.4, **options)
     assert wide.dispersion == pytest.approx(np.hypot(exact.dispersion, 0.4), rel=0.02)

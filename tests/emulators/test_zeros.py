@@ -206,5 +206,5 @@ def test_refusals(size, options, message):
 
 
 def test_a_linear_edp_with_zeros_stays_linear_and_says_so():
-    with pytest.warns(TorchseisWarning, match="leave it out of --linear"):
+    with pytest.warns(TorchseisWarning, match="leave it out of `linear`"):
         assert fit(runs(100), linear=["residual"]).schema.outputs[0].zero is None

@@ -143,7 +143,7 @@ def test_curves_that_are_no_sequence_or_start_too_high_are_reported(tmp_path):
 def test_a_drift_without_a_unit_is_taken_as_a_ratio_aloud(tmp_path, recwarn):
     write_pelicun_demands(laws.cloud(), tmp_path / "said.csv", 1, names=NAMES, units={"drift_*": "rad"})
     assert not recwarn
-    with pytest.warns(TorchseisWarning, match="plain drift ratios.*'drift_2', 'drift_3'.*--units 'drift_2=rad'"):
+    with pytest.warns(TorchseisWarning, match="plain drift ratios.*'drift_2', 'drift_3'.*units={'drift_2': 'rad'}"):
         write_pelicun_demands(laws.cloud(), tmp_path / "assumed.csv", 1, names=NAMES, units={"drift_1": "rad"})
     assert (tmp_path / "assumed.csv").read_text() == (tmp_path / "said.csv").read_text()
 

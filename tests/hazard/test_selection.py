@@ -138,7 +138,7 @@ def test_the_component_of_the_target_and_of_the_records_must_agree(folder, suite
         return target_like(suite).rename(columns={"sa_1.0": im})
 
     pairs = read_pairs(folder)
-    with pytest.warns(TorchseisWarning, match="RotD50 is the component.*single components.*--pairs"):
+    with pytest.warns(TorchseisWarning, match="RotD50 is the component.*single components.*`read_pairs`"):
         select_records(suite, named("sa_1.0_rotd50"), 3)
     with pytest.raises(InputError, match="is of RotD100, which is larger"):
         select_records(suite, named("sa_1.0_rotd100"), 3)

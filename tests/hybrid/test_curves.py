@@ -61,7 +61,7 @@ def test_without_a_population_the_suite_is_the_folder_if_its_im_can_be_computed(
     pair = everything()["record"].map(lambda name: 1 + 0.2 * np.sin(int(name[2:4])))
     table = everything().assign(sa=everything()["sa"] * pair)
     model = fit(some(12, table=table), population=None)
-    with pytest.warns(TorchseisWarning, match=r"only the \d+ records of the training runs.*--population"):
+    with pytest.warns(TorchseisWarning, match=r"only the \d+ records of the training runs.*`population`"):
         assert "records at large" in torchseis.fragility(model, thresholds=[0.015], levels=[0.6]).description
     assert "44 records" in torchseis.fragility(model, thresholds=[0.015], levels=[0.6], population=table).description
 

@@ -158,6 +158,6 @@ def test_a_record_unit_that_puts_the_im_in_another_unit_is_questioned(tmp_path):
         np.savetxt(tmp_path / record.name, record.acceleration / 9.80665)
     table = some().drop(columns="record_checksum")
     table.attrs = {}
-    with pytest.warns(TorchseisWarning, match=r"'sa' is in .*If it is in g, --record_unit is wrong"):
+    with pytest.warns(TorchseisWarning, match=r"'sa' is in .*If it is in g, `record_unit` is wrong"):
         assert read(table, tmp_path, record_dt=0.02, record_unit="m/s2").schema.inputs[0].unit == ""
     assert read(table, tmp_path, record_dt=0.02, record_unit="g").schema.inputs[0].unit == "g"

@@ -68,7 +68,7 @@ def test_a_geonet_file_cut_between_components_gives_a_warning(write):
 def test_components_are_named_and_can_be_chosen(write, tmp_path):
     path = write(files.csmip_2(), "site.V2")
     write("Response and Fourier amplitude spectra\n", "site.V3")
-    with pytest.warns(TorchseisWarning, match="vertical.*--components horizontal"), pytest.warns(match="site.V3"):
+    with pytest.warns(TorchseisWarning, match='vertical.*components="horizontal"'), pytest.warns(match="site.V3"):
         assert [record.name for record in read_suite(tmp_path)] == ["site_090.V2", "site_UP.V2", "site_000.V2"]
     assert [record.name for record in read_suite(path, components="horizontal")] == ["site_090.V2", "site_000.V2"]
     with pytest.raises(InputError, match="3 components.*'090', 'UP', '000'"):

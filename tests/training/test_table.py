@@ -133,7 +133,7 @@ def test_an_ida_whose_records_cannot_be_told_for_sure_is_reported(inputs, order)
     ]
     table = pd.DataFrame(rows, columns=["record", "sa", "ratio", "fell"]).sort_values(order, kind="stable")
     table["drift"] = 0.02 * table.sa * np.random.default_rng(0).lognormal(0, 0.2, len(table))
-    with pytest.warns(TorchseisWarning, match="incremental dynamic analysis of 7 records.*--group"):
+    with pytest.warns(TorchseisWarning, match="incremental dynamic analysis of 7 records.*`group`"):
         fit(table, inputs, ["drift"], collapse="fell", folds=0)
     with warnings.catch_warnings(action="error", category=TorchseisWarning):
         fit(table, inputs, ["drift"], collapse="fell", folds=0, group="record")
@@ -141,7 +141,7 @@ def test_an_ida_whose_records_cannot_be_told_for_sure_is_reported(inputs, order)
 
 
 def test_chosen_runs_are_not_taken_for_a_sample_silently():
-    with pytest.warns(TorchseisWarning, match="active learning chose.*--population"):
+    with pytest.warns(TorchseisWarning, match="active learning chose.*`population`"):
         fit(TABLE.assign(run=range(40), round=[0] * 30 + [1] * 10, seed=0))
 
 

@@ -28,7 +28,7 @@ from torchseis.analysis import (
 )
 from torchseis.distributions import Demand, normal_cdf, normal_log_pdf
 from torchseis.emulators import Emulator
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.hazard import Target, matched_hazard, read_target
 from torchseis.tables import HazardCurve
 
@@ -141,11 +141,7 @@ class Goal:
         """With no collapse to learn from, the probit is a guess. The way to one is past the largest demands so far."""
         if self.emulator.runs.collapsed.any() or all(np.isfinite(f.thresholds).all() for f in self.states):
             return self
-        warnings.warn(
-            "No run has collapsed yet, so the runs are chosen where the demands should pass the largest so far.",
-            TorchseisWarning,
-            stacklevel=5,
-        )
+        warn("No run has collapsed yet, so the runs are chosen where the demands should pass the largest so far.")
         states = [replace(f, thresholds=np.nan_to_num(f.thresholds, posinf=f.columns[0].high)) for f in self.states]
         return replace(self, states=states, hazard=None)
 

@@ -17,7 +17,7 @@ from torchseis.active._settings import Settings
 from torchseis.active._suggest import MAX_PENDING, suggest
 from torchseis.analysis import KnownMotions, Site
 from torchseis.emulators import Emulator, TableWarning, create, load
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisWarning, warn
 from torchseis.simulation import FILE, Campaign
 from torchseis.tables import write_table
 from torchseis.training import fit, owning, read_runs, write_metrics
@@ -67,7 +67,7 @@ def learn(
             retry_failed = False
             for warning in raised:  # Only the last round's are of the result.
                 if model is not None or not issubclass(warning.category, TorchseisWarning):
-                    warnings.warn(warning.message, stacklevel=2)
+                    warn(warning.message)
     return model
 
 
@@ -210,7 +210,7 @@ class _Loop:
             faults.append(f"The band is {width:.3g} wide, over the tolerance of {settings.tolerance:g}. Raise budget.")
         self._say(f"Stopped after {spent} runs, of a budget of {settings.budget}.")
         for fault in faults:
-            warnings.warn(fault, TorchseisWarning, stacklevel=2)
+            warn(fault)
 
     def _checkpoint(self, number: int) -> Path:
         return self.folder / "rounds" / f"{number}.ckpt"

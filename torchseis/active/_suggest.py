@@ -1,7 +1,6 @@
 """`torchseis.suggest`: the next analyses to run, as a table."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +18,7 @@ from torchseis.active._records import from_records
 from torchseis.active._search import from_pool, within_bounds
 from torchseis.analysis import Dispersions, TableAveraging, input_values
 from torchseis.emulators import Emulator, Hybrid, as_points, with_labels
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.schema import Codec, Schema
 from torchseis.tables import as_table
 
@@ -235,10 +234,8 @@ def _fresh(pool: Tensor, taken: Tensor, least: int) -> np.ndarray:
     kept = ~both.duplicated(keep="last").to_numpy()[: len(pool)] | both[: len(pool)].duplicated(keep=False).to_numpy()
     if kept.sum() >= least:
         return np.flatnonzero(kept)
-    warnings.warn(
+    warn(
         f"Only {kept.sum()} of the {len(pool)} candidates have not been run, so some suggestions may repeat a run. "
-        "A repeat adds nothing unless its ground motion is a new one.",
-        TorchseisWarning,
-        stacklevel=4,
+        "A repeat adds nothing unless its ground motion is a new one."
     )
     return np.arange(len(pool))

@@ -1,7 +1,6 @@
 """FEMA P-695's check of a building's collapse margin."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from types import ModuleType
@@ -17,7 +16,7 @@ from torchseis.analysis._failed import range_columns, warn_of_range
 from torchseis.analysis._fragility import Fragility
 from torchseis.analysis._options import Array
 from torchseis.analysis._shapes import level_at
-from torchseis.errors import ExtrapolationWarning, InputError, TorchseisError, TorchseisWarning
+from torchseis.errors import ExtrapolationWarning, InputError, TorchseisError, warn
 from torchseis.hazard import im_unit_of
 from torchseis.units import component_of, differ, factor, parse_measure
 
@@ -128,11 +127,9 @@ def collapse_margin(
         failed_range=failed,
     )
     if interval is not None and interval[0] < result.acmr_20 <= interval[1]:
-        warnings.warn(
+        warn(
             f"The credible interval of the ACMR, {interval[0]:.3g} to {interval[1]:.3g}, holds the acceptable "
-            f"{result.acmr_20:.3g}, so more runs near collapse could change the outcome.",
-            TorchseisWarning,
-            stacklevel=2,
+            f"{result.acmr_20:.3g}, so more runs near collapse could change the outcome."
         )
     return result
 
@@ -164,7 +161,7 @@ def _median(curves: Fragility, state: int) -> float:
         curves.coverage.warn_of_levels(curves.probability[[state]])
     if not im.low <= median <= im.high or curves.extrapolated[np.abs(levels - median).argmin()]:
         message = f"The median {im.name} at collapse, {median:.3g}, lies beyond the training range. Add runs there."
-        warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+        warn(message, ExtrapolationWarning)
     return median
 
 
@@ -189,7 +186,7 @@ def _in_g(curves: Fragility, period: float, im_unit: str | None) -> float:
         message = (
             f"The IM, {column.name}, is taken as Sa at {period:g} s. The margin is right only if it is: check --im."
         )
-        warnings.warn(message, TorchseisWarning, stacklevel=3)
+        warn(message)
     if not (unit := im_unit_of(column, im_unit)):
         raise InputError(f"The training table gave no unit for {column.name!r}. Give it with --im_unit, such as g.")
     return factor(unit, "g", repr(column.name))

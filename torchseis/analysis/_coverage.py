@@ -1,6 +1,5 @@
 """How well an emulator's records cover a site's target."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from torchseis.analysis._options import NOTABLE_SHARE, Array
-from torchseis.errors import ExtrapolationWarning
+from torchseis.errors import ExtrapolationWarning, warn
 from torchseis.hazard import Target
 
 LEAST_RECORDS = 10
@@ -136,4 +135,4 @@ class TargetCoverage:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ExtrapolationWarning, stacklevel=5)
+    warn(message, ExtrapolationWarning)

@@ -1,6 +1,5 @@
 """The options that widen a curve: uncertain capacities, on the EDP, and modelling dispersion, on the IM."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from torchseis.analysis._options import Array, numbers
 from torchseis.analysis._states import MAX_STATES, LimitStates, find_edps
 from torchseis.emulators import Emulator
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 Dispersions = ArrayLike | Mapping[str, ArrayLike] | None
 _LARGEST = 1.5
@@ -33,11 +32,9 @@ def with_dispersions(
         for family in families
     ]
     if any(values.any() for values in given.values()) and not any(family.uncertain for family in found):
-        warnings.warn(
+        warn(
             "capacity_dispersion changes nothing, since collapse has no threshold on an EDP. To widen the collapse "
-            "curve, give --modelling_dispersion.",
-            TorchseisWarning,
-            stacklevel=3,
+            "curve, give --modelling_dispersion."
         )
     return found
 

@@ -1,6 +1,5 @@
 """The exceedance curve of an EDP under the distribution of the scenario and the structure."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +17,7 @@ from torchseis.analysis._sampling._averaging import Averaging
 from torchseis.analysis._sampling._suite_averaging import averaging_for
 from torchseis.analysis._states import ByState, LimitStates
 from torchseis.emulators import Emulator
-from torchseis.errors import ExtrapolationWarning
+from torchseis.errors import ExtrapolationWarning, warn
 
 EXCEEDANCE_SAMPLES = 1 << 15
 THRESHOLDS = 40
@@ -118,11 +117,10 @@ def exceedance_curves(
     shares = [(p, s, label) for r in results for p, s, label in zip(r.probability, r.outside, r.labels, strict=True)]
     if notable := [entry for entry in shares if entry[1] > NOTABLE_SHARE]:
         probability, share, label = max(notable)
-        warnings.warn(
+        warn(
             f"{share:.0%} of the probability of {label} ({probability:.2g}) comes from inputs beyond the training range"
             + f", and over {NOTABLE_SHARE:.0%} of that of {len(notable) - 1} rarer states" * (len(notable) > 1)
             + ". Add runs there.",
             ExtrapolationWarning,
-            stacklevel=3,
         )
     return results

@@ -1,6 +1,5 @@
 """The range that runs which failed leave in a result, until the user chooses how they count."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from torchseis.analysis._options import Array
 from torchseis.emulators import Emulator, TableWarning
+from torchseis.errors import warn
 
 
 def ends(model: Emulator, own: Array, other: Array) -> Array:
@@ -35,14 +35,14 @@ def range_text(quantity: str, ranges: Sequence[tuple[Sequence[str], Array | None
 
 def warn_of_range(quantity: str, ranges: Sequence[tuple[Sequence[str], Array | None]]) -> None:
     if text := range_text(quantity, ranges):
-        warnings.warn(text, TableWarning, stacklevel=4)
+        warn(text, TableWarning)
 
 
 def warn_of_widest(quantity: str, ranges: Sequence[Array | None]) -> None:
     """For results with too many values to list."""
     if gaps := [np.abs(values[1] - values[0]).max() for values in ranges if values is not None]:
         text = f"With the failed runs as missing and as collapses, {quantity} differs by up to {max(gaps):.2g}."
-        warnings.warn(f"{text} The result's table has both.", TableWarning, stacklevel=4)
+        warn(f"{text} The result's table has both.", TableWarning)
 
 
 def _number(value: float) -> str:

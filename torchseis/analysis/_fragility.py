@@ -1,6 +1,5 @@
 """Fragility curves: the probability of reaching a limit state, given the intensity measure (IM)."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,7 +20,7 @@ from torchseis.analysis._states import ByState, LimitStates
 from torchseis.analysis._widening import Widening, widened_curves
 from torchseis.analysis._work import check_curves
 from torchseis.emulators import Emulator
-from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
+from torchseis.errors import ExtrapolationWarning, InputError, warn
 from torchseis.schema import Column
 
 NOTABLE_FALL = 0.01
@@ -257,11 +256,10 @@ def warn_of_extrapolation(flags: NDArray[np.bool_], beyond: Sequence[Column], mo
     if flags.any():
         inputs = " or ".join(f"{c.name} (trained from {c.low:.4g} to {c.high:.4g})" for c in beyond[:4])
         moved = ", once the modelling dispersion is added" * bool(modelling)
-        warnings.warn(
+        warn(
             f"At {flags.sum()} of {len(flags)} levels, {inputs} lies beyond the training range{moved}. "
             "Those levels are flagged as extrapolated.",
             ExtrapolationWarning,
-            stacklevel=4,
         )
 
 
@@ -279,9 +277,7 @@ def warn_of_falls(results: Sequence[Fragility]) -> None:
     falls = [(fall, label) for result in results for fall, label in zip(result.fall, result.labels, strict=True)]
     if notable := sorted(pair for pair in falls if pair[0] > NOTABLE_FALL):
         more = f", and {len(notable) - 1} more by less" if len(notable) > 1 else ""
-        warnings.warn(
+        warn(
             f"The curve of {notable[-1][1]} falls by {notable[-1][0]:.3f} as {results[0].im.name} rises{more}. "
-            "Add runs there, or check the IM. It is given as it is, and made monotone only for export.",
-            TorchseisWarning,
-            stacklevel=4,
+            "Add runs there, or check the IM. It is given as it is, and made monotone only for export."
         )

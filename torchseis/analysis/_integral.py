@@ -1,6 +1,5 @@
 """Integrating curves over a hazard curve, and what to say of the parts that come from beyond the data."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from torchseis.analysis._options import NOTABLE_SHARE, Array
-from torchseis.errors import ExtrapolationWarning, TorchseisWarning
+from torchseis.errors import ExtrapolationWarning, TorchseisWarning, warn
 from torchseis.hazard import HazardCurve
 from torchseis.schema import Column
 
@@ -64,11 +63,9 @@ class HazardIntegral:
     def warn(self, names: Sequence[str], means: Array, highs: Array, shares: Array) -> None:
         """For integrals with such `names` as "rate of collapse", the upper ends of their intervals, and `shares`."""
         for index in np.flatnonzero(means > 1.001 * highs)[:1]:
-            warnings.warn(
+            warn(
                 f"The mean {names[index]} lies above its credible interval: it comes from the small chance that the "
-                "emulator is badly wrong at frequent, weak motions. Add runs at low levels of the IM.",
-                TorchseisWarning,
-                stacklevel=4,
+                "emulator is badly wrong at frequent, weak motions. Add runs at low levels of the IM."
             )
         first, last = self.hazard.levels[[0, -1]]
         trained = f"{self.column.name} {self.column.low:.4g} to {self.column.high:.4g}"
@@ -81,4 +78,4 @@ class HazardIntegral:
             if count := int((values > NOTABLE_SHARE).sum()):
                 worst = f"{values.max():.0%} of the {names[int(values.argmax())]}"
                 more = f" The share is over {NOTABLE_SHARE:.0%} for {count - 1} more of the limit states." * (count > 1)
-                warnings.warn(f"{worst} {fault}.{more}", kind, stacklevel=4)
+                warn(f"{worst} {fault}.{more}", kind)

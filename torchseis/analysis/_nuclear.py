@@ -1,6 +1,5 @@
 """Fragility as nuclear practice states it: a median capacity, βR, βU and the HCLPF capacity."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,7 +19,7 @@ from torchseis.analysis._sampling._suite_averaging import averaging_for
 from torchseis.analysis._shapes import fit_lognormal, level_at
 from torchseis.analysis._states import ByState, LimitStates
 from torchseis.emulators import Emulator
-from torchseis.errors import ExtrapolationWarning, TorchseisWarning
+from torchseis.errors import ExtrapolationWarning, warn
 from torchseis.schema import Column
 
 _HIGH_CONFIDENCE = float(ndtri(0.95))
@@ -131,11 +130,9 @@ def nuclear_fragilities(
         exact = fragilities(model, with_dispersions(model, families), averaging, paths=0, **options)
     results = [_separated(*each) for each in zip(means, with_capacity, exact, strict=True)]
     if with_capacity[0].band is None:
-        warnings.warn(
+        warn(
             "βU leaves out the emulator's own uncertainty, so the HCLPF is too high. Fit an emulator that has a band, "
-            "such as auto, and do not give --paths 0.",
-            TorchseisWarning,
-            stacklevel=3,
+            "such as auto, and do not give --paths 0."
         )
     warn_of_range("HCLPF", [(result.labels, result.failed_range) for result in results])
     _warn(results)
@@ -182,16 +179,13 @@ def _warn(results: Sequence[NuclearFragility]) -> None:
     )
     fitted = median * np.exp(ndtri(0.01) * beta_c)
     for index in np.flatnonzero(fitted > _NOTABLE_GAP * own)[:1]:
-        warnings.warn(
+        warn(
             f"The mean curve of {labels[index]} reaches 1% at {im.name} = {own[index]:.3g}, and its lognormal fit only "
-            f"at {fitted[index]:.3g}, so its HCLPF of {hclpf[index]:.3g} may be too high. Take the 1% point instead.",
-            TorchseisWarning,
-            stacklevel=4,
+            f"at {fitted[index]:.3g}, so its HCLPF of {hclpf[index]:.3g} may be too high. Take the 1% point instead."
         )
     for index in np.flatnonzero((hclpf < im.low) | (median > im.high))[:1]:
-        warnings.warn(
+        warn(
             f"The HCLPF and median of {labels[index]} are {hclpf[index]:.3g} and {median[index]:.3g}, but the runs "
             f"span only {im.name} from {im.low:.3g} to {im.high:.3g}. Add runs that cover both.",
             ExtrapolationWarning,
-            stacklevel=4,
         )

@@ -1,6 +1,5 @@
 """Checks of the arguments that fragility, risk and export share."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from torchseis._config import integer
 from torchseis.emulators import Emulator, effective_sample_fraction
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.schema import Column
 
 Array = NDArray[np.float64]
@@ -86,11 +85,9 @@ def _warn_of_shared_records(model: Emulator) -> None:
     if (
         narrowing := float(effective_sample_fraction(residuals, runs.standing_groups).median().rsqrt())
     ) > _NOTABLE_NARROWING:
-        warnings.warn(
+        warn(
             f"{model.name} takes the runs of one {runs.schema.group or 'record'} as independent, but they are "
-            f"correlated, so its bands may be {narrowing:.1f} times too narrow. Fit auto, which allows for that.",
-            TorchseisWarning,
-            stacklevel=5,
+            f"correlated, so its bands may be {narrowing:.1f} times too narrow. Fit auto, which allows for that."
         )
 
 

@@ -1,7 +1,6 @@
 """Predictions as a table."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from torchseis.analysis._cautions import far_above, remote
 from torchseis.analysis._failed import range_columns
 from torchseis.distributions import Demand
-from torchseis.errors import TorchseisWarning
+from torchseis.errors import warn
 
 
 def with_failed_range(table: pd.DataFrame, missing: pd.DataFrame, collapse: pd.DataFrame) -> pd.DataFrame:
@@ -30,7 +29,7 @@ def prediction_table(demands: Sequence[Demand], levels: Sequence[float], thresho
     edps = demands[0].columns
     for value in thresholds:  # Each serves every EDP, so it is a slip only if it suits none.
         if math.isfinite(value) and all(value < column.low or far_above(column, value) for column in edps):
-            warnings.warn(remote(edps[0], value), TorchseisWarning, stacklevel=2)
+            warn(remote(edps[0], value))
     for demand in demands:
         quantiles = demand.quantile(levels)
         columns = {}

@@ -1,6 +1,5 @@
 """Limit states: thresholds on one EDP, or on several of which any may be exceeded."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -12,7 +11,7 @@ import pandas as pd
 from torchseis.analysis._cautions import far_above, in_percent, remote
 from torchseis.analysis._options import Array, numbers
 from torchseis.emulators import Emulator, Runs
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.schema import Column, Schema
 from torchseis.units import unit_suffix
 
@@ -64,7 +63,7 @@ class LimitStates:
             )
         states = cls(edps, columns, table, np.zeros_like(table))
         if caution := states._beyond_collapse(model) or (thresholds is not None and states._beyond_runs()):
-            warnings.warn(caution, TorchseisWarning, stacklevel=3)
+            warn(caution)
         return states
 
     @classmethod

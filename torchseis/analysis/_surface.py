@@ -1,6 +1,5 @@
 """Fragility surfaces over two intensity measures."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +19,7 @@ from torchseis.analysis._sampling._suite_averaging import averaging_for
 from torchseis.analysis._states import ByState, LimitStates
 from torchseis.analysis._work import check_curves
 from torchseis.emulators import Emulator
-from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.errors import ExtrapolationWarning, InputError, warn
 from torchseis.schema import Column
 
 
@@ -113,11 +112,10 @@ def surfaces(
     trained = model.runs.inputs[:, averaging.given].cpu().numpy()
     outside = (sample.extrapolated.numpy() | _beyond_hull(pairs, trained, [first, second])).reshape(shape)
     if outside.any():
-        warnings.warn(
+        warn(
             f"{outside.sum()} of {outside.size} pairs of {first.name} and {second.name} lie beyond the training runs. "
             "They are flagged as extrapolated.",
             ExtrapolationWarning,
-            stacklevel=3,
         )
     if sample.coverage is not None:
         sample.coverage.warn_of_levels()

@@ -1,7 +1,6 @@
 """What `torchseis inspect` shows of records and of a hazard curve."""
 
 import argparse
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 
 from torchseis._platform import command_line
 from torchseis.cli._print import print_table
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.motions import G, inspect_suite
 from torchseis.plots import hazard_figure, records_figure
 from torchseis.tables import read_hazard
@@ -40,7 +39,7 @@ def show_records(args: argparse.Namespace) -> tuple[Figure, str]:
         suite = read(skip_unreadable=True)
         skipped = True
     for caution in suite.cautions:
-        warnings.warn(caution, TorchseisWarning, stacklevel=1)
+        warn(caution)
     rows = []
     for reading in suite.readings[:_MOST_ROWS]:
         record, stated = reading.record, reading.stated_peak

@@ -1,7 +1,6 @@
 """What `torchseis inspect` shows of a table."""
 
 import argparse
-import warnings
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from torchseis.data import (
     listed_capacities,
     shrinking_stripes,
 )
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.plots import counts_figure, runs_figure
 from torchseis.tables import find_columns, listed, numbers_in, numeric_columns, write_table
 
@@ -105,7 +104,7 @@ def _print_runs(runs: CheckedRuns) -> None:
     if not len(runs):
         raise InputError("The table has no runs left. Check the options.")
     if runs.standing.all() and (caution := shrinking_stripes(runs.levels, runs.im)):
-        warnings.warn(caution, TorchseisWarning, stacklevel=1)
+        warn(caution)
 
 
 def _as_read(runs: CheckedRuns) -> pd.DataFrame:

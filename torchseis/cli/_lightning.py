@@ -20,7 +20,7 @@ from torchseis.cli._output import spare_inputs, warn_of_earlier_results
 from torchseis.cli._print import print_metrics
 from torchseis.cli._shortcuts import expand
 from torchseis.emulators import TableWarning, warn_of_table
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.tables import write_table
 from torchseis.training import (
     DEFAULTS,
@@ -102,7 +102,7 @@ class _CLI(LightningCLI):
             return
         if data["seed"] not in (0, seed):
             message = f"seed_everything, {seed}, is used in place of the config's data.seed, {data['seed']}."
-            warnings.warn(message, TorchseisWarning, stacklevel=1)
+            warn(message)
         data["seed"] = seed
 
     def after_instantiate_classes(self) -> None:

@@ -12,7 +12,7 @@ from torchseis import __version__
 from torchseis._platform import printable_output
 from torchseis._plugins import plugins
 from torchseis.cli import _commands, _usage
-from torchseis.errors import TorchseisError
+from torchseis.errors import TorchseisError, with_flags
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -87,6 +87,7 @@ class _Once:
         self.shown: set[str] = set()
 
     def __call__(self, message: Warning | str, *_where: object, **_more: object) -> None:
-        if str(message) not in self.shown:
-            self.shown.add(str(message))
-            print(f"torchseis: warning: {message}", file=sys.stderr)
+        text = with_flags(message)
+        if text not in self.shown:
+            self.shown.add(text)
+            print(f"torchseis: warning: {text}", file=sys.stderr)

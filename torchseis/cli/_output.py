@@ -1,13 +1,12 @@
 """Where results go, without costing the user a file or leaving old results to pass for new."""
 
 import argparse
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from torchseis._files import all_or_none
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,8 +98,4 @@ def warn_of_earlier_results(checkpoint: Path) -> None:
     found = (path for stem in _RESULTS for path in sorted(checkpoint.parent.glob(f"{stem}.*")))
     written = checkpoint.stat().st_mtime
     if old := [path.name for path in found if path.suffix in _SUFFIXES and path.stat().st_mtime < written]:
-        warnings.warn(
-            f"{checkpoint.parent} holds results from before this fit: {', '.join(old)}. Redo or delete them.",
-            TorchseisWarning,
-            stacklevel=2,
-        )
+        warn(f"{checkpoint.parent} holds results from before this fit: {', '.join(old)}. Redo or delete them.")

@@ -1,12 +1,11 @@
 """Reading the records, or the pairs of them, that a command's options choose."""
 
 import argparse
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from torchseis.cli import _options
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 if TYPE_CHECKING:
     from torchseis.motions import Record, RecordPair, Suite
@@ -45,7 +44,7 @@ def read_motions(
         raise InputError(f"--pairs takes the horizontal components. Leave out --components {args.components}.")
     suite = inspect_suite(source, dt, unit, args.pattern, **options, **more)
     for caution in suite.cautions:
-        warnings.warn(caution, TorchseisWarning, stacklevel=1)
+        warn(caution)
     if args.pairs is None:
         return suite, suite.records
     return suite, pair_suite(suite, None if args.pairs is True else args.pairs, skip_unpaired=args.skip_unpaired)

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 from torchseis.cli._run_config import for_trained, of_fits, with_settings
 from torchseis.cli._table_options import FLAGS, option_value, takes_many
 from torchseis.cli._usage import flags
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 _POSITIONAL = {
     "fit": ["data.table"],
@@ -88,11 +87,9 @@ def expand(arguments: Sequence[str]) -> list[str]:
         return with_settings(kept + expanded)
     other_table = not positional or any(word.startswith("--data.table") for word in kept)
     if command == "test" and of_fits(kept) and not other_table:
-        warnings.warn(
+        warn(
             "The config's table is the one that the emulator was trained on, so these scores are optimistic. Name a "
-            "table of other runs, or use `torchseis validate`.",
-            TorchseisWarning,
-            stacklevel=1,
+            "table of other runs, or use `torchseis validate`."
         )
     return for_trained(kept, other_table) + expanded
 

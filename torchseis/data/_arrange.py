@@ -20,7 +20,7 @@ from torchseis.data._names import names_records
 from torchseis.data._notes import Notes
 from torchseis.data._options import TableOptions, as_names, checked_options
 from torchseis.data._recognition import in_pairs, recognise
-from torchseis.errors import InputError
+from torchseis.errors import InputError, warn
 from torchseis.tables import (
     as_table,
     find_columns,
@@ -180,7 +180,7 @@ def read_kept(table: Table, names: list[str], options: TableOptions, notes: Note
                 fault = None
                 caught = []
     for each in caught:
-        warnings.warn(each.message, stacklevel=2)
+        warn(each.message)
     if fault is not None:
         raise fault
     if frame is None:

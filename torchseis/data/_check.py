@@ -19,11 +19,11 @@ from torchseis.data._inputs import find_categories, indicator_names, read_inputs
 from torchseis.data._labels import row_codes
 from torchseis.data._markers import are_signed_peaks, at_cap
 from torchseis.data._names import STOREYS, names_intensity, words
-from torchseis.data._notes import Notes, counted, warn
+from torchseis.data._notes import Notes, counted
 from torchseis.data._options import as_names
 from torchseis.data._records import Evidence, find_records
 from torchseis.data._roles import Limits, Roles
-from torchseis.errors import InputError
+from torchseis.errors import InputError, warn
 from torchseis.tables import find_columns, listed, numbers_in, where, with_columns
 
 COUNTED_AS = {"collapse": "as collapses", "censored": "as censored", "missing": "as missing"}

@@ -7,8 +7,8 @@ from torchseis.data._capacities import Capacities
 from torchseis.data._flags import collapse_column
 from torchseis.data._labels import tidy
 from torchseis.data._markers import at_cap, sentinels
-from torchseis.data._notes import counted, warn
-from torchseis.errors import InputError
+from torchseis.data._notes import counted
+from torchseis.errors import InputError, warn
 from torchseis.tables import collapse_flags, numbers_in, parse_number, where
 
 _WIDTH = 1e-5

@@ -1,9 +1,8 @@
 """What was done and assumed in reading a table."""
 
-import warnings
 from dataclasses import dataclass, field
 
-from torchseis.errors import TorchseisWarning
+from torchseis.errors import warn
 
 
 @dataclass
@@ -29,10 +28,6 @@ class Notes:
     def doubt(self, text: str) -> None:
         self.doubts.append(text)
         warn(text)
-
-
-def warn(text: str) -> None:
-    warnings.warn(text, TorchseisWarning, stacklevel=3)
 
 
 def counted(count: int, noun: str) -> str:

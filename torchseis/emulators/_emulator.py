@@ -1,6 +1,5 @@
 """The base of every emulator: an `nn.Module` from inputs to a distribution of demands."""
 
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
@@ -31,7 +30,7 @@ from torchseis.emulators._subclasses import adapt
 from torchseis.emulators.joint._collapse import CollapseModel
 from torchseis.emulators.joint._dependence import Dependence
 from torchseis.emulators.joint._survival import Survival
-from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
+from torchseis.errors import ExtrapolationWarning, InputError, warn
 from torchseis.schema import Schema
 
 
@@ -101,7 +100,7 @@ class Emulator(CachingModule):
                 predictions are the ends of the range that those runs leave open.
         """
         if "unfinished" in self.provenance:
-            warnings.warn(self.provenance["unfinished"], TorchseisWarning, stacklevel=2)
+            warn(self.provenance["unfinished"])
         elif failed is None:
             warn_of_table(self, predicting=True)
         return (self if failed is None else counting_failed_as(self, failed))._checked_demand(points, records)
@@ -117,11 +116,10 @@ class Emulator(CachingModule):
             total = count + count_true(~demand.extrapolated)
             beyond = zip(self.schema.inputs, map(count_true, self.schema.outside(values).unbind(-1)), strict=True)
             ranges = [f"{column.name} {column.low:.4g} to {column.high:.4g}" for column, out in beyond if out]
-            warnings.warn(
+            warn(
                 f"{count} of {total} points lie beyond the training range "
                 f"({'; '.join(ranges[:4])}{'; ...' if len(ranges) > 4 else ''}). They are flagged as extrapolated.",
                 ExtrapolationWarning,
-                stacklevel=3,
             )
         return demand
 

@@ -11,7 +11,7 @@ from torchseis.emulators._registry import create
 from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import run_stages
 from torchseis.emulators.joint._collapse import CollapseModel
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisWarning, warn
 
 if TYPE_CHECKING:
     from torchseis.emulators._emulator import Emulator
@@ -43,7 +43,7 @@ def warn_of_table(model: "Emulator", predicting: bool = False) -> None:
     unchosen = [f"{text} {CHOOSE}{both}" for text in guessed(runs)]
     cautions = [] if predicting else model.cautions()  # Those are about its curves.
     for text in [*(f"When it was fitted: {doubt}" for doubt in runs.doubts), *unchosen, *cautions]:
-        warnings.warn(text, TableWarning, stacklevel=3 if predicting else 2)
+        warn(text, TableWarning)
 
 
 def counting_failed_as(model: "Emulator", failed: str) -> "Emulator":

@@ -1,7 +1,6 @@
 """Fragility curves as loss software needs them: in order, never falling, never crossing, and in its units."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from torchseis.analysis import Array, Fragility, fit_lognormal, monotone, range_columns, range_text
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.schema import Column
 from torchseis.units import differ, examples, factor, measure, parse_unit, require_magnitude
 
@@ -129,10 +128,6 @@ def distinct_ids(ids: str | Sequence[str] | None, default: list[str], which: str
     if len(set(ids)) != len(ids) or len(ids) != len(default):
         raise InputError(f"ids is {ids}. Give {len(default)} distinct ones: {which}.")
     return ids
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, TorchseisWarning, stacklevel=4)
 
 
 def _damage(result: Fragility, name: str, imt: str | None, unit: str | None, targets: Mapping[str, str]) -> Damage:

@@ -14,9 +14,9 @@ from torchseis._config import integer
 from torchseis._files import PathLike, atomic_path
 from torchseis.analysis import Array, Dispersions, averaging_for, describe, input_values, knows_uncertainty, trained
 from torchseis.emulators import Emulator
-from torchseis.errors import InputError
+from torchseis.errors import InputError, warn
 from torchseis.export._columns import by_column, matches
-from torchseis.export._damage import conversion, warn
+from torchseis.export._damage import conversion
 from torchseis.export._realizations import realize
 from torchseis.schema import Column, Schema
 from torchseis.tables import listed

@@ -10,8 +10,8 @@ import pandas as pd
 from torchseis._config import choice
 from torchseis._files import PathLike, atomic_path
 from torchseis.analysis import Fragility
-from torchseis.errors import InputError
-from torchseis.export._damage import NOTABLE_MISFIT, Damage, Levels, damages, warn
+from torchseis.errors import InputError, warn
+from torchseis.export._damage import NOTABLE_MISFIT, Damage, Levels, damages
 from torchseis.units import USUAL_UNITS
 
 LOSS_CATEGORIES = ("structural", "nonstructural", "contents", "business_interruption")

@@ -13,7 +13,7 @@ from torchseis._files import PathLike, atomic_path
 from torchseis.analysis import trained
 from torchseis.distributions import Marginal
 from torchseis.emulators import Emulator, guessed, warn_of_table
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.export._law import TOLERANCE, Law
 from torchseis.export._program_dispersions import Dispersions
 from torchseis.schema import Codec, Column, Schema
@@ -54,7 +54,7 @@ def write_torch_program(
         )
     unfinished = [model.provenance["unfinished"]] if "unfinished" in model.provenance else []
     for caution in unfinished:
-        warnings.warn(caution, TorchseisWarning, stacklevel=2)
+        warn(caution)
     warn_of_table(model)
     dispersions = Dispersions.parse(model, capacity_dispersion, modelling_dispersion)
     law = Law(model)

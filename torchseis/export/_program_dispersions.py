@@ -1,7 +1,6 @@
 """Uncertain capacities and modelling dispersion inside an exported program, as sums over fixed nodes."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from torch import Tensor
 from torchseis.analysis import capacity_by_edp, checked_dispersion
 from torchseis.distributions import normal_cdf
 from torchseis.emulators import Emulator
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.tables import listed
 
 _STEP = 0.15  # In ln IM. The trapezoidal rule is then exact to 0.001 for a curve whose dispersion is 0.1 or more.
@@ -79,9 +78,7 @@ def _warn_of_related_inputs(model: Emulator) -> None:
     pairs = zip(schema.varying, correlations.abs().tolist(), strict=True)
     related = {schema.input_names[index] for index, size in pairs if size > _NOTABLE_CORRELATION} - {schema.im}
     if related:
-        warnings.warn(
+        warn(
             f"The program applies modelling_dispersion to {schema.im} with the other inputs held, though "
-            f"{listed(sorted(related))} changes with it in the runs. Its curves will differ from those of fragility.",
-            TorchseisWarning,
-            stacklevel=4,
+            f"{listed(sorted(related))} changes with it in the runs. Its curves will differ from those of fragility."
         )

@@ -1,6 +1,5 @@
 """Drawing inputs and demands together, with any further dispersion in the demands."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +19,7 @@ from torchseis.analysis import (
     range_text,
 )
 from torchseis.emulators import Emulator, TableWarning, otherwise
-from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
+from torchseis.errors import ExtrapolationWarning, InputError, warn
 
 _CHUNK = 2048
 
@@ -65,7 +64,7 @@ def realize(
     if modelling:
         points, beyond = _shifted_points(model, averaging, given, spots, modelling, generator)
     if beyond:
-        warnings.warn("The demands are for inputs beyond the training range.", ExtrapolationWarning, stacklevel=4)
+        warn("The demands are for inputs beyond the training range.", ExtrapolationWarning)
     demands = (model(part) if epistemic else model(part).aleatory for part in points.split(_CHUNK))
     drawn = torch.cat([demand.sample(seed=int(generator.integers(2**62))).cpu() for demand in demands]).numpy()
     sentences = [describe_modelling(modelling)]
@@ -87,11 +86,9 @@ def _capacity(model: Emulator, dispersions: Dispersions) -> Array:
             )
         found[edp] = values[0]
     if found.any():
-        warnings.warn(
+        warn(
             "capacity_dispersion is added to the demands, so give pelicun's components exact thresholds. If they have "
-            "dispersions of their own, as those of FEMA P-58 and Hazus do, it is counted twice: leave it out.",
-            TorchseisWarning,
-            stacklevel=5,
+            "dispersions of their own, as those of FEMA P-58 and Hazus do, it is counted twice: leave it out."
         )
     return found
 
@@ -141,5 +138,5 @@ def _range_text(model: Emulator, points: torch.Tensor, epistemic: bool) -> str:
         return torch.cat([demand.collapse_probability for demand in demands]).mean()[None].cpu().numpy()
 
     text = range_text("probability", [(["collapse"], ends(model, collapse(model), collapse(other)))])
-    warnings.warn(text, TableWarning, stacklevel=5)
+    warn(text, TableWarning)
     return text

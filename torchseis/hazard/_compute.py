@@ -1,6 +1,5 @@
 """Computing a site target from a disaggregation and ground-motion models."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from torchseis._config import number
 from torchseis._files import PathLike
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.hazard._correlations import DURATIONS, joint_correlation
 from torchseis.hazard._curve import HazardCurve
 from torchseis.hazard._disaggregation import Disaggregation
@@ -90,7 +89,7 @@ def compute_target(
     notes += [f"Assumed where the table does not say: {'; '.join(motion.defaults.values())}."] * bool(motion.defaults)
     assumptions = (*motion.beyond.values(), *_remote(frame, grouped, (np.log(levels) - centre) / spread))
     for assumption in assumptions:
-        warnings.warn(assumption, TorchseisWarning, stacklevel=2)
+        warn(assumption)
     units = {each: "g" for each in (name, *names) if scaling_power(each)} | {d: "s" for d in DURATIONS if d in names}
     return Target(
         name,

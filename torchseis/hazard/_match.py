@@ -1,13 +1,12 @@
 """Checking a hazard curve against an emulator's IM: its name, its unit and its range."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.hazard._reading import read_curve
 from torchseis.schema import Column
 from torchseis.tables import HazardCurve
@@ -35,7 +34,7 @@ def matched_hazard(hazard: Any, column: Column, im_unit: str | None = None) -> H
     curve = hazard if isinstance(hazard, HazardCurve) else read_curve(hazard, wanted=column.name)
     curve = match_hazard(curve, column, im_unit)
     for message in (*curve.conflicts, *curve.assumptions):
-        warnings.warn(message, TorchseisWarning, stacklevel=3)
+        warn(message)
     return curve
 
 

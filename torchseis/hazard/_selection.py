@@ -1,7 +1,6 @@
 """Choosing and scaling records so that their means and dispersions are a site target's."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 
 from torchseis import _config
 from torchseis._files import PathLike
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.hazard._mixture import Array
 from torchseis.hazard._selection_features import Measured, component_cautions, measured_features
 from torchseis.hazard._selection_pool import Pool, checked_suite, within_limits
@@ -113,7 +112,7 @@ def select_records(
     match = pd.concat(matches, ignore_index=True)
     cautions += _mismatch(match, im.name, allowed, len(suite))
     for caution in cautions:
-        warnings.warn(caution, TorchseisWarning, stacklevel=2)
+        warn(caution)
     units = {each.name: each.unit for each in (im, *others)}
     return Selection(im.name, pd.concat(tables, ignore_index=True), match, units, tuple(cautions))
 

@@ -12,7 +12,7 @@ from torchseis._files import PathLike
 from torchseis.errors import InputError
 from torchseis.motions._directions import Direction, direction, split_name, suffix
 from torchseis.motions._pair import RecordPair
-from torchseis.motions._read import Words, warn
+from torchseis.motions._read import Words, warn_each
 from torchseis.motions._reading import Reading
 from torchseis.motions._record import Record
 from torchseis.motions._suite import Suite, inspect_suite
@@ -52,7 +52,7 @@ def read_pairs(
     suite = inspect_suite(
         source, dt, unit, pattern, components="horizontal", ignore_lines=ignore_lines, skip_unreadable=skip_unreadable
     )
-    warn(suite.cautions)
+    warn_each(suite.cautions)
     return pair_suite(suite, pairs, skip_unpaired=skip_unpaired)
 
 
@@ -97,7 +97,7 @@ def _search(readings: Sequence[Reading], skip: bool) -> list[RecordPair]:
     if faults and not skip:
         raise InputError(f"{faults[0]}{more} {_LISTING}, or leave such records out with --skip_unpaired.")
     left_out = sum(map(len, groups.values())) - 2 * len(found)
-    warn([f"Left out {left_out} record(s) that are in no pair. {faults[0]}{more}"] if faults else [])
+    warn_each([f"Left out {left_out} record(s) that are in no pair. {faults[0]}{more}"] if faults else [])
     return found
 
 
@@ -116,7 +116,7 @@ def _listed(readings: Sequence[Reading], table: Any) -> list[RecordPair]:
         apart = f"{_stem(one.record.name)}+{_stem(other.record.name)}"
         found.append(_pair(one, other, name or (_pair_name(key) if key == _key(other)[0] else apart)))
     more = f" So it is with {len(doubts) - 1} more." * (len(doubts) > 1)
-    warn([f"{doubts[0]}{more} They are paired as the table lists them: check it."] if doubts else [])
+    warn_each([f"{doubts[0]}{more} They are paired as the table lists them: check it."] if doubts else [])
     return found
 
 
@@ -206,7 +206,7 @@ def _pair(one: Reading, other: Reading, name: str) -> RecordPair:
             f"{shorter.name} lasts {shorter.duration:g} s, and {longer.name} {longer.duration:g} s. The shorter is "
             "filled with zeros. Check that it is whole, and that it has the right step."
         )
-    warn(doubts)
+    warn_each(doubts)
     return pair
 
 

@@ -1,12 +1,11 @@
 """Reading the records of one file, in SI units."""
 
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from torchseis._files import PathLike
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.motions._formats import read_components
 from torchseis.motions._reading import FLAGS, Reading, check_defaults, interpret
 from torchseis.motions._record import Record
@@ -37,14 +36,14 @@ def read_record(
     """
     reading = _choose(read_file(Path(path), dt, unit, ignore_lines), component)
     overruled = [f"{path} states {reading.overruled}. The file's own is used."] * bool(reading.overruled)
-    warn([*reading.cautions, *overruled])
+    warn_each([*reading.cautions, *overruled])
     return reading.record
 
 
 def read_with_defaults(path: Path, dt: float | None, unit: str | None) -> tuple[Record, str]:
     """The only record of a file, and what the file states against `dt` and `unit` (empty if nothing)."""
     reading = _choose(read_file(path, dt, unit), None)
-    warn(reading.cautions)
+    warn_each(reading.cautions)
     return reading.record, reading.overruled
 
 
@@ -70,9 +69,9 @@ def check_words(ignore_lines: Words) -> tuple[str, ...]:
     return tuple(map(str, words))
 
 
-def warn(messages: Iterable[str]) -> None:
+def warn_each(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, TorchseisWarning, stacklevel=3)
+        warn(message)
 
 
 def _choose(readings: list[Reading], component: str | None) -> Reading:

@@ -10,7 +10,7 @@ from pathlib import Path
 from torchseis._files import PathLike
 from torchseis.errors import InputError, TorchseisError
 from torchseis.motions._formats import NotAccelerationError, is_station_file
-from torchseis.motions._read import Words, check_words, read_file, warn
+from torchseis.motions._read import Words, check_words, read_file, warn_each
 from torchseis.motions._reading import FLAGS, Reading, check_defaults
 from torchseis.motions._record import Record
 from torchseis.units import G
@@ -94,7 +94,7 @@ def read_suite(
     """
     options = {"components": components, "ignore_lines": ignore_lines, "skip_unreadable": skip_unreadable}
     suite = inspect_suite(source, dt, unit, pattern, flags=flags, **options)  # type: ignore[arg-type]
-    warn(suite.cautions)
+    warn_each(suite.cautions)
     return suite.records
 
 

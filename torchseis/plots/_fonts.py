@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.text import Text
 
-from torchseis.errors import TorchseisWarning
+from torchseis.errors import warn
 
 
 class FallbackFigure(Figure):
@@ -60,9 +60,7 @@ def _lacking(file: str, characters: set[str]) -> set[str]:
 
 @cache
 def _warn_once() -> None:
-    warnings.warn(
+    warn(
         "Some characters of your names are in no installed font, so plots show boxes for them. Install one that has "
-        f"them, such as Noto Sans CJK, and delete matplotlib's list of fonts, fontlist-*.json in {get_cachedir()}.",
-        TorchseisWarning,
-        stacklevel=3,
+        f"them, such as Noto Sans CJK, and delete matplotlib's list of fonts, fontlist-*.json in {get_cachedir()}."
     )

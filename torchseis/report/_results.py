@@ -17,7 +17,7 @@ from torchseis.analysis import (
     featured,
 )
 from torchseis.emulators import Emulator, TableWarning
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisWarning, with_flags
 
 _DEFAULT_EDPS = 24
 _MOST_EDPS = 200
@@ -63,8 +63,8 @@ class Results:
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
             elif issubclass(each.category, TableWarning):  # The table has findings of its own.
                 continue
-            elif not any(str(each.message) in messages for messages in self.warnings.values()):
-                kept.append(str(each.message))
+            elif not any(with_flags(each.message) in messages for messages in self.warnings.values()):
+                kept.append(with_flags(each.message))
 
 
 def limit_states(model: Emulator, edp: Any, thresholds: Any, system: bool) -> list[LimitStates]:

@@ -1,6 +1,5 @@
 """A campaign: a study's runs, planned in a store, executed somewhere, and stored as they finish."""
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -15,7 +14,7 @@ import yaml
 from torchseis import _config
 from torchseis._files import PathLike, all_or_none, atomic_path, discard
 from torchseis.data import FAILED, POPULATION, PRIORS, TABLE
-from torchseis.errors import InputError, TorchseisError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisError, warn
 from torchseis.simulation._job import Result
 from torchseis.simulation._local import Executor, InProcess, LocalProcesses, available_cores
 from torchseis.simulation._planning import Plan
@@ -150,11 +149,9 @@ class Campaign:
             why = f"The most common reason ({times} of them): {reason.rstrip('.')}. See {self._folder / FAILED}"
             if not len(table):
                 raise TorchseisError(f"All of the {len(failures)} runs tried have failed. {why}.")
-            warnings.warn(
+            warn(
                 f"{len(failures)} of {len(failures) + len(table)} runs failed and are not in the table, which biases "
-                f"it if they had the strongest motions. {why}; --retry_failed runs them again.",
-                TorchseisWarning,
-                stacklevel=2,
+                f"it if they had the strongest motions. {why}; --retry_failed runs them again."
             )
         return table
 

@@ -12,7 +12,6 @@ import re
 import secrets
 import threading
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, closing
@@ -20,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from torchseis import __version__
-from torchseis.errors import InputError, TorchseisError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisError, warn
 from torchseis.simulation._job import Job, Result, Task
 from torchseis.simulation._process import Worker
 
@@ -66,7 +65,7 @@ class DaskCluster:
         elif now - self._last_seen > _PATIENCE:
             self._last_seen = math.inf
             message = "The cluster has no workers; still waiting. If its jobs have ended, stop and start again."
-            warnings.warn(message, TorchseisWarning, stacklevel=2)
+            warn(message)
         return max(self._threads, 1)
 
     def submit(self, tasks: Sequence[Task]) -> Future[list[Result]]:

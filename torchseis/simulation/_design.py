@@ -1,6 +1,5 @@
 """The `design:` section of a study: how its runs are spread over the inputs."""
 
-import warnings
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchseis import _config
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 MAX_RUNS = 10_000_000
 _METHODS = ("monte_carlo", "latin_hypercube", "sobol", "stratified")
@@ -92,11 +91,9 @@ class Design:
         chosen = np.lexsort((stratum, turn))[: self.points]
         if sizes.min() < self.points // len(sizes):
             counts = np.bincount(stratum[chosen], minlength=len(sizes)).tolist()
-            warnings.warn(
+            warn(
                 f"The pool is too small to fill the strata of {self.im} evenly: they hold {counts} points. "
-                "Raise design.pool, or give the edges in design.strata.",
-                TorchseisWarning,
-                stacklevel=2,
+                "Raise design.pool, or give the edges in design.strata."
             )
         return inside[chosen]
 

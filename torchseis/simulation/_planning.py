@@ -1,7 +1,6 @@
 """Turning a design, or points chosen elsewhere, into runs. A run's plan depends on seeds alone."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from torchseis import _config
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.motions import MotionModel, Record, RecordPair
 from torchseis.priors import Priors
 from torchseis.simulation._design import Design
@@ -99,7 +98,7 @@ class Planner:
             raise InputError(f"No candidate's motion could be made. {faults[0]}")
         if faults:
             message = f"{len(faults)} of {n} candidates were left out. The first: {faults[0]}"
-            warnings.warn(message, TorchseisWarning, stacklevel=3)
+            warn(message)
         return pd.DataFrame(rows)
 
     def at(self, points: pd.DataFrame, first: int, columns: Collection[str]) -> list[Plan]:

@@ -1,14 +1,13 @@
 """Which records are rows of data, and whether each has its cells under the right names."""
 
 import re
-import warnings
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.tables._layout import Layout, is_comment
 from torchseis.tables._numbers import looks_numeric
 from torchseis.tables._sheet import CELLS, SPACES, WIDE_SPACES, Sheet, split
@@ -44,7 +43,7 @@ def keep_data(sheet: Sheet, layout: Layout) -> None:
     footer = _footer(sheet, layout, numbered, comments)
     if doubtful := sorted([*footer, *(i for i, like_a_run in comments.items() if like_a_run)]):
         more = f", with {len(doubtful) - 1} more of its kind" if len(doubtful) > 1 else ""
-        _warn(
+        warn(
             f"{sheet.place(doubtful[0])}: {sheet.shown(doubtful[0])} is taken for a comment, a note or a total and "
             f"left out{more}. If it is a run, write it as the others are; if not, delete it."
         )
@@ -111,7 +110,7 @@ def check_counts(sheet: Sheet, layout: Layout, cells: list[pa.ChunkedArray], cou
         f"but the header has {named} names."
     )
     if not wrong.any():
-        _warn(f"{fault} Its last cells are taken to be blank ({short.sum()} such rows). Check that the file is whole.")
+        warn(f"{fault} Its last cells are taken to be blank ({short.sum()} such rows). Check that the file is whole.")
     elif layout.separator == ",":
         raise InputError(f"{fault} Name every column, use decimal points, and put quotes round text that has a comma.")
     elif spaced:
@@ -122,7 +121,3 @@ def check_counts(sheet: Sheet, layout: Layout, cells: list[pa.ChunkedArray], cou
 
 def filled(column: pa.ChunkedArray) -> NDArray[np.bool_]:
     return pc.not_equal(column, "").to_numpy()
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TorchseisWarning, stacklevel=6)

@@ -1,10 +1,9 @@
 """From the bytes of a table to its text."""
 
 import re
-import warnings
 
 from torchseis._files import marked_encoding
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 # Another alphabet's code page gives runs of accented letters, and a stretch of UTF-8 gives pairs such as `Ã©`.
 _GARBLED = re.compile("[^\x00-\x7f\xa0]{3,20}|[ÂÃ][\xa0-\xbf]")
@@ -35,11 +34,9 @@ def decode(source: str, data: bytes, encoding: str | None) -> str:
         except UnicodeDecodeError:
             text = data.decode(encoding or "cp1252")
             if garbled := _GARBLED.search(text):
-                warnings.warn(
+                warn(
                     f"{source} is not UTF-8, and read as Windows-1252 it has the unlikely text {garbled[0]!r}. Its "
-                    "numbers are not affected, but names and labels may be. Save it again as UTF-8 CSV.",
-                    TorchseisWarning,
-                    stacklevel=4,
+                    "numbers are not affected, but names and labels may be. Save it again as UTF-8 CSV."
                 )
     except LookupError as error:
         raise InputError(f"encoding={encoding!r} is not known. Use a name such as 'utf-8' or 'cp1251'.") from error

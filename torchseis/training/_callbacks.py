@@ -4,7 +4,6 @@ import json
 import signal
 import threading
 import time
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from torchseis._files import all_or_none, atomic_path, discard
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.training._snapshot import read_progress
 
 
@@ -65,7 +64,7 @@ class RunFolder(Callback):
         if not self.last.is_file():
             return None
         if (checkpoint := read_progress(self.last)) is None:
-            warnings.warn(f"{self.last} is damaged, so training starts anew.", TorchseisWarning, stacklevel=2)
+            warn(f"{self.last} is damaged, so training starts anew.")
             return None
         return self.last if checkpoint["fingerprint"] == task.progress.fingerprint else None
 

@@ -16,7 +16,7 @@ from torchseis._files import PathLike
 from torchseis.analysis import INTERVAL, Outcomes
 from torchseis.data import TableOptions
 from torchseis.emulators import PRESETS, Emulator, Runs, Survival, create
-from torchseis.errors import InputError, TorchseisError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisError, TorchseisWarning, with_flags
 from torchseis.training._data import RunsDataModule
 
 Models = str | Emulator | Sequence[str | Emulator] | Mapping[str, str | Emulator] | None
@@ -146,7 +146,7 @@ class Comparison:
         outcomes = Outcomes.gather(parts, rows)
         if outcomes.log_score.isnan().any():
             return Trial(None, math.nan, "Some of its held-out predictions are not numbers.")
-        notes = [str(warning.message) for warning in caught if issubclass(warning.category, TorchseisWarning)]
+        notes = [with_flags(each.message) for each in caught if issubclass(each.category, TorchseisWarning)]
         collapse = -torch.special.log_ndtr(torch.where(self.runs.collapsed, probits, -probits))
         return Trial(outcomes, statistics.median(seconds), notes[0] if notes else "", collapse)
 

@@ -1,6 +1,5 @@
 """The distribution of a campaign's inputs, which is taken from the files beside its table unless the user gives one."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from torchseis.data import POPULATION, STRATIFIED, CheckedRuns
 from torchseis.emulators import Runs
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.priors import Priors
 from torchseis.training._table import StatedPriors, with_population
 
@@ -44,7 +43,7 @@ def with_distribution(runs: Runs, checked: CheckedRuns, priors: StatedPriors, po
     if doubt is None:
         return runs
     doubt += " Give --priors or --population, or fragility and risk will be averaged over these runs."
-    warnings.warn(doubt, TorchseisWarning, stacklevel=2)
+    warn(doubt)
     return replace(runs, doubts=[*runs.doubts, doubt])
 
 

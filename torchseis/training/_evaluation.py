@@ -1,6 +1,5 @@
 """The part of the LightningModule that validates, tests and predicts."""
 
-import warnings
 from typing import Any
 
 import torch
@@ -9,7 +8,7 @@ from torch import Tensor
 
 from torchseis.distributions import Demand
 from torchseis.emulators import Emulator
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.training._batches import Batch, as_batch
 from torchseis.training._data import Folds, Reference
 from torchseis.training._monitoring import named_scores
@@ -39,7 +38,7 @@ class Evaluation(LightningModule):
         if not self.emulator.has_runs:
             raise InputError("No checkpoint was given. Name one after the command, or as model.checkpoint.")
         if "unfinished" in self.emulator.provenance:
-            warnings.warn(UNFINISHED, TorchseisWarning, stacklevel=1)
+            warn(UNFINISHED)
         return self.emulator
 
     def on_validation_epoch_start(self) -> None:

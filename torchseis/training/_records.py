@@ -1,6 +1,5 @@
 """What the hybrid emulator is told beyond the table: the records, the period, a pushover curve or a cheap model."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +17,7 @@ from torchseis.emulators import (
     read_pushover,
     with_intensities,
 )
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.motions import record_names, scale_factors
 from torchseis.tables import as_table, find_column, find_columns, has_columns, listed, where
 
@@ -92,7 +91,7 @@ class Physics:
             runs = replace(runs, groups=least[record].unique(return_inverse=True)[1])
         background, doubts = with_intensities(background, runs, self.source, frames)
         for doubt in doubts:
-            warnings.warn(doubt, TorchseisWarning, stacklevel=2)
+            warn(doubt)
         if background.im_unit:
             schema = runs.schema
             inputs = tuple(replace(c, unit=background.im_unit) if c.name == schema.im else c for c in schema.inputs)

@@ -1,6 +1,5 @@
 """From checked runs to an emulator's training runs and their schema."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ import torch
 from torchseis._files import PathLike
 from torchseis.data import CheckedRuns, TableOptions, arranged, check_runs, refining_runs, shared_categories
 from torchseis.emulators import Runs, as_points
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.priors import Priors
 from torchseis.schema import Column, Schema
 from torchseis.tables import find_columns, listed, where
@@ -51,7 +50,7 @@ def as_runs(checked: CheckedRuns, linear: Sequence[str], censored: bool = False)
     limits = checked.limits
     standing = y[y.isfinite().all(-1)]
     if limits and checked.collapse is None and len(standing) == len(y) and not censored:
-        _warn(
+        warn(
             "No run reached the collapse limit, so collapse is not modelled: the upper tail of the demand's "
             "distribution is used in its place."
         )
@@ -80,7 +79,7 @@ def as_runs(checked: CheckedRuns, linear: Sequence[str], censored: bool = False)
     runs = Runs(schema, x, y, groups, notes=checked.notes.facts, doubts=checked.notes.doubts)
     runs = runs if censored else _with_refining(runs)  # An emulator that knows each record is not misled by them.
     if runs.models_collapse and not runs.collapsed.any() and not censored:
-        _warn(
+        warn(
             "No run collapsed, so the runs show only that collapse needs stronger shaking than theirs. Its probability "
             "there is a rough guess."
         )
@@ -140,7 +139,7 @@ def _check_spread(checked: CheckedRuns, inputs: Sequence[Column], edps: Sequence
     if len(constant) == len(inputs) or checked.im in constant:
         raise InputError(f"The input {listed(constant)} has one value in every run. Name an input that varies.")
     if constant := constant + [name for name, labels in checked.categories.items() if len(labels) == 1]:
-        _warn(f"The input {listed(constant)} has one value in every run, so the emulator knows nothing of its effect.")
+        warn(f"The input {listed(constant)} has one value in every run, so the emulator knows nothing of its effect.")
     for column in (*inputs, *edps):
         if not np.isfinite(column.scale):
             raise InputError(
@@ -149,7 +148,7 @@ def _check_spread(checked: CheckedRuns, inputs: Sequence[Column], edps: Sequence
     for column, values in zip(inputs, checked.x.T, strict=True):
         rare = len(values) >= 20 and (values <= 0).sum() <= max(1, len(values) // 100)
         if column.low <= 0 and rare and column.name in checked.frame.columns:
-            _warn(
+            warn(
                 f"{where(checked.frame, int(values.argmin()))}: the input {column.name!r} is {column.low:g}, though "
                 "it is positive nearly everywhere, so it is not modelled in logarithms. Correct the value if it is a "
                 "mistake."
@@ -161,7 +160,3 @@ def _check_spread(checked: CheckedRuns, inputs: Sequence[Column], edps: Sequence
                 f"{where(checked.frame, int(sizes.argmax()))}: the EDP {column.name!r} is {sizes.max():g}, over a "
                 "million times its median, as in a diverged analysis. Mark it with --collapse or --collapse_limit."
             )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TorchseisWarning, stacklevel=2)

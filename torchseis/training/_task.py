@@ -1,6 +1,5 @@
 """The one LightningModule: it runs any emulator's stages, one per epoch."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,7 +12,7 @@ from torch.optim import Optimizer
 
 import torchseis
 from torchseis.emulators import Emulator, OwnUpdate, create
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.training._data import RunsDataModule
 from torchseis.training._evaluation import Evaluation
 from torchseis.training._monitoring import LogHyperparameters, interim_scores, is_watched, log_loss, score_monitors
@@ -255,15 +254,15 @@ class EmulatorTask(Evaluation):
         if not self.finished:
             mark(self.emulator)
             message = f"{STOPPED} after {len(self.progress.history)} stages, so the emulator is not fit for use."
-            warnings.warn(f"{message} Fit it again without the limit to go on.", TorchseisWarning, stacklevel=1)
+            warn(f"{message} Fit it again without the limit to go on.")
         elif self.make_optimizer and not self.progress.had_minibatches:
             message = f"The optimizer was not used: {self.emulator.name} has no minibatch stage. Only svgp has."
-            warnings.warn(message, TorchseisWarning, stacklevel=1)
+            warn(message)
         elif self.make_optimizer and self.metrics.get("method", "").endswith(" folds"):
             message = (
                 "The folds were refitted with Adam, not with your optimizer. Test on other runs to score this fit."
             )
-            warnings.warn(message, TorchseisWarning, stacklevel=1)
+            warn(message)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         store(checkpoint, getattr(self, "progress", None), None if self._stages_only else self.emulator)

@@ -22,7 +22,7 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torchseis._files import atomic_path
 from torchseis.analysis import lost_collapses
 from torchseis.emulators import CollapseModel, Emulator, class_and_settings
-from torchseis.errors import InputError, TorchseisError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisError, warn
 from torchseis.training._callbacks import KeepTermination, RunFolder, StageProgress
 from torchseis.training._data import RunsDataModule
 from torchseis.training._distributed import StageDDP, is_launched_copy, processes
@@ -145,7 +145,7 @@ def run_fit(
             _stopped(trainer, task, run)
             return
     for caution in _cautions(task.emulator) if trainer.is_global_zero else ():
-        warnings.warn(caution, TorchseisWarning, stacklevel=2)  # One higher is Lightning, which is silenced.
+        warn(caution)
 
 
 def _stopped(trainer: Any, task: EmulatorTask, run: RunFolder | None) -> None:
@@ -161,12 +161,10 @@ def _stopped(trainer: Any, task: EmulatorTask, run: RunFolder | None) -> None:
     if trainer.is_global_zero:
         task.emulator.save(run.folder / "unfinished.ckpt")
         earlier = " The model.ckpt beside it is from an earlier fit." * (run.folder / "model.ckpt").exists()
-        warnings.warn(
+        warn(
             f"{'EarlyStopping' if early else 'max_steps'} stopped training after {stages} stages, so the "
             f"emulator is not fit for use. It is kept as {run.folder / 'unfinished.ckpt'}.{earlier} Run the fit again "
-            "without that option to finish it.",
-            TorchseisWarning,
-            stacklevel=1,
+            "without that option to finish it."
         )
 
 
@@ -193,7 +191,6 @@ def quiet_lightning() -> Iterator[None]:
             if is_launched_copy():
                 warnings.simplefilter("ignore")
             warnings.filterwarnings("ignore", module=r"lightning\.")
-            warnings.filterwarnings("default", category=TorchseisWarning, module=r"lightning\.")  # Ours, in its hooks.
             yield
     except SystemExit as stop:
         if isinstance(stop.__context__, KeyboardInterrupt):

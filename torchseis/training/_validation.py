@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchseis.analysis import Outcomes, collapse_scores, reference_scores
 from torchseis.emulators import CensoredCollapse, CollapseModel, Emulator, Runs, Survival, create, run_stages
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisWarning, warn
 from torchseis.schema import ENCODED_ZERO
 
 _LEAST_REPLICATIONS = 10
@@ -143,7 +143,7 @@ def _try_folds(emulator: Emulator, folds: Tensor, quiet: bool = False) -> Outcom
         return fold_outcomes(emulator, folds)
     except InputError as error:
         if not quiet:
-            warnings.warn(f"The emulator was not validated. Within a fold: {error}", TorchseisWarning, stacklevel=2)
+            warn(f"The emulator was not validated. Within a fold: {error}")
         return None
 
 

@@ -1,6 +1,5 @@
 """Which inputs of a table matter, by the Hilbert-Schmidt independence criterion (HSIC)."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Unpack
 
@@ -12,7 +11,7 @@ from scipy.special import gammaincc, ndtr
 from torchseis._files import PathLike
 from torchseis.analysis._probit._binomial import Array
 from torchseis.data import CheckedRuns, TableOptions, arranged, check_runs
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.tables import find_columns, listed
 
 LEAST_ROWS = 20
@@ -161,5 +160,5 @@ def _groups(runs: CheckedRuns, named: bool) -> NDArray[np.intp] | None:
         fault = f"The table has {count} {what}, and the p-values need {LEAST_ROWS} or more. Add runs."
         if named or len(runs) < LEAST_ROWS:
             raise InputError(fault)
-        warnings.warn(f"{fault} As they are, the p-values are rough.", TorchseisWarning, stacklevel=4)
+        warn(f"{fault} As they are, the p-values are rough.")
     return None if count == len(codes) else codes

@@ -1,6 +1,5 @@
 """Which inputs the fragility curve depends on: aggregated Sobol' and βᵏ indices (Gauchy et al. 2023, section 3)."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,7 +20,7 @@ from torchseis.analysis._sampling._table_averaging import TableAveraging
 from torchseis.analysis._states import ByState, LimitStates
 from torchseis.analysis._work import MAX_WORK, check_work
 from torchseis.emulators import Emulator, TableWarning, otherwise
-from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.errors import ExtrapolationWarning, InputError, warn
 from torchseis.schema import Column
 
 INDICES = ("sobol_first", "sobol_total", "beta_first", "beta_total")
@@ -194,11 +193,10 @@ def sensitivity(
         _emulated=found.emulated,
     )
     if result.extrapolated.any():
-        warnings.warn(
+        warn(
             f"At {result.extrapolated.sum()} of {len(grid)} levels, {column.name} (trained from {column.low:.4g} to "
             f"{column.high:.4g}) or another input lies beyond the training range. The indices include those levels.",
             ExtrapolationWarning,
-            stacklevel=2,
         )
     return result
 
@@ -212,7 +210,7 @@ def _failed_range(
     try:
         indices = design.estimate(other, states, 0, bandwidth, exact).indices[0, :, 0].numpy()
     except InputError as error:  # Without the failed runs a curve may be flat, as that of collapse is.
-        warnings.warn(f"With the failed runs counted the other way: {error}", TableWarning, stacklevel=3)
+        warn(f"With the failed runs counted the other way: {error}", TableWarning)
         return None
     both = ends(model, own, indices)
     warn_of_widest("an index", [both])

@@ -1,6 +1,5 @@
 """Checking the arguments of a loss model, and settling what collapse costs."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from torchseis.analysis._loss._ratios import damage_states
 from torchseis.analysis._options import numbers
 from torchseis.analysis._states import LimitStates, find_edps
 from torchseis.emulators import Emulator
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 LossRatios = ArrayLike | Mapping[str, ArrayLike] | None
 _NOTABLE_TOTAL = 1.25
@@ -78,11 +77,9 @@ def repairs(components: list[Component]) -> list[Component]:
                 replace(each, name=f"{each.name} (EDP)") if each.name in ("collapse", "demolition") else each
             )
     if (total := sum(each.ratios[-1] for each in found.values())) > _NOTABLE_TOTAL:
-        warnings.warn(
+        warn(
             f"The greatest loss ratios of the {len(found)} components add up to {total:.3g}. Each must be a fraction "
-            "of the cost of the whole building, not of its own storey. Repairs are stopped at 1.",
-            TorchseisWarning,
-            stacklevel=4,
+            "of the cost of the whole building, not of its own storey. Repairs are stopped at 1."
         )
     return list(found.values())
 

@@ -1,7 +1,6 @@
 """Demolition of a building that stands with too much residual drift."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from torchseis._config import number
 from torchseis.analysis._dispersions import checked_dispersion
 from torchseis.analysis._states import find_edps
 from torchseis.distributions import normal_cdf
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.schema import Column, Schema
 from torchseis.tables import listed
 from torchseis.units import parse_unit
@@ -132,11 +131,9 @@ def _check_units(columns: Sequence[Column], values: dict[str, float | None]) -> 
     if len({parse_unit(column.unit or "rad") or column.unit for column in columns}) > 1:
         raise InputError(f"The drifts ({names}) differ in unit. Name some with --residual_drift or --peak_drift.")
     if _kind(columns[0]) != "ratio":
-        warnings.warn(
+        warn(
             f"The drifts ({names}) are in {columns[0].unit}, so demolition is taken in {columns[0].unit} too. It is "
-            "usually a drift ratio: check it.",
-            TorchseisWarning,
-            stacklevel=2,
+            "usually a drift ratio: check it."
         )
         return
     unit = parse_unit(columns[0].unit)

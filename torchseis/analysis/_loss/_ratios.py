@@ -1,6 +1,5 @@
 """Checking loss ratios, and making components of them."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from torchseis.analysis._cautions import far_above, in_percent
 from torchseis.analysis._loss._components import DamageStates, LossFunction
 from torchseis.analysis._options import Array, numbers
 from torchseis.analysis._states import MAX_STATES, LimitStates
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.schema import Column
 
 
@@ -84,9 +83,7 @@ def _check_range(column: Column, demands: Array, ratios: Array) -> None:
     tenth, half = np.interp(np.array([0.1, 0.5]) * ratios.max(), ratios[rising], demands[rising])
     typical = np.exp(column.centre - column.scale) if column.log else column.centre - column.scale
     if far_above(column, tenth) or demands[rising][-1] < typical:
-        warnings.warn(
+        warn(
             f"The loss function of {column.label} is half way up at {half:.3g}, but the training runs span "
-            f"{column.low:.3g} to {column.high:.3g}. Check its unit.{in_percent(column, half)}",
-            TorchseisWarning,
-            stacklevel=2,
+            f"{column.low:.3g} to {column.high:.3g}. Check its unit.{in_percent(column, half)}"
         )

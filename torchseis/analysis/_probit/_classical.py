@@ -22,7 +22,7 @@ from torchseis.data import (
     check_runs,
     shrinking_stripes,
 )
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisWarning, warn
 from torchseis.tables import find_column, find_columns, listed, numbers_in, numeric_columns, where
 
 __all__ = ["ProbitFit", "fit_probit", "fit_stripes"]
@@ -77,7 +77,7 @@ def probit_runs(table: Arranged, edps: list[str], collapse: str | None, group: s
             "`torchseis probit` gives a curve for each."
         )
     if edps and len(runs) and runs.standing.all() and (caution := shrinking_stripes(runs.levels, runs.im)):
-        warnings.warn(caution, TorchseisWarning, stacklevel=3)
+        warn(caution)
     return runs
 
 

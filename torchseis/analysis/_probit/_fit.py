@@ -1,6 +1,5 @@
 """A fitted classical fragility curve."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from torchseis.analysis._failed import range_columns
 from torchseis.analysis._probit._binomial import Array
 from torchseis.data import Capacities
-from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.errors import ExtrapolationWarning, InputError, warn
 from torchseis.tables import (
     as_table,
     listed,
@@ -127,7 +126,7 @@ class ProbitFit:
         values = intensities(as_table(points), self.ims)
         if outside := int(self._outside(values).sum()):
             message = f"{outside} of {len(values)} points lie beyond the IMs that {self.label!r} was fitted on."
-            warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+            warn(message, ExtrapolationWarning)
         return values
 
 

@@ -1,7 +1,5 @@
 """A classical fragility curve from counts of failures or from capacities, or the reason that there is none."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -9,7 +7,7 @@ from numpy.typing import NDArray
 from torchseis.analysis._probit._binomial import Array, maximise, maximise_intervals, separated
 from torchseis.analysis._probit._fit import ProbitFit
 from torchseis.data import Capacities, listed_capacities
-from torchseis.errors import ExtrapolationWarning, InputError, TorchseisWarning
+from torchseis.errors import ExtrapolationWarning, InputError, warn
 from torchseis.tables import listed
 
 Rows = NDArray[np.intp]
@@ -47,11 +45,9 @@ def fit_counts(
         beta, information, gradients = maximise(design, failures, trials)
     else:
         beta, information, gradients = maximise_intervals(design, ida.stood, ida.failed, 1 + scaled)
-        warnings.warn(
+        warn(
             f"{label!r}: the table is taken as {len(ida.failed)} records, each scaled in {ims[scaled]!r} until it "
-            "fails, and the fit is to their first failures. If that is wrong, give --group none.",
-            TorchseisWarning,
-            stacklevel=4,
+            "fails, and the fit is to their first failures. If that is wrong, give --group none."
         )
     if len(ims) == 1 and beta[1] <= 1e-9:
         raise InputError(
@@ -67,10 +63,10 @@ def fit_counts(
     fit = ProbitFit(label, tuple(ims), back @ beta, back @ covariance @ back.T, values, failures, trials, ida)
     if min(failed, total - failed) < _FEW * len(ims):
         message = f"{label!r}: {failed} of {total} runs failed, too few of one outcome to trust the fit or its errors."
-        warnings.warn(message, TorchseisWarning, stacklevel=4)
+        warn(message)
     if not values[:, 0].min() <= fit.median <= values[:, 0].max():
         message = f"{label!r}: the median, {fit.median:.4g}, lies beyond the range of {ims[0]!r} in the table."
-        warnings.warn(message, ExtrapolationWarning, stacklevel=4)
+        warn(message, ExtrapolationWarning)
     return fit
 
 
@@ -114,6 +110,6 @@ def fit_capacities(frame: pd.DataFrame, name: str) -> ProbitFit:
     back = np.array([[1, -logs.mean() / logs.std()], [0, 1 / logs.std()]])
     if failures.sum() < _FEW:
         message = f"{name!r}: {failures.sum():g} capacities are too few to trust the fit or its errors."
-        warnings.warn(message, TorchseisWarning, stacklevel=4)
+        warn(message)
     covariance = back @ np.linalg.inv(information) @ back.T
     return ProbitFit(name, (name,), back @ beta, covariance, found.levels[:, None], failures, trials, found)

@@ -1,7 +1,6 @@
 """A site's target, in the names and units of an emulator's inputs."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from torchseis.analysis._coverage import TargetCoverage
 from torchseis.analysis._options import Array
 from torchseis.analysis._sampling._record_features import FEW_PERIODS, measured_features
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.hazard import Target, plain_name, read_target, record_weights, same_feature, spectral_feature
 from torchseis.motions import feature_units
 from torchseis.schema import Column
@@ -85,7 +84,7 @@ class Site:
         target = _converted(target.for_features(list(wanted)), column.name, im_unit, wanted)
         target = replace(target, assumptions=(*target.assumptions, *assumptions))
         for assumption in target.assumptions:
-            warnings.warn(assumption, TorchseisWarning, stacklevel=5)
+            warn(assumption)
         return cls(target, inputs)
 
     def weigh(self, level: float, values: Array, shares: Array, records: Any) -> Weighted:

@@ -1,6 +1,5 @@
 """Averages over a suite of scaled records, and the choice between that and averages over the inputs alone."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,7 +16,7 @@ from torchseis.analysis._sampling._site import KnownMotions, Weighted
 from torchseis.analysis._sampling._suite import Suite
 from torchseis.analysis._sampling._table_averaging import TableAveraging
 from torchseis.emulators import Emulator, Hybrid, failed_runs, warn_of_table
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, TorchseisWarning, warn
 from torchseis.hazard import scaling_power
 from torchseis.tables import listed
 
@@ -110,7 +109,7 @@ class SuiteAveraging(Averaging):
             motions = model.known_records.motions if isinstance(model, Hybrid) else []
             self.measured = measure(motions, site.target.features[len(site.inputs) :], site.target.period)
         for caution in filter(None, [lost_collapses(model, im), priors and self.stated.misspelt()]):
-            warnings.warn(caution, TorchseisWarning, stacklevel=4)
+            warn(caution)
         warn_of_table(model)
         self._warn_of_suite()
         scaled = "as they are" if self.im is None else f"each scaled in {self._names([self.im])}"
@@ -172,24 +171,19 @@ class SuiteAveraging(Averaging):
     def _warn_of_suite(self) -> None:
         suite = self.suite
         if not suite.whole:
-            warnings.warn(
+            warn(
                 f"The result is averaged over only {suite.source}. To average over a whole suite, give its table of "
-                "candidates (--population), such as the one that `torchseis plan` writes.",
-                TorchseisWarning,
-                stacklevel=5,
+                "candidates (--population), such as the one that `torchseis plan` writes."
             )
         if properties := [index for index in self.drawn if index in suite.of_record and index != self.im]:
-            warnings.warn(
+            warn(
                 f"{self._names(properties)} has one value for each record. If it describes the record, as a magnitude "
-                "does, its prior cannot change which records count: give a table of those (--population) instead.",
-                TorchseisWarning,
-                stacklevel=5,
+                "does, its prior cannot change which records count: give a table of those (--population) instead."
             )
         levels = suite.points[:, self.schema.input_index(self.schema.im)].unique()
         if not self.given and self.im is None and 5 * len(levels) <= len(suite.points):
-            warnings.warn(
+            warn(
                 f"The result is averaged over the suite's own levels of {self.schema.im}, which look chosen, as in "
                 "stripes or an IDA. If so, it describes no earthquake. Give a hazard curve or a level of the IM.",
                 StripesWarning,
-                stacklevel=5,
             )

@@ -1,6 +1,5 @@
 """Averages over inputs that come from priors, a site's target, a population or the training runs."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from torchseis.analysis._sampling._local import LocalShift
 from torchseis.analysis._sampling._priors import PriorSampler, as_priors
 from torchseis.analysis._sampling._site import Weighted
 from torchseis.emulators import Emulator, Increments, Runs, as_points, failed_runs, warn_of_table
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.schema import Codec
 
 _POOL = 1 << 14
@@ -69,7 +68,7 @@ class TableAveraging(Averaging):
         unsampled = chosen_levels(model, im) if table is None and im in self.from_table else None
         misspelt = None if priors is None else self.stated.misspelt()
         for caution in filter(None, [lost_collapses(model, im), unsampled, misspelt]):
-            warnings.warn(caution, TorchseisWarning, stacklevel=3)
+            warn(caution)
         warn_of_table(model)
         self.conditions = [i for i in schema.varying if i in self.given or i in self.fixed]
         increments = self._increments(runs) if table is None else None
@@ -164,12 +163,10 @@ class TableAveraging(Averaging):
         found = next(filter(None, (Increments.find(z, self.groups, index) for index in self.given)), None)
         for index in self.given if found is None and self.from_table else ():
             if runs.capacities(z[:, index].numpy(), runs.collapsed.numpy()):
-                warnings.warn(
+                warn(
                     f"The training table is an IDA whose records cannot be matched at one {self._names([index])}. At "
                     f"high levels {self._names(self.from_table)} then come from the mild records alone, and the "
-                    "probabilities are too low. Give a table with one row for each record (--population).",
-                    TorchseisWarning,
-                    stacklevel=4,
+                    "probabilities are too low. Give a table with one row for each record (--population)."
                 )
         return found
 
@@ -183,11 +180,9 @@ class TableAveraging(Averaging):
         first, second = divmod(int(correlation.abs().argmax()), len(unstated))
         if abs(value := float(correlation[first, second])) > max(0.2, 4 / len(self.groups.unique()) ** 0.5):
             stated, other = self._names([self.drawn[first]]), self._names([unstated[second]])
-            warnings.warn(
+            warn(
                 f"{stated} is drawn from its prior regardless of {other}, which has none, but the two correlate at "
-                f"{value:.2f} in {source}. If that is real, give both priors and a correlation, or give --population.",
-                TorchseisWarning,
-                stacklevel=4,
+                f"{value:.2f} in {source}. If that is real, give both priors and a correlation, or give --population."
             )
 
     def _describe(self, source: str) -> str:

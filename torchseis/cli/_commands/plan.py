@@ -7,13 +7,12 @@ Run the rows of first_runs.csv in your own solver, and add their EDPs to it. `fi
 """
 
 import argparse
-import warnings
 from pathlib import Path
 
 from torchseis._files import all_or_none
 from torchseis._platform import command_line
 from torchseis.cli import _options, _records
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 _LARGE_SCALE = 10
 
@@ -87,7 +86,7 @@ def run(args: argparse.Namespace) -> None:
             message = (
                 f"{large:,} candidates scale their record by over {_LARGE_SCALE}, up to {table['scale'].max():.3g}."
             )
-            warnings.warn(f"{message} Check the records' unit and the levels.", TorchseisWarning, stacklevel=1)
+            warn(f"{message} Check the records' unit and the levels.")
     options = {"records": records, "period": args.period, "pushover": args.pushover, **files, **columns}
     command = ["torchseis", "fit", str(first), "--inputs", args.im or "IM", "--outputs", "EDP"]
     if has_columns(table, COMPONENT_COLUMNS):

@@ -7,12 +7,11 @@ The target says what the site's motions look like at each level of the IM. Give 
 """
 
 import argparse
-import warnings
 from pathlib import Path
 
 from torchseis._files import all_or_none
 from torchseis.cli import _options, _output
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 _COMPUTING = ("vs30", "model", "mechanism", "region")
 _SHOWN_FEATURES = 4
@@ -60,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
         target = read_target(table)
         target = target.for_features(args.features) if args.features else target
         for assumption in target.assumptions:
-            warnings.warn(assumption, TorchseisWarning, stacklevel=1)
+            warn(assumption)
     elif args.im is None:
         raise InputError(f"{args.table} is no target, so it is read as a disaggregation. Name its IM: --im sa_1.0.")
     else:

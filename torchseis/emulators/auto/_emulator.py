@@ -1,6 +1,5 @@
 """The default emulator: a warped, heteroscedastic Gaussian process for each EDP, with structure shared among them."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,7 +27,7 @@ from torchseis.emulators.gp._means import ConstantTrend
 from torchseis.emulators.gp._own import mean_cautions, named_values, own_kernel, own_mean
 from torchseis.emulators.gp._priors import parameter
 from torchseis.emulators.joint._censored_collapse import CensoredCollapse, collapse_model
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 _SKEW_SIZE = 7
 _SKEWNESS = 1.694
@@ -88,7 +87,7 @@ class Auto(Emulator):
             raise InputError(f"{size} Its variational form takes no kernel or mean. {remedy}, or leave those out.")
         if count:
             message = f"{size} It is variational instead, with {len(inducing)} inducing points."
-            warnings.warn(message, TorchseisWarning, stacklevel=3)
+            warn(message)
         return inducing
 
     def _response(self, observed: Replicated, edp: int) -> Response:
@@ -191,11 +190,9 @@ class Auto(Emulator):
 
     def independent_errors(self, edp: int) -> Errors:
         if not self.responses[edp].warping.error_scale:
-            warnings.warn(
+            warn(
                 "This emulator comes from a checkpoint of format 1, which leaves out the uncertainty of its warp, so "
-                "its bands are too narrow at rare demands. Fit it again.",
-                TorchseisWarning,
-                stacklevel=2,
+                "its bands are too narrow at rare demands. Fit it again."
             )
         return Errors(self._fitted(edp).given_warp, self._fitted(edp).from_warp)
 

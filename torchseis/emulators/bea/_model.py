@@ -1,7 +1,6 @@
 """The emulator bea: Bayesian kriging, whose prediction is a mixture of Student t distributions."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Literal
@@ -18,7 +17,7 @@ from torchseis.emulators._stage import Stage
 from torchseis.emulators.bea._correlations import MOST_INPUTS, correlation
 from torchseis.emulators.bea._grid import ELEMENTS, Grid, distances
 from torchseis.emulators.bea._surface import Surface
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 MAX_RUNS = 1000
 """Fifty eigenproblems of this size take about 20 seconds, and their vectors 400 MB."""
@@ -220,11 +219,9 @@ class BayesianKriging(Emulator):
                 amount = f"{-math.expm1(-fall):.1%}" if edp.log else f"{fall * edp.scale:.3g}"
                 found.append(f"{edp.name} by {amount} from {levels[start[end]]:.3g} to {levels[end]:.3g}")
         if found:
-            warnings.warn(
+            warn(
                 f"The fitted median falls as {column.name} rises ({'; '.join(found[:4])}{'; ...' * (len(found) > 4)}), "
-                "so fragility curves will dip there. Add runs in that range, spread evenly over the IM, or use cloud.",
-                TorchseisWarning,
-                stacklevel=2,
+                "so fragility curves will dip there. Add runs in that range, spread evenly over the IM, or use cloud."
             )
 
     def hyperparameters(self) -> dict[str, float]:

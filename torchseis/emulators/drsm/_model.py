@@ -1,6 +1,5 @@
 """The emulator drsm: the stationary law of a Markov chain through a reduced space of inputs and responses."""
 
-import warnings
 from collections.abc import Generator, Iterator
 from typing import Any, Literal
 
@@ -22,7 +21,7 @@ from torchseis.emulators.drsm._features import (
     with_features,
 )
 from torchseis.emulators.drsm._search import DIMENSIONS, WEIGHTS, Choice, Search, marginal, threshold_stage
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 
 _BOUNDS = {"dimension": (1, 1000), "components": (1, 20), "response_weight": (1e-3, 100.0), "steps": (1, 100_000)}
 _SPARE_RUNS = 10
@@ -167,12 +166,10 @@ class DRSM(Emulator):
         yield Stage("mixture", list(self._mixture), expect_and_maximise, None, epochs, EM_TOLERANCE)
         yield Stage("chain", [self.settling, self.persistence, self.stretch], calibrate, optimizer=None, epochs=1)
         if self.persistence > SLOW:
-            warnings.warn(
+            warn(
                 f"drsm's chain mixes badly with {choice.dimension} features: each step keeps "
                 f"{min(float(self.persistence), 1):.1%} of its state, so its predictions are unreliable. Leave the "
-                "settings to cross-validation, or lower the dimension or the response_weight.",
-                TorchseisWarning,
-                stacklevel=2,
+                "settings to cross-validation, or lower the dimension or the response_weight."
             )
 
     def _choose(self, search: Search) -> Generator[Stage, None, Choice]:
@@ -188,11 +185,9 @@ class DRSM(Emulator):
                 yield threshold_stage(self.runs, found, Choice(most, components, weight), limit)
                 dimension = int(found[0])
                 if found[1] > limit:
-                    warnings.warn(
+                    warn(
                         f"drsm's error is {float(found[1]):.3g} with {most} features, the most that this table allows, "
-                        f"and so above the threshold {limit:g}. Raise it, or leave the choice to cross-validation.",
-                        TorchseisWarning,
-                        stacklevel=2,
+                        f"and so above the threshold {limit:g}. Raise it, or leave the choice to cross-validation."
                     )
         if dimension and components and weight and not self.settings["calibrate"]:
             return Choice(dimension, components, weight)

@@ -1,7 +1,6 @@
 """The record and scale factor of each point that the hybrid emulator is asked about."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from torchseis.emulators.hybrid._motion import Motion
 from torchseis.emulators.hybrid._suite import (
     RecordSource,
 )
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.motions import (
     SCALE,
     checksum,
@@ -127,13 +126,11 @@ class KnownRecords:
         given = expected[records] * values[:, -1] ** power
         if len(wrong := np.flatnonzero(np.abs(np.log(values[:, im] / given)) > slack[records])):
             row = int(wrong[0])
-            warnings.warn(
+            warn(
                 f"{where(frame, row) if len(frame) == len(values) else f'Point {row}'}: {schema.im} is "
                 f"{values[row, im]:.3g}, but the record scaled by {values[row, -1]:.3g} gives {given[row]:.3g}"
                 f"{f', and {len(wrong) - 1} more points disagree' * (len(wrong) > 1)}. The prediction follows the "
-                f"scale factor: set {known.scale_column or SCALE!r} to reach the IM.",
-                TorchseisWarning,
-                stacklevel=5,
+                f"scale factor: set {known.scale_column or SCALE!r} to reach the IM."
             )
 
     def _named(self, frame: pd.DataFrame) -> np.ndarray:
@@ -163,11 +160,9 @@ class KnownRecords:
         if source.folder is not None and source.folder == known.folder:
             self._refuse(changed)
         elif changed:
-            warnings.warn(
+            warn(
                 f"{listed(changed, most=3)} in {source.label} differs from the record of that name that the emulator "
-                "was fitted with. It is taken as a new record. If it should be the same, its file has changed.",
-                TorchseisWarning,
-                stacklevel=5,
+                "was fitted with. It is taken as a new record. If it should be the same, its file has changed."
             )
         positions = {motion.checksum: position for position, motion in enumerate(self.motions)}
         for motion in motions:

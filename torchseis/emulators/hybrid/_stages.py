@@ -1,6 +1,5 @@
 """The hybrid emulator's training: the oscillators, the collapse limit, the correction, and then the held-out runs."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
@@ -17,7 +16,7 @@ from torchseis.emulators.hybrid._held_out import FOLDS, HeldOut
 from torchseis.emulators.hybrid._oscillators import Oscillators
 from torchseis.emulators.hybrid._targets import Targets
 from torchseis.emulators.hybrid._training import Training, trends
-from torchseis.errors import TorchseisWarning
+from torchseis.errors import warn
 from torchseis.tables import listed
 
 if TYPE_CHECKING:
@@ -71,7 +70,7 @@ def stages(model: "Hybrid") -> Iterator[Stage]:
     sites = fit_sites(model._design(model.responses, runs.points), targets, model.sizes.nugget[model.chosen])
     model.sites = torch.stack([sites.values, sites.variance])
     for caution in filter(None, [_unexplained(model), guessed_limit(model)]):
-        warnings.warn(caution, TorchseisWarning, stacklevel=2)
+        warn(caution)
 
 
 def _size_stages(sizes: Sizes, estimate: Estimate, points: Points, targets: Targets) -> Iterator[Stage]:

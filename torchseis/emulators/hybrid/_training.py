@@ -1,7 +1,6 @@
 """Choosing the hybrid emulator's oscillators, given its runs."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -20,7 +19,7 @@ from torchseis.emulators.hybrid._motion import PERIODS, Motion
 from torchseis.emulators.hybrid._oscillators import Oscillators
 from torchseis.emulators.hybrid._prior import Prior, sobol_normals
 from torchseis.emulators.hybrid._targets import Targets
-from torchseis.errors import TorchseisWarning
+from torchseis.errors import warn
 from torchseis.tables import listed
 from torchseis.units import acceleration_size
 
@@ -99,11 +98,9 @@ class Training:
                 e for e, fit in zip(drifts, fits, strict=True) if fit[:count].max() > fit[count:].max() - 2
             ] or drifts
         if not drifts:
-            warnings.warn(
+            warn(
                 f"No EDP is a drift, so a collapse is taken as {listed([columns[e].name for e in logged])} passing a "
-                "limit, which may be far from true. Add a drift or a displacement to the outputs.",
-                TorchseisWarning,
-                stacklevel=2,
+                "limit, which may be far from true. Add a drift or a displacement to the outputs."
             )
         return drifts or logged
 

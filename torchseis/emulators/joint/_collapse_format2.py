@@ -1,6 +1,5 @@
 """The collapse model of checkpoint formats 1 and 2, which only predicts."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -12,7 +11,7 @@ from torchseis.emulators._expansion import BlockRegression
 from torchseis.emulators._posterior import LinearPosterior, Posterior
 from torchseis.emulators._runs import Runs
 from torchseis.emulators.gp._kernels import matern
-from torchseis.errors import TorchseisWarning
+from torchseis.errors import warn
 
 _NOTABLE_FLOOR = 1e-7
 _REACH = 8.0  # In standard deviations of the encoded IM.
@@ -40,12 +39,10 @@ class Format2Collapse(nn.Module):
 
     def forward(self, z: Tensor) -> Probit:
         if self._floor > _NOTABLE_FLOOR:
-            warnings.warn(
+            warn(
                 "This emulator is from a checkpoint of format 1 or 2, and its probability of collapse is still "
                 f"{self._floor:.1g} at the weakest shaking. That can make annual rates many times too high. "
-                "Fit it again.",
-                TorchseisWarning,
-                stacklevel=1,
+                "Fit it again."
             )
         return self._probit(z)
 

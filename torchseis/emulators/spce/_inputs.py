@@ -1,7 +1,5 @@
 """From encoded inputs to independent ones, and on to their orthonormal polynomials."""
 
-import warnings
-
 import numpy as np
 import torch
 from scipy.sparse.csgraph import connected_components
@@ -9,7 +7,7 @@ from torch import Tensor, nn
 
 from torchseis.emulators._runs import Runs
 from torchseis.emulators.spce._polynomials import evaluate, recurrence
-from torchseis.errors import TorchseisWarning
+from torchseis.errors import warn
 from torchseis.priors import Priors
 from torchseis.schema import Codec
 
@@ -141,11 +139,9 @@ def _usable_priors(runs: Runs, names: list[str]) -> Priors | None:
         values = runs.z[:, runs.schema.varying.index(runs.schema.input_index(name))]
         knots = _quantiles(runs, priors, name)[_KNOTS]
         if values.min() < knots[0] - 0.01 or values.max() > knots[-1] + 0.01:
-            warnings.warn(
+            warn(
                 f"Some runs have {name!r} beyond the reach of its prior, so spce takes its distribution from the "
-                "table. Check the prior's units if the runs were drawn from it.",
-                TorchseisWarning,
-                stacklevel=2,
+                "table. Check the prior's units if the runs were drawn from it."
             )
         elif knots.isfinite().all() and (knots.diff() > 0).all():  # Not so for a prior that crosses 0, in logarithms.
             kept.append(name)

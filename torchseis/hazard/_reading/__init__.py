@@ -1,14 +1,13 @@
 """Reading a hazard curve: from OpenQuake, from the USGS, or from a table with the levels down or across."""
 
 import os
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from torchseis._files import PathLike
-from torchseis.errors import InputError, TorchseisWarning
+from torchseis.errors import InputError, warn
 from torchseis.hazard._curve import HazardCurve, check_curve
 from torchseis.hazard._reading._choice import KEY_COLUMNS, Choice, Site
 from torchseis.hazard._reading._layouts import Points, find_points
@@ -58,7 +57,7 @@ def read_curve(
         points.notes.append(f"Its {points.im} is taken as {im}, as given.")
     curve = _curve(points, source)
     for assumption in points.assumptions:
-        warnings.warn(assumption, TorchseisWarning, stacklevel=3)
+        warn(assumption)
     return replace(curve, im=im or points.im, unit=points.unit if unit is None else str(unit))
 
 
@@ -75,12 +74,10 @@ def _curve(points: Points, source: str) -> HazardCurve:
             "probability of 0 or 1), and a curve needs two. Compute the hazard at more levels."
         )
     if certain.any():
-        warnings.warn(
+        warn(
             f"{source}: the probability of exceedance is 1 up to level {levels[certain].max():g}, which gives no rate, "
             f"so the curve starts at {levels[usable].min():g} and weaker motions are not counted. If they matter, "
-            "compute the hazard for a shorter investigation time.",
-            TorchseisWarning,
-            stacklevel=4,
+            "compute the hazard for a shorter investigation time."
         )
     notes, assumptions = tuple(points.notes), tuple(points.assumptions)
     return HazardCurve(

@@ -1,7 +1,6 @@
 """The filtered white noise of Rezaeian & Der Kiureghian (2010), and its predictive equations (PEER report 2010/02)."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +10,7 @@ import numba
 import numpy as np
 from scipy import stats
 
-from torchseis.errors import ExtrapolationWarning, InputError
+from torchseis.errors import ExtrapolationWarning, InputError, warn
 from torchseis.motions._record import Array, G, Record
 from torchseis.motions._stochastic._model import Generators, MotionModel, Variable
 from torchseis.motions._stochastic._modulation import GammaEnvelope, high_pass
@@ -92,7 +91,7 @@ class Rezaeian(MotionModel):
             if ((scenario[name] < low) | (scenario[name] > high)).any():
                 fitted = f"from {low:g}" + (f" to {high:g}" if high < math.inf else " up")
                 message = f"The Rezaeian equations were fitted to {name} {fitted}, and are extrapolated beyond it."
-                warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+                warn(message, ExtrapolationWarning)
         return regression(self.arias_level).draw(regressors(**scenario), given, generators)
 
     def _synthesise(
