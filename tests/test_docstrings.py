@@ -26,11 +26,9 @@ WITH_EXAMPLES = [
     if ">>> " in file.read_text(encoding="utf-8")
 ]
 NOT_YET = {
-    "active",
     "cli",
     "distributions",
     "emulators",
-    "priors",
     "schema",
     "training",
     # The other parts:

@@ -37,7 +37,7 @@ def test_predicted_reduction_is_that_of_conditioning_on_the_runs(train, pool, na
     found = acquisition(model, pool, **GOALS[goal])
     found._terms = found._terms[:1]
     if name == "auto":
-        bend, features = model._fitted(0).bend, model.features
+        bend, features = model._fitted(0).with_warp, model.features
         kriging, gain, errors = bend.process, model._fitted(0)._error_factor, lambda x: bend.shifts(x)[1]
     else:
         kriging, gain, features, errors = model.latents(0).location, 1.0, lambda z: z, lambda x: 0 * x

@@ -146,7 +146,7 @@ def test_past_its_exact_size_it_goes_variational_and_says_so(tmp_path):
 def test_the_warps_error_is_that_of_a_further_trend():
     """Against a dense Gaussian process with the modes in its covariance, and a very wide prior on its constant."""
     model = trained(synthetic.frame(80).drop(columns="accel"))
-    bend = model._fitted(0).bend
+    bend = model._fitted(0).with_warp
     process, new = bend.process, model.features(model.schema.encode(torch.tensor(NEW.to_numpy())))
     x = torch.cat([process.points, new])
     modes, plain = bend._trends(process.mean(x)), process.kernel.forward(x, x) + 1e4
@@ -168,7 +168,7 @@ def test_the_warps_modes_are_the_changes_that_its_prior_makes():
     moved = Warp(warp.start.expand(9), warp.step.expand(9), warp.slopes * steps.exp(), warp.level.expand(9))
     exact = ((moved(y)[0] - warp(y)[0]) / 1e-5).diff(dim=0).norm()
     assert warp(y)[0].diff(dim=0) < 0.8 * y.diff(dim=0)  # The two scales differ here.
-    found = model._fitted(0).bend._trends(warp(y)[0][:, 0]).diff(dim=0).norm() / response.warping.error_scale
+    found = model._fitted(0).with_warp._trends(warp(y)[0][:, 0]).diff(dim=0).norm() / response.warping.error_scale
     assert float(found) == pytest.approx(float(exact), rel=0.02)
 
 

@@ -1,4 +1,4 @@
-"""Choosing the next analyses: a list for your own solver, or the loop round a study."""
+"""Choosing the next analyses: as a list for your own solver, or in a loop that runs a study."""
 
 from typing import TYPE_CHECKING
 

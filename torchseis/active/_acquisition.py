@@ -34,21 +34,28 @@ class Term:
 
 
 class VarianceReduction(AcquisitionFunction):
-    """The share of a goal's epistemic variance that q runs remove, beyond what the pending runs will.
+    """A BoTorch acquisition function: the share of a goal's epistemic variance that q more runs would remove.
 
-    To first order the goal's errors are linear functionals Aᵀf(R) of each latent function f: an EDP's mean, its log
-    scatter, or the collapse probit. Runs at X, which observe f with their own precisions T, remove
-
-        tr[Aᵀ C(R, X) (C(X, X) + T⁻¹)⁻¹ C(X, R) A]
-
-    from their variance, whatever the outcomes are. C is the posterior covariance, and hyperparameters are held fixed.
-    The value is differentiable in X, which is (..., q, inputs) in the table's units.
+    To first order, the goal's errors are linear functionals Aᵀf(R) of each latent function f: an EDP's mean, the
+    logarithm of its scatter, or the probit of collapse. Runs at X observe f with the precisions T. Whatever their
+    results, they remove tr[Aᵀ C(R, X) (C(X, X) + T⁻¹)⁻¹ C(X, R) A] from that variance. C is the posterior covariance,
+    and the hyperparameters are held fixed.
 
     Args:
-        model: The emulator.
-        X_pending: (pending, inputs), runs that have been started and are not in the emulator.
-
-    The other arguments are those of `suggest`.
+        model: The emulator, as an `EmulatorModel` that is not conditioned on further runs.
+        edp: One or more EDPs. By default, all.
+        threshold: One or more, in the EDP's unit, or a mapping by EDP. The goal is then their fragility, and without
+            any it is the whole distribution of the EDPs.
+        hazard: A `HazardCurve` or its file. The goal is then the annual rates of the thresholds.
+        im: The intensity measure. By default, the one chosen in training.
+        priors: The inputs' distribution: a `Priors`, its mapping, or a YAML file.
+        population: A table that samples that distribution. If both are None, the emulator must hold one of them.
+        seed: Seeds the sample of the inputs.
+        X_pending: (pending, inputs), runs that have been started and are not in the emulator. What they will remove is
+            not counted again.
+        target: A site's target, as in `suggest`.
+        capacity_dispersion: Of each threshold, as in `fragility`.
+        modelling_dispersion: On the IM, as in `fragility`.
     """
 
     def __init__(
@@ -77,7 +84,7 @@ class VarianceReduction(AcquisitionFunction):
         self._state = model.emulator.refresh()
         further = target, capacity_dispersion, modelling_dispersion
         self._asked = Goal.parse(model.emulator, edp, threshold, hazard, im, priors, population, seed, *further)
-        self._goal = self._asked.within_sight()
+        self._goal = self._asked.attainable()
         self._terms = []
         parts = zip(model._posteriors(self._goal.edps), self._goal.functionals(), strict=True)
         with torch.no_grad():
@@ -96,7 +103,14 @@ class VarianceReduction(AcquisitionFunction):
         self.set_X_pending(X_pending)
 
     def forward(self, X: Tensor) -> Tensor:
-        """(..., q, inputs) to (...)."""
+        """The value of each batch of runs. It is differentiable in `X`.
+
+        Args:
+            X: (..., q, inputs), in the table's units and the emulator's order of inputs.
+
+        Returns:
+            (...): the share of the variance that each batch removes, from 0 to 1.
+        """
         if self._emulator.refresh() is not self._state:
             raise InputError("The emulator's parameters have changed. Make a new VarianceReduction for it.")
         tracked = differentiated(tensors(self._emulator))

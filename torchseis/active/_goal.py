@@ -137,8 +137,8 @@ class Goal:
             warnings.simplefilter("ignore", StripesWarning)  # Runs are chosen for the stripes themselves.
             return averaging_for(self.emulator, given, None, *sources, target=self.target if given else None)
 
-    def within_sight(self) -> Self:
-        """With no collapse to learn from, the probit is a guess. The way to one is past the largest demands so far."""
+    def attainable(self) -> Self:
+        """If no run has collapsed, a goal of collapse is replaced by that of passing the largest demands so far."""
         if self.emulator.runs.collapsed.any() or all(np.isfinite(f.thresholds).all() for f in self.states):
             return self
         warn("No run has collapsed yet, so the runs are chosen where the demands should pass the largest so far.")
@@ -184,8 +184,8 @@ class Goal:
     def nearness(self, demand: Demand) -> Tensor:
         """(points,): the greatest 4P(1 − P) of any limit state, about its centre; or 1 if the goal has none.
 
-        A run far from a limit state has leverage only if the emulator's form holds all the way there, and it never
-        quite does. So a search multiplies each run's variance reduction by this.
+        A run far from a limit state informs it only if the emulator's form holds all the way there, which is never
+        quite true. So a search multiplies each run's variance reduction by this.
         """
         if not self.states:
             return torch.ones_like(demand.collapse_probability)
@@ -241,7 +241,7 @@ class Goal:
         """P (points, states); and E[∂P/∂f] and E[(∂P/∂f)²] for each latent function f, (points, functions, states).
 
         P = Φ(h) + Φ(−h) Φ(−u), where the threshold's normal score u falls by 1/σ per unit of the mean and by u per
-        unit of ln σ. The expectations are over the errors in the mean and in h, so a doubtful point is not written off.
+        unit of ln σ. The expectations are over the errors in the mean and in h, so an uncertain point still counts.
         An uncertain capacity widens σ, of which only the demand's own share then follows ln σ.
         """
         known = demand.uncertainty
@@ -257,15 +257,17 @@ class Goal:
                 if math.isfinite(threshold):
                     score, own = _margin(demand, edp, threshold, dispersion)
                     total = spread[:, edp] / own.sqrt()
-                    doubt = (known.location[:, edp] / total).square()
-                    exceeds, density, square = _smoothed(-score, doubt)
+                    error_ratio = (known.location[:, edp] / total).square()
+                    exceeds, density, square = _smoothed(-score, error_ratio)
                     density = density * (1 - collapse)
                     square = square * (1 - collapse).square()
                     first[:, place], second[:, place] = density / total, square / total.square()
                     density = density * own
                     square = square * own.square()
-                    first[:, count + place] = density * score / (1 + doubt)
-                    second[:, count + place] = square * (score.square() / (1 + 2 * doubt) + doubt) / (1 + 2 * doubt)
+                    first[:, count + place] = density * score / (1 + error_ratio)
+                    second[:, count + place] = (
+                        square * (score.square() / (1 + 2 * error_ratio) + error_ratio) / (1 + 2 * error_ratio)
+                    )
                 elif place and any(np.isinf(earlier.thresholds).any() for earlier in self.states[:place]):
                     continue  # Collapse is one state, however many EDPs name it.
                 if demand.collapse_probit is not None:
@@ -279,7 +281,7 @@ class Goal:
 
 
 def knows_inputs(emulator: Emulator, priors: Any, population: Any, given: list[int]) -> bool:
-    """Whether the inputs that are not `given` have a distribution that owes nothing to the training rows."""
+    """Whether the inputs that are not `given` have a distribution that is not taken from the training runs."""
     runs, schema = emulator.runs, emulator.schema
     if population is not None or runs.population is not None:
         return True

@@ -36,15 +36,23 @@ def learn(
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Emulator:
-    """Run a study adaptively in the folder `out`, or continue it there, and return the emulator that it exports.
+    """Run a study in rounds: simulate, fit an emulator, and let it choose the next analyses.
+
+    It stops when the goal's 90% credible band is within the config's tolerance, or the budget is spent. Called again
+    with the same folder, it continues where it stopped.
 
     Args:
-        config: A mapping, a YAML file, or the name of a shipped config.
-        out: The campaign's folder.
-        budget: Replaces the config's most runs.
-        workers: With `cluster`, where the runs are made; see `Campaign`.
+        config: A mapping, a YAML file, or the name of a shipped config. It gives the `study`, the `goal` and the
+            `budget`, as the manual's page on active learning describes.
+        out: The campaign's folder. It receives the runs, `model.ckpt`, `rounds.csv` and `sampling.png`.
+        budget: The most runs in all, in place of the config's.
+        workers: How many analyses run at once, as in `Campaign`.
+        cluster: A Dask cluster to run them on, as in `Campaign`.
         retry_failed: Whether to begin by running again the runs that failed.
         progress: Whether to show progress bars, and print a line for each round.
+
+    Returns:
+        The emulator of the last round, which is also saved as `model.ckpt`.
     """
     settings = Settings.read(config, budget)
     folder = Path(out)
@@ -82,8 +90,8 @@ class _Loop:
         self.seed = self.study.seed % 2**31
         emulator = create(settings.model)
         if type(emulator).latents is Emulator.latents:
-            emulator.latents(0)  # Its refusal names the emulators that serve.
-        self.wants_collapse = self._rehearse()
+            emulator.latents(0)  # This raises an error that names the emulators that can be used.
+        self.wants_collapse = self._check_goal()
         self.pool = self.study.candidates(settings.candidates)
         self.motions = StudyMotions(self.study) if settings.model == "hybrid" else None
 
@@ -97,8 +105,8 @@ class _Loop:
         """With a column that names each run's motion, if the emulator needs one."""
         return table if self.motions is None else self.motions.named(table)
 
-    def _rehearse(self) -> bool:
-        """Check the goal against an untrained emulator before any run is paid for. True if it names collapse."""
+    def _check_goal(self) -> bool:
+        """Check the goal against an untrained emulator before any analysis is run. True if it names collapse."""
         study = self.study
         table = study.candidates(len(study.inputs) + 20)
         table[list(study.outputs)] = 1.0 + np.arange(len(table))[:, None].repeat(len(study.outputs), 1)
@@ -144,8 +152,8 @@ class _Loop:
         model.save(self.folder / MODEL)
         write_metrics(model.metrics, self.folder / "metrics.json")
         log_round(self.folder, row, goal, table, self.pool, settings.tolerance)
-        mishaps = "".join(f", {counts[name]} {name}" for name in ("collapsed", "failed") if counts[name])
-        self._say(f"Round {campaign.round}: {spent} runs{mishaps}. The 90% band is {width:.3g} wide.")
+        others = "".join(f", {counts[name]} {name}" for name in ("collapsed", "failed") if counts[name])
+        self._say(f"Round {campaign.round}: {spent} runs{others}. The 90% band is {width:.3g} wide.")
         if settings.tolerance is not None and width <= settings.tolerance and is_bracketed(goal):
             self._say(f"The band of {goal.description} is within the tolerance, {settings.tolerance:g}.")
             return model

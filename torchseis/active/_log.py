@@ -61,7 +61,7 @@ def sampling_figure(
     other = _second_input(goal)
     figure, (where, demand, band) = panels(3, 4.6, 3.9)
     rounds = table["round"]
-    fell = table[edp.name].isna()
+    collapsed = table[edp.name].isna()
     groups = [
         ("initial design", rounds == 0, GREY),
         ("earlier rounds", (rounds > 0) & (rounds < last), COLOURS[0]),
@@ -74,14 +74,16 @@ def sampling_figure(
     for label, rows, colour in groups:
         if rows.any():
             where.scatter(table[im.name][rows], table[other.name if other else "round"][rows], 14, colour, label=label)
-            demand.scatter(table[im.name][rows & ~fell], table[edp.name][rows & ~fell], 14, colour)
-            demand.scatter(table[im.name][rows & fell], np.full((rows & fell).sum(), top), 18, colour, marker="x")
+            demand.scatter(table[im.name][rows & ~collapsed], table[edp.name][rows & ~collapsed], 14, colour)
+            demand.scatter(
+                table[im.name][rows & collapsed], np.full((rows & collapsed).sum(), top), 18, colour, marker="x"
+            )
     for value in thresholds:
         demand.axhline(value, color="black", linestyle="--", linewidth=1)
     _label(where, im, other)
     _label(demand, im, edp)
     where.set_title("Where it sampled")
-    demand.set_title("Demands" + " (× collapsed)" * bool(fell.any()))
+    demand.set_title("Demands" + " (× collapsed)" * bool(collapsed.any()))
     band.plot(history["runs"], history["band_width"], "o-", color=COLOURS[0])
     if tolerance is not None:
         band.axhline(tolerance, color="black", linestyle="--", linewidth=1)

@@ -19,12 +19,24 @@ from torchseis.errors import InputError
 
 
 class EmulatorModel(Model, FantasizeMixin):
-    """A trained emulator that knows its own uncertainty, as a BoTorch `Model`.
+    """A trained emulator as a BoTorch `Model`.
 
-    Points are in the table's units and input order. There is one output for each EDP: the mean of the emulator's
-    latent variable, given no collapse. That is standardised ln EDP, and for `auto` an increasing function of it.
+    Points are in the table's units and the emulator's order of inputs. There is one output for each EDP: the mean of
+    the emulator's latent variable, given no collapse. That is standardised ln EDP, and for `auto` an increasing
+    function of it. `condition_on_observations` and `fantasize` return a new model, and leave this one and the emulator
+    as they are.
 
-    `condition_on_observations` and `fantasize` return a new model, and leave this one and the emulator as they are.
+    Args:
+        emulator: One that gives its epistemic uncertainty, such as `auto`, `gp` or `cloud`.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torch, torchseis
+        >>> from torchseis.active import EmulatorModel
+        >>> sa = np.geomspace(0.1, 2, 30)
+        >>> drift = 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)
+        >>> model = torchseis.fit(pd.DataFrame({"sa": sa, "drift": drift}), ["sa"], ["drift"], "cloud")
+        >>> EmulatorModel(model).posterior(torch.tensor([[0.5], [1.0]])).mean.shape
+        torch.Size([2, 1])
     """
 
     likelihood = None  # `fantasize` asks for it. The scatter is part of the emulator.
@@ -32,7 +44,7 @@ class EmulatorModel(Model, FantasizeMixin):
     def __init__(self, emulator: Emulator) -> None:
         super().__init__()
         self.emulator = trained(emulator)
-        emulator.latents(0)  # Its refusal names the emulators that serve.
+        emulator.latents(0)  # Without epistemic uncertainty, the error names the emulators that have it.
         self._observed: Observed | None = None
 
     @property
@@ -50,10 +62,18 @@ class EmulatorModel(Model, FantasizeMixin):
         observation_noise: bool | Tensor = False,
         posterior_transform: Any = None,
     ) -> GPyTorchPosterior:
-        """The law (..., q, outputs) at points (..., q, inputs), joint over the q points; outputs are independent.
+        """The emulator's own uncertainty about its outputs at some points.
 
-        It is the emulator's own uncertainty. `observation_noise=True` adds each point's own record-to-record
-        variance, and a tensor (..., q, outputs) adds that instead.
+        Args:
+            X: (..., q, inputs), in the table's units.
+            output_indices: The positions of the EDPs wanted. By default, all.
+            observation_noise: True adds the record-to-record variance at each point. A tensor (..., q, outputs) is
+                added as that variance instead.
+            posterior_transform: A BoTorch `PosteriorTransform` to apply to the result.
+
+        Returns:
+            A normal distribution of shape (..., q, outputs). The q points are correlated, and the outputs are
+            independent.
         """
         emulator, points = self.emulator.current_state(self._points(X))
         edps = list(range(self.num_outputs) if output_indices is None else output_indices)
@@ -64,7 +84,7 @@ class EmulatorModel(Model, FantasizeMixin):
             noise = noise * observation_noise
         z = emulator.schema.encode(points)
         seen = self._observed
-        laws = []
+        normals = []
         if seen is not None:
             seen_means = _moments(emulator, seen.points)[0]
             seen_z = emulator.schema.encode(seen.points)
@@ -80,9 +100,10 @@ class EmulatorModel(Model, FantasizeMixin):
                 covariance = covariance + MatmulLinearOperator(-gain.mT, gain)
                 covariance = covariance if len(edps) == 1 else to_linear_operator(covariance.to_dense())
             shape = torch.broadcast_shapes(mean.shape, covariance.shape[:-1])
-            laws.append(MultivariateNormal(mean.expand(shape), covariance.expand(*shape, shape[-1])))
-        law = laws[0] if len(laws) == 1 else MultitaskMultivariateNormal.from_independent_mvns(laws)
-        return GPyTorchPosterior(law) if posterior_transform is None else posterior_transform(GPyTorchPosterior(law))
+            normals.append(MultivariateNormal(mean.expand(shape), covariance.expand(*shape, shape[-1])))
+        normal = normals[0] if len(normals) == 1 else MultitaskMultivariateNormal.from_independent_mvns(normals)
+        posterior = GPyTorchPosterior(normal)
+        return posterior if posterior_transform is None else posterior_transform(posterior)
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> "EmulatorModel":  # type: ignore[override]
         """The model after further runs that did not collapse, with the hyperparameters and the scatter held fixed.
@@ -91,6 +112,9 @@ class EmulatorModel(Model, FantasizeMixin):
             X: (..., runs, inputs), in the table's units.
             Y: (..., runs, outputs), on the scale of `posterior`. Its batch may have more axes, as fantasies do.
             noise: (..., runs, outputs), the variance of each. By default, the record-to-record variance there.
+
+        Returns:
+            A new model.
         """
         model = EmulatorModel(self.emulator)
         model._observed = self._observed
@@ -131,16 +155,16 @@ def _moments(emulator: Emulator, points: Tensor) -> tuple[Tensor, Tensor]:
 def precisions(demand: Demand, edps: Sequence[int]) -> Tensor:
     """(points, latent functions): the precision with which one run at each point observes each.
 
-    A run that stands carries Fisher information 1/σ² about the mean, and 2 about ln σ if the mean is known; a collapse
-    or a zero tells nothing of either. For the probit h ~ N(m, v), the precision is that of the Gaussian observation
-    which lowers v as much as seeing the run stand or fall does on average.
+    A run that does not collapse carries Fisher information 1/σ² about the mean, and 2 about ln σ if the mean is known;
+    a collapse or a zero gives none about either. For the probit h ~ N(m, v), the precision is that of the Gaussian
+    observation which lowers v as much as seeing whether the run collapses does on average.
     """
     known = demand.uncertainty
-    standing = 1 - demand.collapse_probability[:, None]
-    standing = standing * (1 - demand.zero_probability[:, edps])
+    informative = 1 - demand.collapse_probability[:, None]
+    informative = informative * (1 - demand.zero_probability[:, edps])
     noise = known.aleatory.latent.variance[:, edps]
     share = noise / (noise + known.location[:, edps].square())
-    parts = [standing / noise, standing * 2 * share.square()]
+    parts = [informative / noise, informative * 2 * share.square()]
     if demand.collapse_probit is not None:
         score = demand.collapse_probit.score
         variance = demand.collapse_probit.std.square()

@@ -38,7 +38,7 @@ from torchseis.units import split_component
 _MOST_CANDIDATES = 1_000_000
 _MOST_COMPARED = 2000
 _MOST_RUNS = 1000
-_RIVALS = 4
+_DRAWN_PER_RANGE = 4
 _WEAKEST, _STRONGEST = 0.03, 0.92  # The quantiles of the response that the runs span. The strongest often collapse.
 
 
@@ -116,23 +116,42 @@ def plan(
     record_unit: str | None = None,
     target: Any = None,
 ) -> pd.DataFrame:
-    """The first analyses to run: unlike records, spread over the response that uncalibrated oscillators predict.
+    """Choose the first analyses to run, before there is any emulator.
+
+    Simple oscillators estimate the response to each candidate. The chosen runs span the range of that response, with
+    records that differ from each other.
 
     Args:
         candidates: A DataFrame or a table's path, with a row for every analysis that could be run. `make_candidates`
             makes one from a folder of records. Rows that name `record_h1` and `record_h2` are pairs, and are judged by
             the geometric mean of the responses to the two.
-        runs: How many. Ten is enough to fit a first hybrid emulator, and `suggest` then chooses better.
-        records: The folder of the records that the candidates name.
+        runs: How many to choose. Ten is enough to fit a first hybrid emulator, and `suggest` then chooses better.
+        records: The records that the candidates name: a folder, the name of a built-in suite, or a list of `Record`s or
+            `RecordPair`s.
         period: The structure's first period in s, if known.
         seed: Seeds the choice.
-        cheap: In place of records, columns with the results of a cheap model of the structure.
+        pushover: The structure's pushover curve, as in `fit`.
+        cheap: Columns with the peak demands of a cheap model of the structure, which are used if there are no
+            `records`.
+        record_column: The column that names each row's record. By default, `record`.
+        scale_column: The column of scale factors. By default, `scale`; without that column, every factor is 1.
+        record_dt: The time step in s, for files that do not state it.
+        record_unit: The unit of acceleration, for files that do not state it.
         target: A site's target, as in `fragility`. Records that look like the site's motions are then preferred.
 
-    The other arguments are those of `torchseis.fit`.
-
     Returns:
-        Rows of `candidates`, whole and with their index, from the weakest shaking to the strongest.
+        Rows of `candidates`, whole and with their index, from the weakest estimated response to the strongest.
+
+    Example:
+        >>> import numpy as np, torchseis
+        >>> from torchseis.active import make_candidates
+        >>> from torchseis.motions import Record
+        >>> noise = np.random.default_rng(0).normal(0, 0.1, (6, 500))  # In practice, give a folder of records.
+        >>> records = [Record(each, 0.02, f"motion_{i}") for i, each in enumerate(noise)]
+        >>> candidates = make_candidates(records, "sa", [0.2, 0.5, 1.0], period=1.0)
+        >>> first = torchseis.plan(candidates, runs=4, records=records, period=1.0)
+        >>> len(candidates), len(first), list(first.columns[:3])
+        (18, 4, ['record', 'scale', 'sa'])
     """
     frame = as_table(candidates)
     runs, seed = integer(runs, "runs", 1, _MOST_RUNS), integer(seed, "seed", 0, 2**62)
@@ -192,8 +211,8 @@ def _spread(
 ) -> list[int]:
     """One point from each of `count` equal ranges of the ranks of the median response (models, points).
 
-    Of a few drawn in each range, it is the one on which the models differ least like they do on those already chosen.
-    With a `preference` (points,), fewer are drawn, and in proportion to it.
+    Of a few drawn in each range, it is the one whose pattern of responses over the models is furthest from those
+    already chosen. With a `preference` (points,), fewer are drawn, and in proportion to it.
     """
     median = responses.quantile(0.5, 0)
     order = median.argsort(stable=True).numpy()
@@ -207,7 +226,7 @@ def _spread(
         if preference is not None:
             members = members[np.argsort(generator.exponential(size=len(members)) / preference[members])]
         fresh = members[~np.isin(records[members], records[chosen])]
-        rivals = (fresh if len(fresh) else members)[: _RIVALS if preference is None else 2]
-        distance = torch.cdist(shapes[rivals], shapes[chosen]).amin(1) if chosen else torch.zeros(1)
-        chosen.append(int(rivals[int(distance.argmax())]))
+        drawn = (fresh if len(fresh) else members)[: _DRAWN_PER_RANGE if preference is None else 2]
+        distance = torch.cdist(shapes[drawn], shapes[chosen]).amin(1) if chosen else torch.zeros(1)
+        chosen.append(int(drawn[int(distance.argmax())]))
     return chosen

@@ -42,12 +42,13 @@ class OutcomeModel(Model):
     def posterior(
         self, X: Tensor, output_indices: Any = None, observation_noise: Any = False, posterior_transform: Any = None
     ) -> GPyTorchPosterior:
-        laws = [
+        normals = [
             MultivariateNormal(each.mean[X[..., 0].long()], to_linear_operator(covariances(each, X)))
             for each in (self.outcomes[index] for index in output_indices or range(self.num_outputs))
         ]
-        law = laws[0] if len(laws) == 1 else MultitaskMultivariateNormal.from_independent_mvns(laws)
-        return GPyTorchPosterior(law) if posterior_transform is None else posterior_transform(GPyTorchPosterior(law))
+        normal = normals[0] if len(normals) == 1 else MultitaskMultivariateNormal.from_independent_mvns(normals)
+        posterior = GPyTorchPosterior(normal)
+        return posterior if posterior_transform is None else posterior_transform(posterior)
 
 
 @torch.no_grad()
@@ -55,8 +56,8 @@ def from_records(goal: Goal, pool: Tensor, pending: Tensor, count: int, seed: in
     """The positions of the `count` rows of `pool` that most reduce the variance of the goal, best first.
 
     With limit states, the goal is the fraction of the suite that reaches each at each level; with a hazard too, the
-    logarithm of each annual rate; and with neither, the logarithm of each demand. A run tells of every other through
-    the oscillators and the correction, and most of the runs of its own record.
+    logarithm of each annual rate; and with neither, the logarithm of each demand. A run gives information about every
+    other through the oscillators and the correction, and most about the runs of its own record.
     """
     model = goal.emulator
     assert isinstance(model, Hybrid)
@@ -68,19 +69,19 @@ def from_records(goal: Goal, pool: Tensor, pending: Tensor, count: int, seed: in
     limits = _limits(goal)
     capacity = model.targets.capacity
     outcomes = {row: model.outcomes(everything, row) for row in {*limits, *([capacity.row] if capacity else [])}}
-    standing = torch.full_like(everything[:, 0], 8.0)
+    below_capacity = torch.full_like(everything[:, 0], 8.0)
     if capacity is not None:
-        standing = _score(outcomes[capacity.row], capacity.limit, capacity.dispersion)
+        below_capacity = _score(outcomes[capacity.row], capacity.limit, capacity.dispersion)
     parts = []
     variance = 0.0
-    nearness = torch.zeros_like(standing)
+    nearness = torch.zeros_like(below_capacity)
     for row, values in limits.items():
         each = outcomes[row]
         censored = capacity is not None and row == capacity.row
         scores = [(_score(each, value, dispersion), dispersion) for value, dispersion in values]
-        share = torch.ones_like(standing) if censored else normal_cdf(standing)
+        share = torch.ones_like(below_capacity) if censored else normal_cdf(below_capacity)
         term = _term(each, suite, weights.to(pool), scores, share, relative=goal.hazard is not None)
-        information = (_information(standing) if censored else share)[: len(runs)].clamp(1e-9, 1 - 1e-6)
+        information = (_information(below_capacity) if censored else share)[: len(runs)].clamp(1e-9, 1 - 1e-6)
         parts.append(Conditioned(term, runs, information / (1 - information) / each.variance(runs)))
         variance += term.variance
         for value, dispersion in values:
@@ -151,7 +152,8 @@ def _term(
 ) -> Term:
     """The goal as linear functions of one row's outcomes in the `suite`.
 
-    `scores` has those of each limit state, with its capacity's dispersion. `share` is each outcome's chance to stand.
+    `scores` has those of each limit state, with its capacity's dispersion. `share` is each outcome's probability of no
+    collapse.
     """
     rows = suite[:, 0].long()
     if not scores:

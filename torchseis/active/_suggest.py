@@ -30,11 +30,11 @@ _DRAWN = 4000
 
 @dataclass(frozen=True)
 class Suggestion:
-    """The chosen rows, the goal, and the table that stood for the inputs' distribution if nothing else did."""
+    """The chosen rows, the goal, and the table that was taken as the inputs' distribution if none was given."""
 
     rows: pd.DataFrame
     goal: Goal
-    stand_in: pd.DataFrame | None
+    assumed_population: pd.DataFrame | None
 
 
 def suggest(
@@ -58,27 +58,42 @@ def suggest(
     """The `n` analyses that most reduce the emulator's own uncertainty about a goal, best first.
 
     The goal is the whole distribution of the EDPs; with a `threshold`, their fragility; and with a `hazard` too, their
-    annual rates. The chosen runs are no sample of the inputs, so refit with `priors` or a `population`.
+    annual rates. The chosen runs are not a random sample of the inputs, so refit with `priors` or a `population`.
 
     Args:
-        model: A trained emulator that knows its own uncertainty.
-        candidates: A DataFrame or a table's path, whose rows are returned whole, with their index. Rows that have been
-            run or are pending are passed over. With None, points are found within `bounds`, or else among draws from
-            the inputs' distribution. For the hybrid emulator each row names a record and a scale factor, and None
-            stands for its population.
+        model: A trained emulator that gives its epistemic uncertainty, such as `auto`, `hybrid`, `gp` or `cloud`.
+        candidates: The analyses that could be run, as a DataFrame or a table's path. Rows that have been run or are
+            pending are left out. With None, points are found within `bounds`, or else among draws from the inputs'
+            distribution. For the hybrid emulator each row names a record and a scale factor, and None means its
+            population.
         n: How many runs.
         edp: One or more EDPs; `*` and `?` are wildcards. By default, all.
         threshold: One or more, in the EDP's units, or a mapping by EDP. `"collapse"` or `inf` is collapse.
         hazard: A `HazardCurve`, or a file that `read_hazard` reads.
-        im: The input that the hazard curve is of. By default, the IM chosen in training.
+        im: The intensity measure of the fragility and hazard curves. By default, the IM chosen in training.
         bounds: (low, high) by input, in place of candidates. An input left out has its training range.
         pending: A table of runs that have been started, and are not in the emulator.
         priors: The inputs' distribution: a `Priors`, its mapping, or a YAML file.
-        population: A table that samples it. With neither, the checkpoint's own serve, or else the candidates or bounds.
+        population: A table that samples it. With neither, the emulator's own are used, or else the candidates or
+            bounds.
         seed: Seeds the samples of the inputs and the search.
         target: A site's target, as in `fragility`. The goal is then that site's, so the runs are like its motions.
         capacity_dispersion, modelling_dispersion: As in `fragility`. The goal is then the widened curves or rates, so
             the runs spread further from the thresholds.
+
+    Returns:
+        `n` rows, best first. Rows of `candidates` are whole, and keep their index. Without candidates, the table has a
+        column for each input.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.1, 2, 30)
+        >>> drift = 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)
+        >>> model = torchseis.fit(pd.DataFrame({"sa": sa, "drift": drift}), ["sa"], ["drift"], "cloud")
+        >>> candidates = pd.DataFrame({"sa": np.linspace(0.15, 1.95, 37)})
+        >>> chosen = torchseis.suggest(model, candidates, 3, threshold=0.01)
+        >>> chosen["sa"].between(0.6, 1.6).all().item()  # The median drift reaches 0.01 at 1 g.
+        True
     """
     goal = {"edp": edp, "threshold": threshold, "hazard": hazard, "im": im, "target": target}
     goal |= {"capacity_dispersion": capacity_dispersion, "modelling_dispersion": modelling_dispersion}

@@ -68,7 +68,9 @@ def with_low_ranks(emulator: Emulator, z: Tensor) -> list[LowRank]:
     for cache in (part._cache for part in emulator.modules() if isinstance(part, Emulator)):
         for key, value in cache.items():
             if isinstance(value, Fitted):
-                places.append((value.bend.process, value._features(z), partial(setattr, value.bend, "process")))
+                places.append(
+                    (value.with_warp.process, value._features(z), partial(setattr, value.with_warp, "process"))
+                )
             else:
                 places.append((value, z, partial(cache.__setitem__, key)))
     found = []

@@ -1,4 +1,4 @@
-"""Marginals tied by a Gaussian copula."""
+"""The joint distribution of the inputs: one distribution for each, joined by a Gaussian copula."""
 
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
@@ -23,26 +23,35 @@ _MAX_VALUES = 500_000_000
 
 
 class Priors:
-    """The joint law of named inputs: xᵢ = Fᵢ⁻¹(Φ(yᵢ)), where y is standard normal with correlation matrix R.
+    """The joint distribution of named inputs.
 
-    `spec` maps each name to a marginal or to a fixed number. Its key `correlations` lists the entries of R that are
-    not zero; these are correlations of y, so for lognormal inputs they are those of the logarithms.
-
-    >>> priors = Priors({
-    ...     "magnitude": {"distribution": "gutenberg_richter", "b": 0.9, "low": 5.8, "high": 8},
-    ...     "fc": {"distribution": "lognormal", "median": 28, "cov": 0.2, "unit": "MPa"},
-    ...     "fy": {"distribution": "normal", "mean": 550, "std": 55, "low": 400},
-    ...     "vs30": 760,
-    ...     "correlations": [["fc", "fy", 0.3]],
-    ... })
-    >>> priors.groups
-    (('magnitude',), ('fc', 'fy'), ('vs30',))
+    Each input is xᵢ = Fᵢ⁻¹(Φ(yᵢ)), where Fᵢ is its own distribution function, and y is standard normal with the
+    correlation matrix R. So for lognormal inputs, R holds the correlations of the logarithms.
 
     A category has the shares of its labels, as in `{"distribution": "categorical", "shares": {"C": 0.7, "D": 0.3}}`.
     It is independent of the other inputs, is drawn as labels, and has no density.
 
-    Points go in as a DataFrame or a mapping by name (further columns are ignored), or as an array (n, inputs) in the
-    order of `names`. Every input has a coordinate in the normal and unit spaces, though a fixed one ignores it.
+    Args:
+        spec: For each input's name, its distribution or a fixed number. The key `correlations` lists the entries of R
+            that are not zero, each as [name, name, correlation].
+
+    Raises:
+        InputError: A distribution cannot be read, or the correlations contradict each other.
+
+    Example:
+        >>> from torchseis.priors import Priors
+        >>> priors = Priors({
+        ...     "magnitude": {"distribution": "gutenberg_richter", "b": 0.9, "low": 5.8, "high": 8},
+        ...     "fc": {"distribution": "lognormal", "median": 28, "cov": 0.2, "unit": "MPa"},
+        ...     "fy": {"distribution": "normal", "mean": 550, "std": 55, "low": 400},
+        ...     "vs30": 760,
+        ...     "correlations": [["fc", "fy", 0.3]],
+        ... })
+        >>> priors.groups
+        (('magnitude',), ('fc', 'fy'), ('vs30',))
+        >>> points = priors.sample(1000, given={"magnitude": 7.0})
+        >>> points.shape, round(points["fc"].median())
+        ((1000, 4), 28)
     """
 
     def __init__(self, spec: Mapping[str, Any]) -> None:
@@ -51,7 +60,7 @@ class Priors:
         if len(entries) > _MAX_INPUTS:
             raise InputError(f"priors has {len(entries)} inputs, and at most {_MAX_INPUTS} are supported.")
         parsed = {name: _marginals.parse(entry, f"priors.{name}") for name, entry in entries.items()}
-        self._marginals = {name: law for name, (law, _) in parsed.items()}
+        self._marginals = {name: marginal for name, (marginal, _) in parsed.items()}
         self._specs = {name: plain for name, (_, plain) in parsed.items()}
         self._correlation = self._parse_correlations(pairs)
         try:
@@ -65,7 +74,14 @@ class Priors:
 
     @classmethod
     def from_yaml(cls, path: PathLike) -> "Priors":
-        """Read the `priors:` key of a YAML file, such as a study."""
+        """Read the `priors:` key of a YAML file, such as a study.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The priors that it states.
+        """
         content = _config.section(_config.read_yaml(path), str(path), required=["priors"])
         try:
             return cls(content["priors"])
@@ -73,35 +89,40 @@ class Priors:
             raise InputError(f"{path}: {error}") from None
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON-like data from which `Priors(...)` builds the same law."""
+        """JSON-like data from which `Priors(...)` builds the same priors."""
         names, rows, columns = self.names, *np.nonzero(np.triu(self._correlation, 1))
         pairs = [[names[i], names[j], float(self._correlation[i, j])] for i, j in zip(rows, columns, strict=True)]
         return deepcopy(self._specs) | ({"correlations": pairs} if pairs else {})
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Every input, in the order given."""
+        """The name of every input, in the order given."""
         return tuple(self._marginals)
 
     @property
     def fixed(self) -> dict[str, float]:
-        """The inputs that have one value."""
-        return {name: law.low for name, law in self._marginals.items() if law.low == law.high}
+        """The value of each input that is fixed."""
+        return {name: marginal.low for name, marginal in self._marginals.items() if marginal.low == marginal.high}
 
     @property
     def shares(self) -> dict[str, dict[str, float]]:
         """For each category, the share of each label."""
-        laws = self._marginals.items()
-        return {name: dict(law.shares) for name, law in laws if isinstance(law, _marginals.Categorical)}
+        marginals = self._marginals.items()
+        return {
+            name: dict(marginal.shares) for name, marginal in marginals if isinstance(marginal, _marginals.Categorical)
+        }
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """The support of each input; an end may be infinite."""
-        return {name: (0.0 if law.low == 5e-324 else law.low, law.high) for name, law in self._marginals.items()}
+        """The lowest and highest value that each input can take. Either may be infinite."""
+        return {
+            name: (0.0 if marginal.low == 5e-324 else marginal.low, marginal.high)
+            for name, marginal in self._marginals.items()
+        }
 
     @property
     def units(self) -> dict[str, str]:
-        """The units that were stated."""
+        """The unit of each input for which one was stated."""
         return {name: spec["unit"] for name, spec in self._specs.items() if "unit" in spec}
 
     @property
@@ -116,16 +137,31 @@ class Priors:
         return tuple(map(tuple, members.values()))
 
     def subset(self, names: Iterable[str]) -> "Priors":
-        """The marginal law of some inputs, in the order of `names`."""
+        """The distribution of some of the inputs, whatever values the others take.
+
+        Args:
+            names: The inputs to keep.
+
+        Returns:
+            Their priors, with the correlations among them, in the order of `names`.
+        """
         kept = _config.names(names if isinstance(names, str) else list(names), "The subset of the priors")
         self._positions(kept)
         pairs = [pair for pair in self.to_dict().get("correlations", []) if pair[0] in kept and pair[1] in kept]
         return Priors({name: self._specs[name] for name in kept} | {"correlations": pairs})
 
     def sample(self, n: int, seed: int | np.random.Generator = 0, given: Given = None) -> pd.DataFrame:
-        """Draw `n` points, conditional on the values in `given` (each a number, or `n` of them).
+        """Draw random points.
 
-        A seed gives the same underlying normals whatever is given, so results are smooth in the given values.
+        Args:
+            n: How many.
+            seed: An integer or a NumPy generator. The same seed gives the same underlying normal numbers whatever is
+                `given`, so the points change smoothly with the given values.
+            given: Values at which to hold some inputs, by name: each is one number, or `n` of them. The other inputs
+                follow their conditional distribution.
+
+        Returns:
+            A table with `n` rows and a column for each input. The stated units are in its `attrs["units"]`.
         """
         n = _config.integer(n, "The number of samples", 0, _MAX_VALUES // max(len(self.names), 1))
         if not isinstance(seed, np.random.Generator):
@@ -133,9 +169,15 @@ class Priors:
         return self.from_normal(seed.standard_normal((n, len(self.names))), given)
 
     def from_normal(self, z: ArrayLike, given: Given = None) -> pd.DataFrame:
-        """Map independent standard normals (n, inputs) to inputs, by y = Lz with LLᵀ = R (Rosenblatt's transform).
+        """Map independent standard normal numbers to inputs, by y = Lz with LLᵀ = R (Rosenblatt's transform).
 
-        With `given`, the others follow their conditional law, and the given inputs' own columns of `z` are ignored.
+        Args:
+            z: (n, inputs), in the order of `names`. The columns of fixed and `given` inputs must be there, but are
+                ignored.
+            given: As in `sample`.
+
+        Returns:
+            A table with n rows, as from `sample`.
         """
         normals = self._matrix(z)
         known = {} if given is None else self._columns(given, list(given), len(normals))
@@ -159,22 +201,55 @@ class Priors:
         return frame
 
     def from_unit(self, u: ArrayLike, given: Given = None) -> pd.DataFrame:
-        """Map independent uniforms on [0, 1] (n, inputs) to inputs, as `from_normal` does."""
+        """Map independent uniform numbers, such as a Latin hypercube, to inputs.
+
+        Args:
+            u: (n, inputs), from 0 to 1, with columns as in `from_normal`.
+            given: As in `sample`.
+
+        Returns:
+            A table with n rows, as from `sample`.
+        """
         uniforms = self._matrix(u)
         if ((uniforms < 0) | (uniforms > 1)).any():
             raise InputError(f"Unit points lie from {uniforms.min():g} to {uniforms.max():g}, but must lie in [0, 1].")
         return self.from_normal(ndtri(np.clip(uniforms, 2**-53, 1 - 2**-53)), given)
 
     def to_normal(self, points: Points) -> Array:
-        """The inverse of `from_normal`, as (n, inputs). Points outside the support are refused."""
+        """The inverse of `from_normal`.
+
+        Args:
+            points: A DataFrame or a mapping by name, whose other columns are ignored; or an array (n, inputs) in the
+                order of `names`.
+
+        Returns:
+            (n, inputs): independent standard normal coordinates.
+
+        Raises:
+            InputError: A value lies outside `bounds`.
+        """
         return self._whiten(self._scores(self._columns(points, self.names)))
 
     def to_unit(self, points: Points) -> Array:
-        """The inverse of `from_unit`, as (n, inputs)."""
+        """The inverse of `from_unit`.
+
+        Args:
+            points: As in `to_normal`.
+
+        Returns:
+            (n, inputs): independent uniform coordinates, from 0 to 1.
+        """
         return ndtr(self.to_normal(points))
 
     def log_prob(self, points: Points) -> Array:
-        """ln p(x) = Σ ln fᵢ(xᵢ) − ½ ln|R| − ½ yᵀ(R⁻¹ − I)y, as (n,); −∞ outside the support."""
+        """The logarithm of the joint density, ln p(x) = Σ ln fᵢ(xᵢ) − ½ ln|R| − ½ yᵀ(R⁻¹ − I)y.
+
+        Args:
+            points: As in `to_normal`.
+
+        Returns:
+            (n,). It is −∞ at a point outside `bounds`.
+        """
         columns = self._columns(points, self.names)
         inside = np.all([(x >= self._marginals[k].low) & (x <= self._marginals[k].high) for k, x in columns.items()], 0)
         kept = {name: x[inside] for name, x in columns.items()}
@@ -241,9 +316,9 @@ class Priors:
     def _scores(self, columns: Mapping[str, Array]) -> Array:
         """The correlated normals y of the given columns."""
         for name, x in columns.items():
-            law = self._marginals[name]
+            marginal = self._marginals[name]
             (low, high) = self.bounds[name]
-            outside = x[(x < law.low) | (x > law.high)]
+            outside = x[(x < marginal.low) | (x > marginal.high)]
             if outside.size:
                 raise InputError(
                     f"{name} is {outside[0]:g}, outside its prior's range ({low:g} to {high:g}). Widen it."

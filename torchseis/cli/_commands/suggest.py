@@ -62,15 +62,15 @@ def run(args: argparse.Namespace) -> None:
     options = {"--priors": args.priors, "--population": args.population}
     with all_or_none():
         write_table(rows.reset_index(drop=True), out)
-        if found.stand_in is not None and args.candidates:
+        if found.assumed_population is not None and args.candidates:
             options["--population"] = args.candidates
-        elif found.stand_in is not None:
+        elif found.assumed_population is not None:
             options["--population"] = out.with_name(f"{out.stem}_population.csv")
-            write_table(found.stand_in, options["--population"])
+            write_table(found.assumed_population, options["--population"])
         elif not any(options.values()):
             options = _stored(model, out)
     print(f"Wrote {len(rows)} runs for {found.goal.description}, best first, to {out}")
-    if found.stand_in is not None:
+    if found.assumed_population is not None:
         source = "The candidates were" if args.candidates else "An even spread within the bounds was"
         print(f"{source} taken as the inputs' distribution. If it is another, give --priors or --population.")
     words = command_line(str(word) for pair in options.items() if pair[1] for word in pair)

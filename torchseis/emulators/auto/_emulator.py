@@ -35,13 +35,18 @@ _SKEWNESS = 1.694
 
 
 class Auto(Emulator):
-    """The default emulator. It needs no tuning, no replications, and as few as three runs.
+    """The default emulator, named `auto`. It needs no tuning, no replications, and as few as three runs.
+
+    Each EDP has a Gaussian process. It is fitted to an increasing transformation of ln EDP, the warp, which is learnt
+    too. The scatter and its skew change with the inputs.
 
     Args:
-        steps: About the most L-BFGS steps for each EDP.
-        exact_points: The most distinct points to solve exactly. Above this it is variational, and warns so.
-        inducing_points: How many points summarise the data then.
-        kernel: A GPyTorch kernel of the encoded inputs, in place of the Matérn surface. The plane and the curves stay.
+        steps: Roughly the most L-BFGS steps for each EDP.
+        exact_points: The most distinct points to solve exactly. Above this it uses an approximation with inducing
+            points, and warns.
+        inducing_points: How many points summarise the runs in that approximation.
+        kernel: A GPyTorch kernel of the encoded inputs, in place of the Matérn kernel. The linear term and the curve in
+            each input are kept.
         mean: A GPyTorch mean of the encoded inputs, in place of the constant.
 
     Attributes:
@@ -100,9 +105,10 @@ class Auto(Emulator):
         return self.cached("pilot", lambda: Pilot.fit(self.runs.z, self.runs.y, self.runs.standing_groups))
 
     def _tie(self, edp: int) -> Response | None:
-        """Tie an EDP's priors to the earlier one that its residuals follow best, as firmly as they do.
+        """Centre an EDP's priors on the fit of the earlier EDP whose residuals correlate most with its own.
 
-        If that is the same EDP in another unit, it is returned.
+        The higher the correlation, the narrower the priors. That model is returned if it is of the same EDP in another
+        unit.
         """
         if not edp:
             return None
@@ -127,7 +133,7 @@ class Auto(Emulator):
                 yield from response_stages(name, response, self.runs.standing_groups, self.settings["steps"])
         self._cache.clear()
         for edp, response in enumerate(self.responses):
-            response.estimate_trend(self._fitted(edp).bend.process)
+            response.estimate_trend(self._fitted(edp).with_warp.process)
         warped = self._warp(y)[0]
         if self.shared_mean is not None:
             own = self._own_held_columns()

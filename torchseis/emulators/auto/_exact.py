@@ -8,7 +8,7 @@ from torchseis.emulators.gp._kriging import Kriging, forward_solve
 
 
 class ExactKriging(Kriging):
-    """`Kriging`, with the methods of `SparseKriging` that fit several columns for the price of one."""
+    """`Kriging`, with the methods of `SparseKriging` that fit several columns at once."""
 
     def explain(self, columns: Tensor) -> tuple[Tensor, Tensor]:
         """Weights that fit the data and then each of `columns` (n, k), and ΦᵀQΦ (k, k) of those columns."""

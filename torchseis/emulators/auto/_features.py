@@ -1,4 +1,4 @@
-"""What the default emulator's kernel sees of the inputs, shared by all EDPs."""
+"""The features of the inputs on which the default emulator's kernel works. All EDPs share them."""
 
 import torch
 from scipy.cluster.hierarchy import fcluster, linkage

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from torchseis.emulators._posterior import Latents, LinearPosterior, MappedPosterior, SumPosterior
-from torchseis.emulators.auto._bend import Bend
 from torchseis.emulators.auto._response import Response
+from torchseis.emulators.auto._warp_uncertainty import WarpUncertainty
 
 _MOST_KEPT = 8192
 
@@ -14,7 +14,7 @@ class Fitted:
     """The moments of one EDP's warped distribution, and the errors in them.
 
     Hyperparameters fitted to the runs make both the scatter and the mean's error look smaller than they are, each by
-    about their number over that of the runs. Two factors put that back.
+    about their number over that of the runs. Two factors correct this.
 
     Attributes:
         held_columns: `columns` at the training runs, each with its group left out.
@@ -27,8 +27,8 @@ class Fitted:
         warp = response.warp
         self._features = response.features
         self._scatter = likelihood.scatter
-        self.bend = Bend(response.kriging(), warp, response.warping.error_modes(warp))
-        mean, variance = self.bend.process.held_out(data, groups)
+        self.with_warp = WarpUncertainty(response.kriging(), warp, response.warping.error_modes(warp))
+        mean, variance = self.with_warp.process.held_out(data, groups)
         leverage = variance / (variance + likelihood.run_noise[data.index])
         share = response.fitted_hyperparameters / len(groups)
         self._error_factor = 1 + min(share / float(fraction * leverage.mean()), 1.5)
@@ -37,20 +37,20 @@ class Fitted:
         basis = self._scatter.features(likelihood.coordinates(), mean)
         root = self._scatter.regression.root
         information = fraction.sqrt() * (1 - leverage).square() / 2
-        self._taken_up = root @ (root.mT @ (basis.mT @ (information[:, None] * self.bend.stretches(mean))))
-        shifts = self.bend.shifts(self.bend.process.points)[1][data.index]
+        self._taken_up = root @ (root.mT @ (basis.mT @ (information[:, None] * self.with_warp.stretches(mean))))
+        shifts = self.with_warp.shifts(self.with_warp.process.points)[1][data.index]
         self.held_columns = self._columns(basis, mean, variance, shifts, self._scatter.correction)
         self._last: tuple[Tensor, tuple[Tensor, Tensor]] | None = None
 
     def columns(self, x: Tensor) -> Tensor:
         """(6, points): the mean, its variance, the noise, ln σ's variance, their covariance, and the demand's level."""
-        mean, variance, shifts = self.bend.moments(x)
+        mean, variance, shifts = self.with_warp.moments(x)
         return self._columns(self._basis(x, mean), mean, variance, shifts, 0.0)
 
     @property
     def given_warp(self) -> Latents:
-        """The errors in the mean and in ln σ, were the warp exact."""
-        location = SumPosterior([(self._error_factor**0.5, MappedPosterior(self.bend.process, self._features))])
+        """The errors in the mean and in ln σ, if the warp were exact."""
+        location = SumPosterior([(self._error_factor**0.5, MappedPosterior(self.with_warp.process, self._features))])
         return Latents(location, LinearPosterior(lambda z: self._linear_errors(z)[0]))
 
     def from_warp(self, z: Tensor) -> Tensor:
@@ -64,7 +64,7 @@ class Fitted:
         if plain and last is not None and torch.equal(last[0], z):
             return last[1]
         x = self._features(z)
-        mean, shifts = self.bend.shifts(x)
+        mean, shifts = self.with_warp.shifts(x)
         basis = self._basis(x, mean)
         found = basis @ self._scatter.regression.root / 2, torch.stack([shifts, self._stretches(basis, mean)])
         self._last = (z.clone(), found) if plain and len(z) <= _MOST_KEPT else None
@@ -74,7 +74,7 @@ class Fitted:
         return self._scatter.features(x[:, : self._features.coordinates], mean)
 
     def _stretches(self, basis: Tensor, mean: Tensor) -> Tensor:
-        return self.bend.stretches(mean) - basis @ self._taken_up
+        return self.with_warp.stretches(mean) - basis @ self._taken_up
 
     def _columns(
         self, basis: Tensor, mean: Tensor, variance: Tensor, shifts: Tensor, correction: Tensor | float

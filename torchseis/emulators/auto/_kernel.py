@@ -23,7 +23,7 @@ class LayeredKernel(Kernel):
     """A plane in the encoded inputs, a curve in each coordinate of `Features`, and a surface.
 
     Every variance is log-normal about a multiple of what the pilot fit found, and every raw parameter is standard
-    normal beforehand.
+    normal a priori.
 
     Args:
         features: The map that all EDPs share. The emulator holds its state.

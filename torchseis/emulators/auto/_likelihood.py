@@ -23,7 +23,7 @@ class ScatterLikelihood(Heteroscedastic):
     At the runs' distinct points it is `noise` times `relative_noise`, which `scatter` sets between fits of the mean.
     Runs that share a record have their likelihood raised to the power `effective_sample_fraction`, which divides their
     variance. A random effect per record would instead follow each record up to its collapse, and so miss the demand of
-    those still standing.
+    those that have not collapsed.
     """
 
     relative_noise: Tensor

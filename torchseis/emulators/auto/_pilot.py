@@ -16,7 +16,7 @@ class Pilot:
         residuals: (runs, EDPs).
         noise: (EDPs,), the residual variance.
         effective_sample_fraction: (EDPs,), the share of an independent run's information that a run has. It is below 1
-            if runs of one group err together.
+            if the errors of a group's runs are correlated.
     """
 
     slopes: Tensor
@@ -55,7 +55,7 @@ def _ridge(z: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 def _relevance(gram: Tensor, along: Tensor, common: Tensor, noise: Tensor) -> Tensor:
     """Slopes and a prior variance for each, after a few steps of EM from the common one (Tipping 2001).
 
-    Stopping early keeps every input in play, and leaves those that the data cannot tell apart alike.
+    Stopping early drops no input, and gives similar variances to those that the data cannot tell apart.
     """
     variances = common.expand_as(along)
     for _ in range(10):

@@ -28,8 +28,8 @@ class Scatter(nn.Module):
     """ln σ² is a curve in the predicted demand, plus a plane and a Matérn surface in the kernel's coordinates.
 
     A leave-one-out residual is normal with variance σ² plus that of the mean's estimate, so its square is a gamma
-    variable, and Fisher scoring fits the logarithm of its mean with no bias. Each of the parts shrinks away unless
-    the data ask for it.
+    variable, and Fisher scoring fits the logarithm of its mean with no bias. Each of the parts shrinks away unless the
+    data support it.
     """
 
     frame: Tensor

@@ -1,4 +1,4 @@
-"""The variational stand-in for `Kriging` on large tables (Titsias 2009)."""
+"""The variational approximation to `Kriging`, for large tables (Titsias 2009)."""
 
 import math
 from collections.abc import Iterator

@@ -57,7 +57,7 @@ def _mean_stage(name: str, objective: KrigingLogLikelihood, steps: int) -> Stage
 
 
 def _scatter_stage(name: str, response: Response, groups: Tensor, given: Callable | None = None) -> Iterator[Stage]:
-    """`given` stands in for `response.given`."""
+    """`given` replaces `response.given`."""
     likelihood = response.likelihood
     scatter = likelihood.scatter
     observed = response.observed

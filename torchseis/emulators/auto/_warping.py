@@ -16,9 +16,9 @@ _MODES = 12
 """The warp's uncertainty reaches `_KNOTS_BEYOND` knots past each end, and is summarised by this many modes."""
 _SPREAD = 0.1
 """The typical prior standard deviation of the warp's log slope, in its short bends."""
-_LASTING_VARIANCE = 2.0
-_LASTING_LENGTH = 3.0
-"""The variance and length of its lasting bends, over those of the short. Without them, a slope that steepens at the
+_LONG_VARIANCE = 2.0
+_LONG_LENGTH = 3.0
+"""The variance and length of its long bends, over those of the short. Without them, a slope that steepens at the
 largest demands is pulled back towards that of the rest."""
 
 
@@ -38,7 +38,7 @@ class Warping(Module):
         self.raw_bends = parameter(0, _KNOTS + 1)
         low, high = y.quantile(y.new_tensor([0.01, 0.99]))
         self.register_buffer("knots", torch.stack([low, (high - low).clamp_min(0.1) / (_KNOTS - 1)]))
-        self.register_buffer("lasting_variance", y.new_tensor(_LASTING_VARIANCE))
+        self.register_buffer("lasting_variance", y.new_tensor(_LONG_VARIANCE))
         # The bends' spread is log-normal, with a mean square e^½ times the square of its median.
         self.register_buffer("error_scale", y.new_tensor(math.exp(0.25)))
         register_standard_prior(self, "bends")
@@ -69,7 +69,7 @@ class Warping(Module):
     def slope_modes(self, knots: int) -> Tensor:
         """(knots, modes): a root of the prior covariance of the warp's log slope, with the largest mode first."""
         positions = self.knots[1] * torch.arange(knots).to(self.knots)[:, None]
-        lasting = self.lasting_variance * matern(positions / _LASTING_LENGTH, positions / _LASTING_LENGTH)
+        lasting = self.lasting_variance * matern(positions / _LONG_LENGTH, positions / _LONG_LENGTH)
         values, vectors = torch.linalg.eigh(matern(positions, positions) + lasting)
         # The spread is itself uncertain, so a slight warp shrinks away while a strong one is left free.
         spread = _SPREAD * (0.5 * self.raw_bends[-1]).clamp_max(2).exp()

@@ -15,9 +15,9 @@ from torchseis.emulators.joint._collapse import CollapseModel
 from torchseis.emulators.joint._survival import Survival
 
 _MOST_INPUTS = 6
-_LEAST_REACH = 0.5  # The share of the limit that some run without collapse must reach.
+_LEAST_SHARE_OF_LIMIT = 0.5  # The share of the limit that some run without collapse must reach.
 _LEAST_CORRELATION = 0.3  # Of the regression's severity with the IM.
-_ODDS = 3.0  # Beforehand, that the collapses are the largest demands.
+_ODDS = 3.0  # The prior odds that the collapses are the largest demands.
 _ALLOWANCE_FOR_ONE_INPUT = 10.0  # The regression can follow nearly any one curve, so a gap is then mostly chance.
 _MOST_POINTS = 1000
 _MOST_SKEW = 0.7
@@ -27,14 +27,14 @@ _OWN_ERROR = 0.5  # The share of the demand's error that the regression, which s
 class CensoredCollapse(CollapseModel):
     """Moves the separate models of collapse and of the demand towards one `CensoredRegression` of both.
 
-    The regression errs less if its form holds, and the separate models need no such form. So each moves by Stein's
-    share of the way: its own error variance over its mean squared gap from the regression, or 1 if that is more. The
-    share is multiplied by the probability that the collapses are the largest demands, since a run may collapse for
-    another reason. The credible bands keep the errors of the separate models.
+    The regression errs less if its form holds, and the separate models need no such form. So each moves a share of the
+    way, by Stein's shrinkage rule: its own error variance over its mean squared difference from the regression, and at
+    most 1. The share is multiplied by the probability that the collapses are the largest demands, since a run may
+    collapse for another reason. The credible bands keep the errors of the separate models.
 
     Attributes:
         share: That share, for the probit of collapse.
-        demand_shares: (EDPs,), the same for each demand. It is 0 but for the one that is always nearest its limit.
+        demand_shares: (EDPs,), the same for each demand. It is 0 except for the one that is always nearest its limit.
     """
 
     share: Tensor
@@ -58,11 +58,11 @@ class CensoredCollapse(CollapseModel):
         return Probit(self._blended(own.score, self.regression(z)) * (1 + own.std.square()).sqrt(), own.std)
 
     def held_out(self, score: Tensor) -> Tensor:
-        """(runs,): the probit of each run's collapse without it, from that of the separate model."""
+        """(runs,): the leave-one-out probit of collapse, from that of the separate model."""
         return self._blended(score, self.regression.held_out)
 
     def demands(self, own: Prediction, edps: Sequence[int], z: Tensor | None = None) -> Prediction:
-        """From the separate model's prediction of these EDPs: at `z`, or else at each standing run without it."""
+        """The separate model's prediction, moved. It is at `z`, or else held out at each run that did not collapse."""
         fitted = self.regression.held_out[:, self.regression.y < 0] if z is None else self.regression(z)
         whole, known = own.marginal, own.uncertainty
         assert isinstance(whole, Warped)
@@ -71,7 +71,7 @@ class CensoredCollapse(CollapseModel):
         scatter = known.aleatory.latent
         assert isinstance(total, Skewed)
         assert isinstance(scatter, Skewed)
-        target = self._standing(fitted, whole)
+        target = self._given_no_collapse(fitted, whole)
         share = self.demand_shares[list(edps)]
         location = scatter.location.lerp(target.location, share)
         scale = scatter.scale * (target.scale / scatter.scale) ** share
@@ -94,14 +94,16 @@ class CensoredCollapse(CollapseModel):
             assert own.uncertainty is not None
             assert isinstance(own.marginal, Warped)
             known = own.uncertainty
-            target = self._standing(fitted, own.marginal)
+            target = self._given_no_collapse(fitted, own.marginal)
             scatter = known.aleatory.latent
-            stands = normal_cdf(-self._score(fitted))
+            no_collapse = normal_cdf(-self._score(fitted))
             gap = (target.mean - scatter.mean).square() / scatter.variance
             gap += (target.variance / scatter.variance).log().square() / 4
             error = known.location.square() / scatter.variance + known.log_scale.square()
             same = (y - y[:, self._edp, None]).abs().amax(0) < 1e-3  # It may be there twice, in two units.
-            return self.demand_shares.copy_(self._share(stands, _OWN_ERROR * error, gap) * same * self._governs).max()
+            return self.demand_shares.copy_(
+                self._share(no_collapse, _OWN_ERROR * error, gap) * same * self._governs
+            ).max()
 
         yield Stage("collapse/share of the demand", [self.demand_shares], weigh, optimizer=None, epochs=1)
 
@@ -130,7 +132,7 @@ class CensoredCollapse(CollapseModel):
         return z[z[:, self._outcomes.im].argsort(stable=True)[:: 1 + len(z) // _MOST_POINTS]]
 
     def _blended(self, score: Tensor, fitted: Tensor) -> Tensor:
-        """The probit of the mean of the two probabilities. The nearer tail keeps its digits."""
+        """The probit of the mean of the two probabilities. It works in the smaller tail, to avoid rounding error."""
         side = torch.where(score > 0, -1.0, 1.0)
         tail = normal_cdf(side * score).lerp(normal_cdf(side * self._score(fitted)), self.share)
         return side * torch.special.ndtri(tail.clamp(1e-300, 1 - 1e-16))
@@ -145,7 +147,7 @@ class CensoredCollapse(CollapseModel):
         runs, inputs = self.regression.z.shape
         return fitted[0] / fitted[1].exp() / (1 + (inputs + 2) / runs) ** 0.5
 
-    def _standing(self, fitted: Tensor, like: Warped) -> Skewed:
+    def _given_no_collapse(self, fitted: Tensor, like: Warped) -> Skewed:
         """The regression's demand given no collapse, as the latent variable of `like` with the same three quantiles."""
         assert isinstance(like.base, Skewed)
         column = self._outcomes.runs.schema.outputs[self._edp]
@@ -184,4 +186,4 @@ def _limits(runs: Runs) -> Tensor | None:
     largest = runs.outputs[~runs.collapsed].amax(0)
     limits = largest.new_tensor([column.limit for column in columns])
     logged = all(column.log for column in columns if math.isfinite(column.limit))
-    return limits if collapses and logged and (largest / limits).max() >= _LEAST_REACH else None
+    return limits if collapses and logged and (largest / limits).max() >= _LEAST_SHARE_OF_LIMIT else None

@@ -26,13 +26,15 @@ _DISPERSION = 0.25
 _GROWTH = 0.12
 _DISPERSION_SLOPE = 0.05
 _BEND = 0.2
-_RIVAL_LEVEL, _RIVAL_SLOPE = 1.0, 0.4  # Likewise, of the shift in the rival's probit and of ln of its factor.
+# Likewise, of the shift in the alternative model's probit and of the logarithm of its factor.
+_OTHER_LEVEL = 1.0
+_OTHER_SLOPE = 0.4
 
 
 class CensoredRegression(nn.Module):
     """h(y) = μ(x) + σ(x) ε, with ε standard normal, of which y < 0 is seen, and otherwise only that y ≥ 0.
 
-    μ is a plane with slight bends, ln σ grows with the demand, and h is an increasing warp with h(0) = 0. Firm priors
+    μ is a plane with slight bends, ln σ grows with the demand, and h is an increasing warp with h(0) = 0. Narrow priors
     keep it close to cloud analysis. The weights are the posterior's mode, in units of their prior standard deviations.
 
     Args:
@@ -42,7 +44,8 @@ class CensoredRegression(nn.Module):
     Attributes:
         slopes: (inputs,), of a first linear fit, which gives the severity that the bends and σ follow.
         held_out: (2, runs), μ and ln σ at each run without its group, to first order.
-        log_odds: The evidence that the collapses are the largest demands: ln of the Bayes factor over its rival.
+        log_odds: The evidence that the collapses are the largest demands: ln of the Bayes factor over the alternative
+            in `stages`.
     """
 
     z: Tensor
@@ -82,7 +85,7 @@ class CensoredRegression(nn.Module):
         return self._warp(self.bends)
 
     def stages(self, name: str) -> Iterator[Stage]:
-        """Fit it, and then its rival, in which a run collapses or not whatever its own demand."""
+        """Fit it, and then an alternative model in which a run collapses or not whatever its own demand."""
         design = self._design(self.z)
         features = design[1]
         runs = len(self.y)
@@ -90,20 +93,20 @@ class CensoredRegression(nn.Module):
         # L-BFGS moves in units of about equal curvature, where it needs far fewer steps.
         information = features[0].mT @ features[0] / _USUAL_DISPERSION**2 + 2 * features[1].mT @ features[1]
         root = torch.linalg.cholesky(information + torch.eye(len(information)).to(information))
-        known = self.y.new_tensor([1 + rarer * _RIVAL_LEVEL**2, 1 + rarer * _RIVAL_SLOPE**2])
+        known = self.y.new_tensor([1 + rarer * _OTHER_LEVEL**2, 1 + rarer * _OTHER_SLOPE**2])
         others = torch.cat([torch.full_like(self.bends, 1 + runs / 100), known])
         unit = torch.block_diag(root.inverse().mT, others.rsqrt().diag())
 
-        def loss(moved: Tensor, rival: bool) -> Tensor:
+        def loss(moved: Tensor, alternative: bool) -> Tensor:
             weights, bends, probit = (unit @ moved).split([len(self.weights), len(self.bends), 2])
             fitted = design[0] + features @ weights
-            losses = self._losses(fitted, bends, probit if rival else None)
+            losses = self._losses(fitted, bends, probit if alternative else None)
             return (losses.sum() + self._prior_loss(fitted[0], weights, torch.cat([bends, probit]))) / runs
 
         own = torch.zeros_like(unit[0])
         yield Stage(name, [own], partial(loss, own, False), epochs=60, tolerance=0.002 / runs)
         other = own.detach().clone()
-        yield Stage(f"{name}'s rival", [other], partial(loss, other, True), epochs=30, tolerance=0.02 / runs)
+        yield Stage(f"{name}'s alternative", [other], partial(loss, other, True), epochs=30, tolerance=0.02 / runs)
         weights, bends, _ = (unit @ own).split([len(self.weights), len(self.bends), 2])
         self.weights.copy_(weights)
         self.bends.copy_(bends)
@@ -141,16 +144,16 @@ class CensoredRegression(nn.Module):
         step = self.step[None]
         return Warp(-step * (_KNOTS - 1), step, slopes, -step * torch.trapezoid(slopes))
 
-    def _losses(self, fitted: Tensor, bends: Tensor, rival: Tensor | None = None) -> Tensor:
-        """(runs,): the negative log likelihood, up to a constant. `rival` is the change in the rival's probit."""
+    def _losses(self, fitted: Tensor, bends: Tensor, alternative: Tensor | None = None) -> Tensor:
+        """(runs,): the negative log likelihood, up to a constant. `alternative` changes the probit, for that model."""
         value, slope = (each[:, 0] for each in self._warp(bends)(self.y[:, None]))
         log_scatter = fitted[1].clamp(-20, 20)
-        standing = ((value - fitted[0]) / log_scatter.exp()).square() / 2 + log_scatter - slope.log()
+        seen = ((value - fitted[0]) / log_scatter.exp()).square() / 2 + log_scatter - slope.log()
         probit = fitted[0] / log_scatter.exp()
-        if rival is not None:
-            probit = _RIVAL_LEVEL * rival[0] + (_RIVAL_SLOPE * rival[1]).clamp_max(5).exp() * probit
-            standing = standing - torch.special.log_ndtr(-probit)
-        return torch.where(self.y < 0, standing, -torch.special.log_ndtr(probit))
+        if alternative is not None:
+            probit = _OTHER_LEVEL * alternative[0] + (_OTHER_SLOPE * alternative[1]).clamp_max(5).exp() * probit
+            seen = seen - torch.special.log_ndtr(-probit)
+        return torch.where(self.y < 0, seen, -torch.special.log_ndtr(probit))
 
     @torch.enable_grad()
     def _without_groups(self, features: Tensor) -> Tensor:

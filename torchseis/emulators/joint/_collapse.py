@@ -30,11 +30,11 @@ _FIXED = 1e9
 class CollapseModel(nn.Module):
     """P(collapse | x) = Φ(h(x)), by expectation propagation (Rasmussen & Williams 2006, section 3.6).
 
-    h = a + b·u + w·r + f(x) + g(r). The demands of the standing runs give u, their `Severity`, and b is positive and
-    near 1 until the collapses show otherwise. The r are the parts of the inputs that do not change with the IM on
-    average. f and g are smooth Matérn terms, and f is kept too small to undo b·u. So the probability rises with the IM
-    and vanishes at weak shaking, however few runs collapsed. With a normal b it would level off, at the chance that b
-    is negative.
+    h = a + b·u + w·r + f(x) + g(r). The demands of the runs that did not collapse give u, their `Severity`, and b is
+    positive and near 1 until the collapses show otherwise. The r are the parts of the inputs that do not change with
+    the IM on average. f and g are smooth Matérn terms, and f is kept too small to undo b·u. So the probability rises
+    with the IM and vanishes at weak shaking, however few runs collapsed. With a normal b it would level off, at the
+    chance that b is negative.
     """
 
     centres: Tensor
@@ -77,7 +77,7 @@ class CollapseModel(nn.Module):
         return LinearPosterior(lambda z: self._features(z) @ self.curved.root)
 
     def caution(self) -> str | None:
-        """What to say if the collapses defy the demands, so that a probability that must rise cannot follow them."""
+        """A warning if the collapses do not follow the demands, so that a rising probability cannot fit them."""
         if self.flat.weights[_SLOPE] >= _LEAST_SLOPE:
             return None
         return (
@@ -136,7 +136,7 @@ class CollapseModel(nn.Module):
     def _stage(
         self, name: str, model: BlockRegression, features: Tensor, dispersion: float, ceilings: Tensor | None = None
     ) -> Stage:
-        """Two more rows follow the outcomes. They are a and b themselves, and their sites stand for their priors."""
+        """Two more rows follow the outcomes. They are a and b themselves, and their sites represent their priors."""
         signs = 2 * self._outcomes.collapsed.to(features) - 1
         weight = self._outcomes.weight
         outcomes = probit_sites(signs, weight)

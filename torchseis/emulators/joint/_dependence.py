@@ -27,7 +27,7 @@ _SPREADS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.5)
 class Dependence(nn.Module):
     """A Gaussian copula, fitted to the normal scores u of the emulator's residuals (held out, where it can).
 
-    The pooled correlation LLᵀ is shrunk as far as cross-validation asks, which keeps it sound
+    The pooled correlation LLᵀ is shrunk by an amount that cross-validation chooses, which keeps it valid
     with more EDPs than runs or with duplicate columns. At each point, T(x)L⁻¹u is standard normal, where T is lower
     triangular with a positive diagonal (Pourahmadi 1999), so every correlation matrix is valid. T's entries are
     smooth in the predicted severity and linear in the inputs, with Gaussian priors whose spreads have the greatest
@@ -59,7 +59,7 @@ class Dependence(nn.Module):
         return lambda part: now._correlation(now._features(z[part], prediction.marginal.latent.mean[part]))
 
     def held_out(self, runs: Runs, prediction: Prediction) -> Correlation:
-        """The correlation at each standing run, fitted without the run's fold."""
+        """The correlation at each run that did not collapse, fitted without the run's fold."""
         scores = _scores(runs, prediction)
         mean = prediction.marginal.latent.mean
         folds = runs.folds(_FOLDS, 0)[runs.fitted]

@@ -41,7 +41,7 @@ def _normalised(covariance: Tensor) -> Tensor:
 def _sparse(sample: Tensor, rows: Tensor) -> Tensor:
     """Regress each EDP on those before it, with a prior variance for each coefficient chosen by the evidence.
 
-    Given its neighbours, a storey's demand says little of a distant one's, so most coefficients shrink away
+    Given its neighbours, a storey's demand says little about a distant one's, so most coefficients shrink away
     (Tipping 2001). `sample` is a batch of correlation matrices, and `rows` the runs behind each.
     """
     identity = torch.eye(sample.shape[-1]).to(sample)

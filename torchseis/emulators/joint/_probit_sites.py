@@ -66,7 +66,7 @@ def with_lognormal_slope(mean: Tensor, variance: Tensor, shared: Tensor, slope: 
     log_variance = (spread / slope.square()).log1p()
     moves = slope * (log_variance.sqrt() * nodes - log_variance / 2).expm1()
     rest = (1 + (variance - shared.square() / spread).clamp_min(0)).sqrt()
-    side = torch.where(mean > 0, -1.0, 1.0)  # The nearer tail keeps its digits.
+    side = torch.where(mean > 0, -1.0, 1.0)  # Work in the smaller tail, to avoid rounding error.
     tail = normal_cdf((side / rest)[:, None] * (mean[:, None] + (shared / spread)[:, None] * moves)) @ weights
     return side * torch.special.ndtri(tail.clamp(1e-300, 1 - 1e-16))
 

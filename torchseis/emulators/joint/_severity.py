@@ -1,4 +1,4 @@
-"""What the demands of the runs say of where a structure will collapse, before any run has."""
+"""Where a structure is likely to collapse, estimated from the demands alone."""
 
 from dataclasses import dataclass
 
@@ -29,7 +29,8 @@ class Severity:
     def of(cls, z: Tensor, y: Tensor, schema: Schema) -> "Severity":
         """From the EDP that the inputs move most, by ridge regression towards a demand in proportion to the IM.
 
-        `z` and `y` are the encoded inputs and EDPs of standing runs. If they show nothing, the IM alone serves.
+        `z` and `y` are the encoded inputs and EDPs of the runs that did not collapse. If they show no trend, the IM
+        alone is used.
         """
         im = schema.inputs[schema.input_index(schema.im)]
         unit = torch.eye(z.shape[1]).to(z)[schema.im_position]
@@ -51,7 +52,7 @@ class Severity:
 
 
 def _ridge(z: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """For centred data, each column's slopes, leave-one-out variance and effective number of terms, at its best."""
+    """For centred data: the slopes, leave-one-out variance and effective number of terms, at its best penalty."""
     left, sizes, right = torch.linalg.svd(z, full_matrices=False)
     along = left.mT @ y
     penalties = _PENALTIES.to(z)

@@ -23,9 +23,9 @@ class Survival:
     Attributes:
         z: (outcomes, inputs).
         collapsed: (outcomes,) booleans.
-        rows: (outcomes,), a training run that each stands for.
+        rows: (outcomes,), the training run that each comes from.
         runs: The training runs.
-        weight: What each is worth, as a share of an independent run.
+        weight: The weight of each, where an independent run has 1.
     """
 
     z: Tensor
@@ -52,11 +52,11 @@ class Survival:
         return self.runs.schema.im_position
 
     def severity(self) -> Severity:
-        """From the demands of the runs that these outcomes stand for, and of the others in their groups."""
+        """From the demands of the runs that these outcomes come from, and of the others in their groups."""
         runs = self.runs
         known = torch.isin(runs.standing_groups, runs.groups[self.rows])
         edps = [edp for edp, column in enumerate(runs.schema.outputs) if column.zero is None]
-        if not edps:  # The size of an EDP that is often zero serves only if there is no other.
+        if not edps:  # The size of an EDP that is often zero is used only if there is no other.
             edps = [0]
             known = known & (runs.outputs[runs.fitted, 0] > 0)
         schema = replace(runs.schema, outputs=tuple(runs.schema.outputs[edp] for edp in edps))
@@ -64,7 +64,7 @@ class Survival:
 
 
 def _complete(runs: Runs, z: Tensor, im: int, ida: Capacities) -> Survival | None:
-    """Every record at the same levels, unless its other inputs change from run to run, so that it is no one record.
+    """The outcome of every record at the same levels. None if a record's other inputs change other than by scaling.
 
     An IDA stops each record at its first collapse, so the share of collapsed rows at a level is far below the share
     of records that collapse by then. A record's outcomes at all levels repeat one fact, its capacity, and are weighted

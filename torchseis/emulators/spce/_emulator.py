@@ -23,24 +23,22 @@ _LEAST_RUNS = 20
 
 
 class SPCE(Emulator):
-    """A stochastic polynomial chaos expansion (Zhu, Broccardo & Sudret 2022, section 3).
+    """A stochastic polynomial chaos expansion (Zhu, Broccardo & Sudret 2022, section 3). Its name is `spce`.
 
-        ln EDP = Σ c_α ψ_α(x, Z) + ε,    ε ~ N(0, σ²),
+    The model is ln EDP = Σ c_α ψ_α(x, Z) + ε, in distribution, with ε ~ N(0, σ²). The ψ_α are orthonormal polynomials
+    of the inputs and of a latent variable Z, with (Σ αⱼ^q)^(1/q) ≤ p. For each EDP, cross-validation chooses σ, p, q
+    and the distribution of Z. The c_α maximise the likelihood under a prior that shrinks those of high degree. The
+    prediction is the mixture that quadrature in Z gives. It is scatter alone, with no epistemic uncertainty.
 
-    in distribution. The ψ_α are orthonormal polynomials of the inputs and of a latent variable Z, with
-    (Σ αⱼ^q)^(1/q) ≤ p. For each EDP, σ, p, q and the law of Z are cross-validated, and the c_α maximise the
-    likelihood under a prior that shrinks those of high degree. The prediction is the mixture that quadrature in Z
-    gives. It is scatter alone, with no epistemic uncertainty.
-
-    The paper's procedure is `SPCE(selection="cross_validation")`.
+    It takes 20 to 50,000 runs, and up to 50 inputs. The paper's procedure is `SPCE(selection="cross_validation")`.
 
     Args:
         max_degree: The highest p tried, up to 10.
         q_norms: The q tried, each above 0 and at most 1. A smaller one keeps fewer interactions.
-        latent: The law of Z, or "auto" to try both.
-        selection: "penalised" makes each term pay for its place, and shrinks the coefficients. "cross_validation" is
-            the paper's: held-out scores alone choose the terms, and the likelihood alone gives their coefficients.
-            Its Z is normal, unless `latent` is "uniform".
+        latent: The distribution of Z, or "auto" to try both.
+        selection: "penalised" keeps a term only if it improves the fit enough, and shrinks the coefficients.
+            "cross_validation" is the paper's: held-out scores alone choose the terms, and the likelihood alone gives
+            their coefficients. Its Z is normal, unless `latent` is "uniform".
     """
 
     def __init__(
@@ -89,14 +87,14 @@ class SPCE(Emulator):
             yield from expansion.stages(name, search, runs.y[:, edp], self._like[edp] if self._like else None)
 
     def predict_encoded(self, z: Tensor) -> Prediction:
-        def law(points: Tensor) -> NormalMixture:
+        def mixture(points: Tensor) -> NormalMixture:
             univariate = self.basis(points)
             log_weights, locations = zip(*(expansion(univariate) for expansion in self._each), strict=True)
             noise = torch.stack([expansion.noise for expansion in self._each])
             return NormalMixture(torch.stack(log_weights), torch.stack(locations, -2), noise)
 
         size = max(1, 2048 // len(self.expansions))
-        return Prediction(law(z) if len(z) <= size else Chunked(law, z, size))
+        return Prediction(mixture(z) if len(z) <= size else Chunked(mixture, z, size))
 
     def refit(self, rows: Tensor) -> Emulator:
         """Keep the latent terms and σ. The mean's terms are chosen anew: they have seen the held-out runs."""

@@ -18,7 +18,7 @@ _RUNS_PER_LATENT_TERM = 10
 _TERM_COST = 0.5
 """Added to the held-out score for each latent term. A large basis has a noisy score, and would often win by luck."""
 _GAIN = 1.0
-"""The least fall in a held-out score that counts as one. Short of it, the smoother or simpler model stays."""
+"""The least fall in a held-out score that counts as an improvement. Below it, the simpler model is kept."""
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ class Search:
     Attributes:
         univariate: The runs' polynomials, (runs, inputs, degree + 1).
         limits: The highest degree of each input in the truncation sets. The last, the severity's, is 0.
-        severity_limit: The highest degree that the severity can carry.
+        severity_limit: The highest degree that the runs can determine for the severity.
         folds: (runs,).
-        grouped: Whether runs come in groups, so that leaving out one alone would flatter a fit.
-        latents: The latent laws, as positions in `LATENTS`.
+        grouped: Whether runs come in groups, so that leaving out one alone would understate the error.
+        latents: The distributions of Z to try, as positions in `LATENTS`.
         q_norms: In rising order.
-        penalised: Whether terms pay for their place and are shrunk. In the paper they are not.
+        penalised: Whether terms are penalised and shrunk. In the paper they are not.
     """
 
     univariate: Tensor
@@ -133,8 +133,8 @@ class Expansion(nn.Module):
     def _try_bases(self, search: Search, y: Tensor) -> Iterator[float]:
         """Yield each basis's held-out score per run, keeping the best; then that one's score, for ever.
 
-        For each latent law the degree rises until two in a row bring no gain: a symmetric law gains nothing at 2.
-        Within a degree, q rises until the score worsens.
+        For each distribution of Z the degree rises until two in a row bring no gain: a symmetric demand gains nothing
+        at 2. Within a degree, q rises until the score worsens.
         """
         mean = self.terms.clone()
         best = math.inf
@@ -183,7 +183,7 @@ class Expansion(nn.Module):
         self._keep(indices, start, latent=latent, degree=degree, q_norm=q, sigma=sigma)
 
     def _shrink(self, search: Search, y: Tensor, precisions: Tensor) -> Tensor:
-        """Widen the mean, fit under the prior, and put its precisions in `precisions`. Returns the loss per run.
+        """Add terms to the mean, fit under the prior, and fill `precisions`. Returns the loss per run.
 
         The evidence takes the runs as independent. Further terms could learn the groups, so grouped runs get none.
         """

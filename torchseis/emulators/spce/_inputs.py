@@ -60,7 +60,7 @@ class InputBasis(nn.Module):
         recurrences = []
         for i, values in enumerate(h.mT):
             found = recurrence(values, torch.ones_like(values), degree)
-            if i in stated:  # The runs still limit the degree: three stripes cannot tell a cubic.
+            if i in stated:  # The runs still limit the degree: three stripes cannot determine a cubic.
                 grid = scores if i in tied else grids[i]
                 found = recurrence(grid[grid.isfinite()], normal[grid.isfinite()], degree) * (found[1] > 0)
             recurrences.append(found)
@@ -69,7 +69,7 @@ class InputBasis(nn.Module):
 
     @property
     def limits(self) -> list[int]:
-        """The highest degree that each component can carry."""
+        """The highest degree that the runs can determine for each component."""
         return (self.recurrences[:, 1] > 0).sum(-1).tolist()
 
     def independent(self, z: Tensor) -> Tensor:
@@ -130,7 +130,7 @@ def _quantiles(runs: Runs, priors: Priors, name: str) -> Tensor:
 
 
 def _usable_priors(runs: Runs, names: list[str]) -> Priors | None:
-    """The stated law of those inputs whose runs it covers."""
+    """The stated priors of those inputs whose runs they cover."""
     if runs.priors is None:
         return None
     priors = Priors(runs.priors)

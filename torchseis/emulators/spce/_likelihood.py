@@ -40,7 +40,7 @@ class Likelihood:
         y: (runs,).
         indices: The α (terms, inputs + 1), sorted by their last entry, the degree in Z. The first term of degree 1
             in Z is Z itself.
-        latent: The position of Z's law in `LATENTS`.
+        latent: The position of Z's distribution in `LATENTS`.
     """
 
     def __init__(self, univariate: Tensor, y: Tensor, indices: Tensor, latent: int) -> None:
@@ -57,7 +57,7 @@ class Likelihood:
         return math.log(sigma * math.sqrt(2 * math.pi)) - logits.logsumexp(-1)
 
     def cross_validate(self, folds: Tensor, gain: float) -> Trial:
-        """Go down a grid of σ until three values in a row fail to better the score by `gain`; refine by a parabola."""
+        """Go down a grid of σ until three values in a row fail to improve the score by `gain`; refine by a parabola."""
         held = folds == folds.unique()[:, None]
         weights = ~held / (~held).sum(-1, keepdim=True).to(self.y)
 
@@ -108,8 +108,8 @@ class Likelihood:
     def maximise(self, start: Tensor, sigma: float, weights: Tensor, precisions: Tensor | None = None) -> Tensor:
         """Newton's method with backtracking, for every row of `weights` (folds, runs) at once.
 
-        The likelihood is not concave, so each curvature counts by its size. `precisions` (terms,) add ½ Σ λ c² to the
-        loss.
+        The likelihood is not concave, so the absolute values of the Hessian's eigenvalues are used. `precisions`
+        (terms,) add ½ Σ λ c² to the loss.
         """
         point = start.clone()
         step = torch.zeros_like(start)

@@ -49,7 +49,7 @@ def least_angle(
     """The best least-squares fit along the path: its score, its held-out mean squared error, and its columns.
 
     Runs are left out singly, or by `folds` where they come in groups. With k of M columns, the score is ln of that
-    error, plus (k + 2 ln C(M, k)) / N if `penalised`. That pays for the search: the best of many useless columns
+    error, plus (k + 2 ln C(M, k)) / N if `penalised`. That allows for the search: the best of many useless columns
     lowers the error by about 2 ln M / N, and one of high degree then does great harm in the tails.
     """
     count = len(y)

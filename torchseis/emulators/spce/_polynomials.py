@@ -12,10 +12,10 @@ Index = tuple[int, ...]
 
 
 def recurrence(values: Tensor, weights: Tensor, degree: int) -> Tensor:
-    """The polynomials orthonormal under a discrete law, by Stieltjes' procedure.
+    """The polynomials orthonormal under a discrete distribution, by Stieltjes' procedure.
 
-    Returns (2, degree), the aₖ and bₖ of bₖ φₖ₊₁ = (x − aₖ) φₖ − bₖ₋₁ φₖ₋₁. A law on m points has polynomials only up
-    to the degree m − 1; from there on bₖ is 0.
+    Returns (2, degree), the aₖ and bₖ of bₖ φₖ₊₁ = (x − aₖ) φₖ − bₖ₋₁ φₖ₋₁. A distribution on m points has polynomials
+    only up to the degree m − 1; from there on bₖ is 0.
     """
     found = values.new_zeros(2, degree)
     earlier = torch.zeros_like(values)
@@ -70,7 +70,7 @@ def truncation(limits: list[int], degree: int, q: float, most: int, last_at_leas
 
 
 def latent_rule(latent: int, fine: bool, degree: int, like: Tensor) -> tuple[Tensor, Tensor]:
-    """The log weights (nodes,) of a Gauss rule for the latent law, and its polynomials there (nodes, degree + 1).
+    """The log weights (nodes,) of a Gauss rule for Z, and its polynomials there (nodes, degree + 1).
 
     Hermite's rule has 101 nodes, or 1001 if `fine`, less those whose weight is negligible. Legendre's has as many
     as that leaves, and its nodes still lie closer together.

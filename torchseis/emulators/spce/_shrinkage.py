@@ -15,7 +15,7 @@ from torchseis.emulators.spce._mean import MOST_TERMS
 from torchseis.emulators.spce._polynomials import truncation
 
 MOST_PRECISION = 100.0
-"""Per run, in units of 1/E. The runs then have about a hundredth of the say in a coefficient."""
+"""Per run, in units of 1/E. A coefficient is then shrunk to about a hundredth of its fitted value."""
 _ROUNDS = 2
 SEVERITY_DEGREES = [(2, 0), (3, 0), (4, 0), (1, 1), (2, 1), (3, 1)]
 """The degrees in the severity and in Z of the terms that let the median and the scatter bend with it."""
@@ -98,7 +98,7 @@ def _traits(indices: Tensor, selected: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         (indices.sum(-1) - 2, -1.5, 0.5),
         (((inputs > 0).sum(-1) - 1).clamp_min(0), 0.0, 1.0),  # The order of interaction.
         ((orders - 1).clamp_min(0), 0.0, 1.0),
-        (indices[:, -2] > 0, 6.0, 0.5),  # A term in the severity stands for many in the inputs.
+        (indices[:, -2] > 0, 6.0, 0.5),  # A term in the severity replaces many in the inputs.
         (selected & (orders == 0), 0.0, 1.0),
         *((degrees, 0.0, 1.0) for degrees in (inputs - inputs.mean(-1, keepdim=True)).mT),
     ]

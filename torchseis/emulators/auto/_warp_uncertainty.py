@@ -8,15 +8,15 @@ from torchseis.emulators.auto._response import Process
 from torchseis.emulators.gp._kriging import cholesky, forward_solve
 
 
-class Bend:
-    """A Gaussian process whose warp h may be off by B(·)η, with η standard normal beforehand.
+class WarpUncertainty:
+    """A Gaussian process whose warp h may be off by B(·)η, with η standard normal a priori.
 
     To first order that is a further trend B(y(x))η, where h(y(x)) is its mean, so universal kriging adds the error
 
         γ(x)ᵀξ,   γ(x) = (I + ΦᵀQΦ)^(−1/2) [B(y(x)) − the kriging of Φ at x],
 
     with Φ = B(y(x)) at the runs, Q their precision and ξ standard normal. Among the runs the process follows any bend,
-    and γ is next to nothing. At demands that few runs reach, it is as large as the process's own error. The same ξ
+    and γ is negligible. At demands that few runs reach, it is as large as the process's own error. The same ξ
     stretches the scatter by B′/h′.
 
     Args:
