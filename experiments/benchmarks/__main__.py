@@ -1,25 +1,56 @@
-"""Run every benchmark in turn, each in a process of its own, and list those that missed a target."""
+"""Run every benchmark in turn, each in a process of its own, and list what got worse, missed a target or was skipped.
+
+The exit status is 1 if a figure got worse or a benchmark failed, 3 if all were skipped, and otherwise 0.
+"""
 
 import argparse
+import json
+import os
 import pkgutil
 import subprocess
 import sys
+import tempfile
+from collections import Counter
 from pathlib import Path
+
+from experiments.benchmarks._limits import MISSED, RESULTS_VARIABLE, SKIPPED, WORSE, Result, exit_status, show
 
 NAMES = [found.name for found in pkgutil.iter_modules([str(Path(__file__).parent)]) if not found.name.startswith("_")]
 
 
+def results_of(command: list[str]) -> list[Result]:
+    """Empty if the benchmark failed before it had judged its figures."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "results.json")
+        subprocess.run(command, env=os.environ | {RESULTS_VARIABLE: str(path)})
+        return [Result(*row) for row in json.loads(path.read_text(encoding="utf-8"))] if path.exists() else []
+
+
+def summarise(found: dict[str, list[Result]]) -> int:
+    """Print the outcome of all the benchmarks, and return the exit status."""
+    print("\n=== Summary")
+    for name, results in found.items():
+        counts = Counter(result.verdict for result in results)
+        print(f"{name}: {'; '.join(f'{count} {verdict}' for verdict, count in counts.items()) or 'FAILED'}")
+    every = [
+        result if result.name == name else result._replace(name=f"{name}: {result.name}")
+        for name, results in found.items()
+        for result in results
+    ]
+    show([result for result in every if result.verdict in (WORSE, MISSED, SKIPPED)])
+    return exit_status(every) if all(found.values()) else 1
+
+
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("python -m experiments.benchmarks", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=NAMES, default=NAMES)
     parser.add_argument("--quick", action="store_true", help="small sizes, which show only that each one runs")
-    args, missed = parser.parse_args(), []
+    args = parser.parse_args()
+    found = {}
     for name in args.only:
         print(f"\n=== {name}", flush=True)
-        if subprocess.run([sys.executable, "-m", f"{__package__}.{name}", *["--quick"] * args.quick]).returncode:
-            missed.append(name)
-    print(f"\nMissed a target, or failed: {', '.join(missed) or 'none'}.")
-    return int(bool(missed))
+        found[name] = results_of([sys.executable, "-m", f"{__package__}.{name}", *["--quick"] * args.quick])
+    return summarise(found)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """The real buildings of the frozen benchmarks, with their records, and how an emulator of one is scored."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,20 +9,10 @@ import pandas as pd
 from scipy import optimize, special
 
 import torchseis
-from experiments.benchmarks._cases import SHARED, score
+from experiments.benchmarks._cases import SHARED
+from experiments.benchmarks._scores import SUITE_PROBABILITIES, band_coverage, fraction_error, fractions, quantile_error
 
-
-def fractions(demand: pd.Series, im: pd.Series, thresholds: Sequence[float]) -> np.ndarray:
-    """(thresholds, levels): the share of the runs that exceed. A blank demand is a collapse."""
-    return np.array([(demand.fillna(np.inf) > threshold).groupby(im).mean() for threshold in thresholds])
-
-
-def scored(reference: np.ndarray) -> np.ndarray:
-    return (reference > 0.02) & (reference < 0.98)
-
-
-def fraction_error(probability: np.ndarray, reference: np.ndarray) -> float:
-    return float(np.sqrt(np.mean((probability - reference)[scored(reference)] ** 2)))
+DRIFTS = (0.01, 0.02, 0.035)  # the limit states of rc_ida, beside collapse
 
 
 @dataclass(frozen=True)
@@ -46,7 +35,15 @@ class Building:
 
     @property
     def thresholds(self) -> list[float]:
-        return [*score().limit_states(self.limit)[:3], np.inf]
+        return [*DRIFTS, np.inf]
+
+    @property
+    def fractions(self) -> np.ndarray:
+        """(thresholds, levels): the share of all the runs that reach each limit state."""
+        return fractions(self.table["max_drift"], self.table["sa"], self.thresholds)
+
+    def random_rows(self, size: int, split: int) -> np.ndarray:
+        return np.random.default_rng(split).permutation(len(self.table))[:size]
 
     def fit(self, rows: Any, seed: int = 0) -> Any:
         collapse = {} if self.limit is None else {"collapse": "collapsed", "collapse_limit": self.limit}
@@ -64,12 +61,10 @@ class Building:
         }
         if self.limit is None:
             every = demand.quantile((np.arange(50) + 0.5) / 50).numpy().reshape(-1, len(self.edps))
-            return {"error": score().cloud_error(np.quantile(every, [0.16, 0.5, 0.84], axis=0), observed)} | found
+            return {"error": quantile_error(np.quantile(every, SUITE_PROBABILITIES, axis=0), observed)} | found
         curves = torchseis.fragility(model, thresholds=self.thresholds, levels=np.unique(self.table["sa"]))
-        reference = fractions(self.table["max_drift"], self.table["sa"], score().limit_states(self.limit))
-        held = (curves.band[0] <= reference) & (reference <= curves.band[1])
-        error = score().stripe_error(curves.probability, self.table, self.limit)
-        return {"error": error} | found | {"bands": float(held[scored(reference)].mean())}
+        error = fraction_error(curves.probability, self.fractions)
+        return {"error": error} | found | {"bands": band_coverage(curves.band, self.fractions)}
 
     def cloud_error(self, rows: Any) -> float:
         """The error of cloud analysis on the same runs, by maximum likelihood with collapses censored."""
@@ -82,12 +77,11 @@ class Building:
             return float((z**2 / 2 + guess[2])[~fallen].sum() - special.log_ndtr(-z[fallen]).sum())
 
         a, b, log_scatter = optimize.minimize(loss, [*np.polyfit(x, y, 1)[::-1], -1.0]).x
-        margins = a + b * np.log(np.unique(self.table["sa"])) - np.log(score().limit_states(self.limit))[:, None]
-        return score().stripe_error(special.ndtr(margins / np.exp(log_scatter)), self.table, self.limit)
+        margins = a + b * np.log(np.unique(self.table["sa"])) - np.log([*DRIFTS, self.limit])[:, None]
+        return fraction_error(special.ndtr(margins / np.exp(log_scatter)), self.fractions)
 
 
 def buildings(case: str, use: str) -> list[Building]:
-    score()  # It says so if the data are missing.
     folder = SHARED / "benchmarks" / case
     listed = pd.read_csv(folder / "buildings.csv").query("use == @use").to_dict("records")
     return [

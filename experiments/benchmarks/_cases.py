@@ -1,35 +1,23 @@
-"""The frozen benchmark cases, which lie beside the checkout with their own scoring code."""
+"""The frozen benchmark cases, which lie beside the checkout."""
 
-import importlib.util
 import os
+import sys
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from experiments.benchmarks._limits import UnavailableError
+from experiments.benchmarks._scores import PROBABILITIES, correlation_error, fragility_error, w2
 from torchseis.errors import ExtrapolationWarning
 
 SHARED = Path(os.environ.get("TORCHSEIS_SHARED", Path(__file__).parents[3] / "shared"))
 SPLITS = {"bouc_wen": 5, "frame12": 3, "collapse": 5, "spectra": 3}
-
-
-@cache
-def score() -> ModuleType:
-    """The benchmarks' `score.py`."""
-    path = SHARED / "benchmarks" / "score.py"
-    spec = importlib.util.spec_from_file_location("score", path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise SystemExit(f"The benchmark data are not in {SHARED}. Set TORCHSEIS_SHARED to their folder.")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 @dataclass(frozen=True)
@@ -49,7 +37,7 @@ class Split:
         return torchseis.fit(self.train, self.inputs, self.outputs, model, self.collapse, progress=False, **options)
 
     def scores(self, model: Any) -> dict[str, float]:
-        """Every score that the case defines, for a trained emulator. W2 is multiplied by 1000."""
+        """Every score that the case defines, for a trained emulator."""
         import torch
 
         from torchseis.analysis._scores import reference_scores
@@ -65,25 +53,26 @@ class Split:
             return found | {"relative_mse": float(np.mean(error.mean(0) / self.reference[:, 0].var(0)))}
         if len(self.outputs) == 1:
             probability = demand.exceedance(0.04)[:, 0].numpy()
-            found["fragility_error"] = score().fragility_error(probability, self.reference[..., 0], 0.04)
+            found["fragility_error"] = fragility_error(probability, self.reference, 0.04)
         else:
             draws = demand.sample((2000,), seed=0).numpy().transpose(1, 0, 2)
-            found["correlation_error"] = score().correlation_error(draws, self.reference)
+            found["correlation_error"] = correlation_error(draws, self.reference)
         if self.collapse is None:
-            found["w2"] = 1000 * score().wasserstein(demand.quantile(score().LEVELS).numpy(), self.reference)
+            found["w2"] = w2(demand.quantile(PROBABILITIES).numpy(), self.reference)
             found["kl"] = float(reference_scores(demand, torch.tensor(self.reference))["kl"].mean())
         return found
 
 
 def split(case: str, size: int, index: int) -> Split:
     """Split `index` of a case: rows index · size to (index + 1) · size of its pool."""
-    folder, scoring = SHARED / "benchmarks" / case, score()
+    folder = SHARED / "benchmarks" / case
+    train = pd.read_csv(folder / "pool.csv").iloc[index * size : (index + 1) * size]
     if case == "spectra":
-        train = pd.read_csv(folder / "pool.csv").iloc[index * size : (index + 1) * size]
         test = pd.read_csv(folder / "test.csv")
         points, reference = test.iloc[:, :-6], test.iloc[:, -6:].to_numpy()[:, None]
     else:
-        train, points, reference = scoring.load(folder, size, index)
+        points = pd.read_csv(folder / "validation.csv")
+        reference = np.load(folder / "replications.npy").astype(float)
     outputs = [name for name in train.columns if name not in points.columns and name != "collapsed"]
     return Split(train, list(points.columns), outputs, "collapsed" if case == "collapse" else None, points, reference)
 
@@ -93,3 +82,12 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
     wall, cpu = time.perf_counter(), time.process_time()
     result = work()
     return result, time.perf_counter() - wall, time.process_time() - cpu
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held so far."""
+    if sys.platform == "win32":
+        raise UnavailableError("This measures memory in a way that needs Linux or macOS.")
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9

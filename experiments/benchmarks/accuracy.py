@@ -1,10 +1,11 @@
-"""The accuracy of `auto` and `er_se` on the frozen cases, beside cloud analysis in the same run.
+"""The accuracy of `auto` and `er_se`, beside cloud analysis in the same run.
 
-Each figure is a mean over the case's splits. Exits with 1 if a target is missed.
+Each figure is a mean over the case's splits.
 """
 
 import argparse
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,24 +13,35 @@ import torch
 
 import torchseis
 from experiments.benchmarks._cases import SHARED, SPLITS, split
+from experiments.benchmarks._limits import Checks, Limit, at_most, between, run
 from torchseis.analysis._scores import Outcomes
-from torchseis.cli._print import print_table
 from torchseis.errors import ExtrapolationWarning
 
-# The emulator, the case, its size, and the most that each score may be.
-TARGETS: list[tuple[str, str, int, dict[str, float]]] = [
-    ("auto", "bouc_wen", 250, {"w2": 4.6}),
-    ("auto", "bouc_wen", 1000, {"w2": 2.3}),
-    ("auto", "frame12", 500, {"w2": 7.5, "correlation_error": 0.14}),
-    ("auto", "collapse", 500, {"fragility_error": 0.014}),
-    ("auto", "spectra", 500, {"relative_mse": 0.125}),
-    ("auto", "rc12_frame", 380, {"joint_log_score": -0.82}),
-    ("auto", "eeuq_three_storey", 100, {"rmse": 0.44}),
-    ("auto", "log_linear", 30, {"log_score_over_cloud": 0.05}),
-    ("er_se", "bouc_wen", 1000, {"w2": 4.22}),
-    ("er_se", "frame12", 500, {"kl": 0.18}),
-    ("er_se", "frame12", 1500, {"kl": 0.11}),
+
+class Trial(NamedTuple):
+    """For each score, the emulator's limit, and the most that cloud analysis's may be."""
+
+    emulator: str
+    case: str
+    size: int
+    limits: dict[str, tuple[Limit, float | None]]
+
+
+TRIALS = [
+    Trial("auto", "bouc_wen", 250, {"w2": (at_most(4.5), 6.1)}),
+    Trial("auto", "bouc_wen", 1000, {"w2": (at_most(2.25), 5.0)}),
+    Trial("auto", "frame12", 500, {"w2": (at_most(7.5, target=6.5), 77), "correlation_error": (at_most(0.138), 0.285)}),
+    Trial("auto", "collapse", 500, {"fragility_error": (at_most(0.0135, target=0.011), 0.055)}),
+    Trial("auto", "spectra", 500, {"relative_mse": (at_most(0.125), 0.21)}),
+    Trial("auto", "rc12_frame", 380, {"joint_log_score": (at_most(-0.82), -0.76)}),
+    Trial("auto", "eeuq_three_storey", 100, {"rmse": (at_most(0.435), 0.455)}),
+    Trial("auto", "log_linear", 30, {"log_score_over_cloud": (at_most(0.025), None)}),
+    Trial("er_se", "bouc_wen", 1000, {"w2": (at_most(3.85), None)}),
+    Trial("er_se", "frame12", 500, {"kl": (at_most(0.16), 0.55)}),
+    Trial("er_se", "frame12", 1500, {"kl": (at_most(0.09), 0.535)}),
 ]
+COVERAGE = between(0.885, 0.915)
+COUNTS = SPLITS | {"rc12_frame": 5, "eeuq_three_storey": 1, "log_linear": 90}
 
 
 def held_out(name: str, train: pd.DataFrame, test: pd.DataFrame, inputs: int) -> dict[str, float]:
@@ -63,31 +75,32 @@ def scores(name: str, case: str, size: int, index: int) -> dict[str, float]:
     return data.scores(data.fit(name, folds=0, dependence="constant" if name == "cloud" else "varying"))
 
 
-def main() -> int:
+def judge(checks: Checks, trial: Trial, splits: int) -> None:
+    name, case, size = trial[:3]
+    ours, cloud = (pd.DataFrame([scores(m, case, size, i) for i in range(splits)]).mean() for m in (name, "cloud"))
+    for model, found in ((name, ours), ("cloud", cloud)):
+        print(f"{model} on {case}, {size} runs: {found.round(4).to_dict()}", flush=True)
+    for score, (limit, clouds_most) in trial.limits.items():
+        checks.add(f"{name}, {case}, {size} runs: {score}", ours[score], limit)
+        if clouds_most is not None:
+            checks.add(f"cloud, {case}, {size} runs: {score}", cloud[score], at_most(clouds_most))
+    if name == "auto" and case != "log_linear":
+        checks.add(f"{name}, {case}, {size} runs: coverage", ours["coverage"], COVERAGE)
+
+
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one split of each case, at no more than 500 runs")
-    parser.add_argument("--models", nargs="+", default=["auto", "er_se"])
-    parser.add_argument("--cases", nargs="+", default=[case for _, case, *_ in TARGETS])
-    args = parser.parse_args()
+    parser.add_argument("--models", nargs="+", choices=["auto", "er_se"], default=["auto", "er_se"])
+    parser.add_argument("--cases", nargs="+", choices=list(COUNTS), default=list(COUNTS))
+    args = checks.parse(parser)
     warnings.simplefilter("ignore", ExtrapolationWarning)
     warnings.filterwarnings("ignore", "The table has no collapse")  # True of rc12_frame, which is scored given none.
-    counts, rows = SPLITS | {"rc12_frame": 5, "eeuq_three_storey": 1, "log_linear": 90}, []
-    for name, case, size, targets in TARGETS:
-        if name not in args.models or case not in args.cases or (args.quick and size > 500):
-            continue
-        indices = range(1 if args.quick else counts[case])
-        ours, cloud = (pd.DataFrame([scores(m, case, size, i) for i in indices]).mean() for m in (name, "cloud"))
-        print(f"{name} on {case}, {size} runs: {ours.round(4).to_dict()}", flush=True)
-        for score, most in targets.items():
-            rows.append([name, case, size, score, ours[score], cloud[score], f"≤ {most}", ours[score] <= most])
-        if name == "auto" and case != "log_linear":
-            coverage = ours["coverage"]
-            rows.append(
-                [name, case, size, "coverage", coverage, cloud["coverage"], "0.87-0.93", 0.87 <= coverage <= 0.93]
-            )
-    print_table(["emulator", "case", "runs", "score", "ours", "cloud", "target", "met"], rows)
-    return int(not all(row[-1] for row in rows))
+    for trial in TRIALS:
+        if trial.emulator in args.models and trial.case in args.cases and not (args.quick and trial.size > 500):
+            with checks.skipping(trial.case):
+                judge(checks, trial, 1 if args.quick else COUNTS[trial.case])
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

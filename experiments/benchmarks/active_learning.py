@@ -2,9 +2,6 @@
 
 Each repeat has 2,000 candidates, starts from the first 50, and adds five batches of 20. On bouc_wen, repeat s has rows
 2000s to 2000(s + 1). The smaller pools of collapse and frame12 are shuffled with the seed s instead.
-
-Targets: on bouc_wen, a lower fragility error from 150 chosen runs than from 600 random ones; no goal worse than as many
-random runs; 20 runs from 2,000 candidates, with 500 in hand, in under 5 s.
 """
 
 import argparse
@@ -18,7 +15,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from experiments.benchmarks._cases import SHARED, Split, score, split, timed
+from experiments.benchmarks import _scores
+from experiments.benchmarks._cases import SHARED, Split, split, timed
+from experiments.benchmarks._limits import Checks, at_most, run
 from torchseis.active import suggest
 from torchseis.analysis import annual_rate
 from torchseis.emulators import Emulator
@@ -35,11 +34,11 @@ HAZARD = HazardCurve(_LEVELS, norm.sf(np.log(_LEVELS), -4.61, 1.45))
 
 def fragility_error(case: Split, model: Emulator, threshold: float = THRESHOLD) -> float:
     probability = model.predict(case.points).exceedance(threshold)[:, 0].numpy()
-    return score().fragility_error(probability, case.reference[..., 0], min(threshold, 1e300))
+    return _scores.fragility_error(probability, case.reference, threshold)
 
 
 def wasserstein(case: Split, model: Emulator) -> float:
-    return 1000 * score().wasserstein(model.predict(case.points).quantile(score().LEVELS).numpy(), case.reference)
+    return _scores.w2(model.predict(case.points).quantile(_scores.PROBABILITIES).numpy(), case.reference)
 
 
 def rate_error(case: Split, model: Emulator) -> float:
@@ -66,6 +65,22 @@ TRIALS = {
         "bouc_wen", {"threshold": THRESHOLD, "hazard": HAZARD, "im": "arias"}, "|ln(rate / true rate)|", rate_error
     ),
 }
+# The most that the error may be with 150 chosen runs, and with 150, 300 and 600 random ones.
+ERRORS = {
+    "fragility": (0.024, 0.056, 0.035, 0.0255),
+    "collapse": (0.020, 0.067, 0.0325, 0.022),
+    "collapse_fragility": (0.013, 0.026, 0.020, 0.0155),
+    "distribution": (17.0, 17.5, 9.5),
+    "rate": (0.097, 0.215, 0.14, 0.092),
+}
+# The error with 150 chosen runs, over that with so many random ones.
+RATIOS = {
+    "fragility": {150: at_most(0.5), 600: at_most(1)},
+    "collapse": {150: at_most(0.35)},
+    "collapse_fragility": {150: at_most(0.57)},
+    "distribution": {150: at_most(1, target=0.8)},
+    "rate": {150: at_most(0.52)},
+}
 
 
 def whole(name: str) -> Split:
@@ -91,7 +106,7 @@ def repeat(trial: Trial, case: Split, index: int, random_sizes: Sequence[int]) -
     return errors
 
 
-def compare(name: str, repeats: int, quick: bool) -> bool:
+def compare(checks: Checks, name: str, repeats: int, quick: bool) -> None:
     trial = TRIALS[name]
     case, sizes = whole(trial.case), [150] if quick else [90, 150, 300] + [600] * (trial.case != "frame12")
     errors = pd.DataFrame([repeat(trial, case, index, sizes) for index in range(repeats)])
@@ -103,35 +118,40 @@ def compare(name: str, repeats: int, quick: bool) -> bool:
         print(
             f"150 chosen - {size} random: {gap.mean():+.3g} ± {gap.sem():.2g}; lower in {(gap < 0).sum()}", flush=True
         )
-    rival = sizes[-1] if name == "fragility" else SIZES[-1]
-    return bool(errors["chosen", SIZES[-1]].mean() < errors["random", rival].mean())
+    means = errors.mean()
+    designs = [("chosen", 150)] + [("random", size) for size in sizes if size >= 150]
+    for (design, size), most in zip(designs, ERRORS[name], strict=not quick):
+        checks.add(f"{name}: error of {size} {design} runs", means[design, size], at_most(most))
+    for size, limit in RATIOS[name].items():
+        if size in sizes:
+            checks.add(f"{name}: 150 chosen over {size} random", means["chosen", 150] / means["random", size], limit)
 
 
-def speed() -> bool:
+def speed(checks: Checks) -> None:
     print("\n20 runs from 2,000 candidates, with 500 in hand")
-    slowest = 0.0
     for name, trial in TRIALS.items():
         case = whole(trial.case)
         model, candidates = train(case, case.train[:500]), case.train[case.inputs][500 : 500 + CANDIDATES]
         _, wall, cpu = timed(partial(suggest, model, candidates, 20, **trial.goal))
         print(f"{name}, on {trial.case} ({len(case.outputs)} EDPs): {wall:.2f} s, {cpu:.2f} s of CPU", flush=True)
-        slowest = max(slowest, wall)
-    return slowest < 5
+        checks.add(f"{name}: seconds to choose", cpu, at_most(1.5 if len(case.outputs) == 1 else 5))
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="two repeats of the fragility goal")
     parser.add_argument("--only", nargs="+", choices=[*TRIALS, "speed"])
     parser.add_argument("--repeats", type=int, choices=range(2, 11), default=10)
-    args = parser.parse_args(arguments)
+    args = checks.parse(parser)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TorchseisWarning)
         names, repeats = (["fragility"], 2) if args.quick else ([*TRIALS, "speed"], args.repeats)
-        met = {name: speed() if name == "speed" else compare(name, repeats, args.quick) for name in args.only or names}
-    print(f"\nMissed a target: {', '.join(name for name in met if not met[name]) or 'none'}.")
-    return int(not all(met.values()))
+        for name in args.only or names:
+            if name == "speed":
+                speed(checks)
+            else:
+                compare(checks, name, repeats, args.quick)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

@@ -26,6 +26,8 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr
 
 import torchseis
+from experiments.benchmarks._limits import Checks, at_least, between, run
+from experiments.benchmarks._scores import band_coverage, scored
 from torchseis.analysis import exceedance_curve
 from torchseis.errors import TorchseisWarning
 from torchseis.priors import Priors
@@ -33,6 +35,10 @@ from torchseis.simulation import Campaign, Study, simulate
 
 Array = NDArray[np.float64]
 PROBABILITIES = np.array([0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001])
+# For each probability, the least share of fits whose band holds the direct curve, and the sharper one. Then the most
+# by which the mean of the fits may differ from each, as a share of it.
+LEAST_HELD = {"direct": [0.87] * 5 + [0.76, 0.81, 0.76, 0.82], "sharper": [0.87] * 5 + [0.89, 0.86, 0.90, 0.91]}
+LARGEST_BIAS = {"direct": [0.04] * 5 + [0.13, 0.13, 0.22, 0.21], "sharper": [0.04] * 5 + [0.07, 0.08, 0.07, 0.05]}
 LAW = Priors(
     {
         "sa": {"distribution": "lognormal", "log_mean": 0, "log_std": 0.8},
@@ -76,19 +82,20 @@ def direct_curves(im: Array, demands: Array, thresholds: Array, levels: Array) -
     return np.array([[at(threshold, level) for level in levels] for threshold in thresholds])
 
 
-def coverage(name: str, fits: list[Any], thresholds: Array, levels: Array, truth: Array, **options: Any) -> bool:
-    scored, held, widths = (truth > 0.02) & (truth < 0.98), [], []
+def coverage(
+    checks: Checks, name: str, fits: list[Any], thresholds: Array, levels: Array, truth: Array, **options: Any
+) -> None:
+    held, widths = [], []
     for seed, model in enumerate(fits):
-        low, high = torchseis.fragility(model, thresholds=thresholds, levels=levels, seed=seed, **options).band
-        held.append(((low <= truth) & (truth <= high))[scored].mean())
-        widths.append((high - low)[scored].mean())
-    met = 0.85 <= np.mean(held) <= 0.95
+        band = torchseis.fragility(model, thresholds=thresholds, levels=levels, seed=seed, **options).band
+        held.append(band_coverage(band, truth))
+        widths.append((band[1] - band[0])[scored(truth)].mean())
     print(
-        f"{name}: the band holds {np.mean(held):.1%} ± {np.std(held, ddof=1) / len(held) ** 0.5:.1%} of {scored.sum()} "
-        f"points over {len(fits)} fits, with a mean width of {np.mean(widths):.3f}: {'met' if met else 'MISSED'}",
+        f"{name}: the band holds {np.mean(held):.1%} ± {np.std(held, ddof=1) / len(held) ** 0.5:.1%} of "
+        f"{scored(truth).sum()} points over {len(fits)} fits, with a mean width of {np.mean(widths):.3f}",
         flush=True,
     )
-    return bool(met)
+    checks.add(f"{name}: coverage", np.mean(held), between(0.89, 0.95))
 
 
 def sharper_curve(direct: pd.DataFrame, model: Any, thresholds: Array, out: Path, workers: int | None) -> Array:
@@ -108,7 +115,9 @@ def sharper_curve(direct: pd.DataFrame, model: Any, thresholds: Array, out: Path
     return (severe[:, None] > thresholds).sum(0) / len(points) + (mild[:, None] > thresholds).sum(0) / len(direct)
 
 
-def exceedance(fits: list[Any], demands: Array, priors: Priors, sharpen: Callable[[Array], Array]) -> bool:
+def exceedance(
+    checks: Checks, fits: list[Any], demands: Array, priors: Priors, sharpen: Callable[[Array], Array]
+) -> None:
     direct = PROBABILITIES[len(demands) * PROBABILITIES >= 20]
     thresholds = np.quantile(demands, 1 - direct)
     sharper = sharpen(thresholds)
@@ -126,22 +135,23 @@ def exceedance(fits: list[Any], demands: Array, priors: Priors, sharpen: Callabl
         "sharper held": ((low <= sharper) & (sharper <= high)).mean(0),
     }
     print(pd.DataFrame(table).to_string(index=False, float_format="{:.3g}".format))
-    met = held.mean() >= 0.85
-    print(
-        f"Exceedance: the band holds the direct curve at {held.mean():.1%} of points, and at every point in "
-        f"{held.all(-1).sum()} of {len(fits)} fits: {'met' if met else 'MISSED'}"
-    )
-    return bool(met)
+    checks.add("Exceedance: points held", held.mean(), at_least(0.87))
+    checks.add("Exceedance: fits that hold every point", held.all(-1).mean(), at_least(0.54))
+    for name, curve, shares in (("direct", direct, table["held"]), ("sharper", sharper, table["sharper held"])):
+        for i, probability in enumerate(direct):
+            label, bias = f"The {name} curve at {probability}", LARGEST_BIAS[name][i]
+            checks.add(f"{label}: fits that hold it", shares[i], at_least(LEAST_HELD[name][i]))
+            checks.add(f"{label}: the fits' mean over it", means[:, i].mean() / curve[i], between(1 - bias, 1 + bias))
 
 
-def main() -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--model", default="auto")
     parser.add_argument("--quick", action="store_true", help="small sizes, which show only that the script runs")
     parser.add_argument("--fits", type=int, help="for each case (default: 40 for fragility, 100 for exceedance)")
     parser.add_argument("--workers", type=int, help="processes for the direct analyses")
     parser.add_argument("--out", type=Path, default=Path("runs/bands"))
-    args = parser.parse_args()
+    args = checks.parse(parser)
     analyses, runs, fits = (2000, 100, 4) if args.quick else (100_000, 500, 40)
     fits, started = max(4, args.fits or fits), time.process_time()
     warnings.simplefilter("ignore", TorchseisWarning)
@@ -153,8 +163,8 @@ def main() -> int:
     models = fitted(lambda seed: law_runs(runs, seed), fits, list(LAW.names), "drift")
     thresholds, levels = np.array([0.005, 0.01, 0.03]), np.geomspace(0.25, 4, 20)
     truth = law_curves(thresholds, levels)
-    met = [coverage("Known law, over priors", models, thresholds, levels, truth, priors=LAW)]
-    met.append(coverage("Known law, over the runs", models, thresholds, levels, truth))
+    coverage(checks, "Known law, over priors", models, thresholds, levels, truth, priors=LAW)
+    coverage(checks, "Known law, over the runs", models, thresholds, levels, truth)
 
     study = Study.from_yaml("bouc_wen", runs=analyses)
     direct = simulate(study, args.out / f"direct_{analyses}", workers=args.workers)
@@ -168,15 +178,14 @@ def main() -> int:
     models = slices(runs, fits)
     thresholds, levels = np.array([0.01, 0.02, 0.04]), np.geomspace(*np.quantile(im, [0.02, 0.98]), 20)
     truth = direct_curves(im, demands, thresholds, levels)
-    met.append(coverage("Building, over priors", models, thresholds, levels, truth, priors=study.priors))
-    met.append(coverage("Building, over the runs", models, thresholds, levels, truth))
+    coverage(checks, "Building, over priors", models, thresholds, levels, truth, priors=study.priors)
+    coverage(checks, "Building, over the runs", models, thresholds, levels, truth)
     ranking = torchseis.fit(direct, inputs, [edp], "cloud", folds=0, progress=False)
     sharpen = partial(sharper_curve, direct, ranking, out=args.out / f"severe_{analyses}", workers=args.workers)
-    met.append(exceedance(slices(2 * runs, fits if args.fits or args.quick else 100), demands, study.priors, sharpen))
+    exceedance(checks, slices(2 * runs, fits if args.fits or args.quick else 100), demands, study.priors, sharpen)
     print(f"{args.model}; {runs} runs a fragility fit, {2 * runs} an exceedance fit, {len(direct):,} direct analyses.")
     print(f"{time.process_time() - started:.0f} s of CPU in this process.")
-    return int(not all(met) and not args.quick)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

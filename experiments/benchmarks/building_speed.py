@@ -17,13 +17,15 @@ from typing import Any
 
 import numpy as np
 
+from experiments.benchmarks._limits import Checks, at_least, at_most, run
 from torchseis.motions import Record, read_suite
 from torchseis.motions._record import G
 from torchseis.structures import ShearBuilding
 from torchseis.structures._opensees import opensees
 from torchseis.structures._shear import ZHU_BUILDING
 
-TOLERANCE, TARGET = 0.005, 400
+TOLERANCE = 0.005
+LEAST_SPEEDUP = {"bouc_wen": 1100, "bilinear": 450}
 # OpenSees integrates Bouc-Wen to first order and the bilinear law to second, so their references need different steps.
 CASES = {"bouc_wen": (ZHU_BUILDING, 64), "bilinear": (ZHU_BUILDING | {"hysteresis": "bilinear"}, 16)}
 
@@ -96,12 +98,11 @@ def compiled(building: Mapping[str, Any], records: Sequence[Record]) -> tuple[np
     return drifts, (time.process_time() - start) / (10 * len(batch))
 
 
-def main() -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="2 records instead of 11")
-    records = read_suite("fema_p695_far_field")[:: 22 if parser.parse_args().quick else 4]
+    records = read_suite("fema_p695_far_field")[:: 22 if checks.parse(parser).quick else 4]
     print(f"Zhu et al.'s three-storey building under {len(records)} FEMA P695 far-field records")
-    met = True
     for name, (building, finest) in CASES.items():
         reference, _ = peer(building, records, finest)
         drifts, seconds = compiled(building, records)
@@ -113,11 +114,9 @@ def main() -> int:
             print(f"  OpenSeesPy at dt/{substeps}: {1e3 * theirs:.0f} ms, error {missed:.3%}, {theirs / seconds:.0f}×")
             if missed <= TOLERANCE:
                 break
-        passed = error <= TOLERANCE and theirs / seconds >= TARGET
-        print(f"  {theirs / seconds:.0f}× within {TOLERANCE:.1%} (target {TARGET}×): {'met' if passed else 'MISSED'}")
-        met &= passed
-    return 0 if met else 1
+        checks.add(f"{name}: error in peak drift", error, at_most(TOLERANCE))
+        checks.add(f"{name}: OpenSeesPy's time over ours", theirs / seconds, at_least(LEAST_SPEEDUP[name]))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

@@ -15,6 +15,8 @@ from pathlib import Path
 
 import psutil
 
+from experiments.benchmarks._limits import Checks, UnavailableError, at_most, run
+
 _STUDY = {
     "priors": {
         "arias": {"distribution": "lognormal", "median": 0.01, "log_std": 1.0},
@@ -53,11 +55,13 @@ def measure(runs: int) -> dict[str, float]:
     }
 
 
-def main() -> None:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="1,000 and 10,000 runs, not 10,000 and 100,000")
     parser.add_argument("--measure", type=int, help=argparse.SUPPRESS)
-    args = parser.parse_args()
+    args = checks.parse(parser)
+    if sys.platform != "linux":
+        raise UnavailableError("This measures memory in a way that needs Linux.")
     if args.measure:
         print(json.dumps(measure(args.measure)))
         return
@@ -68,9 +72,8 @@ def main() -> None:
         rows.append(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
         print("{runs:8d} {driver:10.1f} {worker:10.1f} {table:9.1f} {store:9.1f} {cpu:7.1f}".format(**rows[-1]))
     small, large = (row["driver"] + row["worker"] - row["table"] for row in rows)
-    print(f"Without the table, the larger campaign needs {large / small:.3f} times the memory of the smaller.")
-    sys.exit(large > 1.05 * small)
+    checks.add("Memory without the table, over that of the smaller campaign", large / small, at_most(1.05))
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(run(main))

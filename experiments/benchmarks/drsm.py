@@ -1,7 +1,4 @@
-"""drsm on the case `spectra` (114 inputs, 500 runs): the default, the paper's procedure, and fixed dimensions.
-
-The default's targets are a relative MSE of at most 0.21, and 90% intervals that cover 85% to 95%.
-"""
+"""drsm on the case `spectra` (114 inputs, 500 runs): the default, the paper's procedure, and fixed dimensions."""
 
 import argparse
 import warnings
@@ -11,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from experiments.benchmarks._cases import SPLITS, split, timed
+from experiments.benchmarks._limits import Checks, at_most, between, run
 
 _PAPER: dict[str, Any] = {"selection": "threshold", "calibrate": False}
 _SETTINGS: dict[str, dict[str, Any]] = {
@@ -18,12 +16,14 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "paper": _PAPER | {"chain": "sampled"},
     **{f"paper, d = {size}": _PAPER | {"dimension": size} for size in (10, 25, 40, 60)},
 }
+# The most that the relative MSE may be, and the range of the coverage. The paper's intervals are too narrow.
+_LIMITS = {"default": (0.157, between(0.88, 0.93)), "paper": (0.21, between(0.71, 0.95))}
 
 
-def main(arguments: list[str] | None = None) -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one split, and the default alone")
-    quick = parser.parse_args(arguments).quick
+    quick = checks.parse(parser).quick
 
     from torchseis.emulators import DRSM
     from torchseis.errors import TorchseisWarning
@@ -43,11 +43,11 @@ def main(arguments: list[str] | None = None) -> int:
             rows.append({"model": name, **case.scores(fitted), **chosen, "warned": slow, "fit_cpu_s": seconds})
     table = pd.DataFrame(rows).groupby("model", sort=False).mean()
     print(table.round(3).to_string(na_rep=""))
-    error, coverage = table.loc["default", ["relative_mse", "coverage"]]
-    met = error <= 0.21 and 0.85 <= coverage <= 0.95
-    print("Targets met." if met else "A target was missed.")
-    return int(not met)
+    for name, (most, coverage) in _LIMITS.items():
+        if name in table.index:
+            checks.add(f"{name}: relative MSE", table.relative_mse[name], at_most(most))
+            checks.add(f"{name}: coverage", table.coverage[name], coverage)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

@@ -1,37 +1,35 @@
 """Exceedance at a million points: the exported program of `auto` beside BoTorch's SingleTaskGP in chunks.
 
-Both are fitted to 1000 runs of bouc_wen, and run on one thread. Times are
-the processor's. Targets: 10 times the peer's speed, and probabilities within 0.001 of the emulator's own.
+Both are fitted to 1000 runs of bouc_wen, and run on one thread. Times are the processor's.
 """
 
 import argparse
 import tempfile
 import warnings
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 from scipy.stats import norm
-from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks._cases import split, timed
+from experiments.benchmarks._limits import Checks, at_least, at_most, run
 from experiments.benchmarks.speed import cube, fit_peer, many_points, single_task_gp
 from torchseis.export import write_torch_program
 
 THRESHOLD = 0.04
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="250 runs and 20,000 points; the targets do not apply")
-    quick = parser.parse_args(arguments).quick
+    parser.add_argument("--quick", action="store_true", help="250 runs and 20,000 points")
+    quick = checks.parse(parser).quick
     warnings.simplefilter("ignore")
     data = split("bouc_wen", 250 if quick else 1000, 0)
     table = many_points(data, 20_000 if quick else 1_000_000)
     points = torch.tensor(table[data.inputs].to_numpy())
-    with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder:
         model, (peer,) = data.fit("auto"), fit_peer(single_task_gp, data)
         writing = timed(partial(write_torch_program, model, Path(folder, "emulator.pt2")))[2]
         program = torch.export.load(Path(folder, "emulator.pt2")).module()
@@ -40,10 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         error = float((found["exceedance"][::20, 0] - model(points[::20]).exceedance(THRESHOLD)).abs().max())
     print(f"{len(points):,} points: {ours:.1f} s, against BoTorch's {theirs:.1f} s; {theirs / ours:.1f} times faster.")
     print(f"Largest error in a probability, at every twentieth point: {error:.5f}. Exporting took {writing:.0f} s.")
-    met = theirs >= 10 * ours and error <= 0.001
-    print("Targets met." if met else "A target was missed.")
-    return int(not met and not quick)
+    checks.add("BoTorch's time over ours", theirs / ours, at_least(10))
+    checks.add("Largest error in a probability", error, at_most(1e-4))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

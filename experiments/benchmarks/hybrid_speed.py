@@ -4,7 +4,7 @@
 
 The oscillators are drawn from the emulator's prior, without the rules that OpenSees's Hysteretic material lacks or
 has in another form: deterioration, unloading stiffness and pinching. They run as the emulator runs them, on the
-strong part of each record, with a `refinement` that rises from the default of 1 until every run agrees within 1%.
+strong part of each record, with a `refinement` that rises from the default of 1 to 16.
 OpenSees runs the whole record by Newmark's method, at the record's step for its time and at a sixteenth of it for the
 reference. Times are processor seconds.
 """
@@ -13,6 +13,7 @@ import argparse
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -21,13 +22,30 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from experiments.benchmarks._cases import timed
+from experiments.benchmarks._cases import peak_gb, timed
+from experiments.benchmarks._limits import Checks, at_least, at_most, run
 from torchseis.emulators.hybrid._motion import Motion
 from torchseis.emulators.hybrid._oscillators import Oscillators
 from torchseis.emulators.hybrid._prior import Prior, sobol_normals
 from torchseis.emulators.hybrid._stepping import RESIDUAL
 from torchseis.motions import Record, read_suite
 from torchseis.structures._opensees import opensees
+
+# For (storeys, refinement): the median and the greatest gap in peak drift, the share of runs within 1%, and
+# OpenSeesPy's time over ours.
+AGREEMENT = {
+    (1, 1): (at_most(0.004), at_most(0.02, target=0.01), at_least(0.85), at_least(3000)),
+    (1, 8): (at_most(0.0004), at_most(0.01), at_least(1), at_least(700)),
+    (3, 1): (at_most(0.01), at_most(0.075, target=0.01), at_least(0.6), at_least(2300)),
+    (3, 4): (at_most(0.002), at_most(0.012, target=0.01), at_least(0.93), at_least(650)),
+}
+# The most that each cost may be, with the suite's 100 records and with ten times as many.
+COSTS = {
+    "seconds with imports": (30, 110),
+    "seconds for the curves": (6, 60),
+    "seconds to refit": (4, 8),
+    "GB": (0.9, 1.35),
+}
 
 
 def shared_rules(storeys: int, count: int) -> Oscillators:
@@ -77,7 +95,7 @@ def opensees_drifts(bank: Oscillators, index: int, record: Record, substeps: int
         return np.full(bank.storeys, np.inf) if failed else np.loadtxt(path, ndmin=2)[-1, ::3]
 
 
-def beside_opensees(storeys: int, count: int) -> bool:
+def beside_opensees(checks: Checks, storeys: int, count: int) -> None:
     """Runs that pass the cap by half are left out: so near collapse, any change of step changes the peak."""
     records = [record.scaled(1.5) for record in read_suite("fema_p695_far_field")[:count]]
     motions, bank = [Motion.of(record) for record in records], shared_rules(storeys, 256)
@@ -85,6 +103,7 @@ def beside_opensees(storeys: int, count: int) -> bool:
     theirs = timed(lambda: [opensees_drifts(bank, i, record, 1) for i, record in enumerate(records)])[2] / count
     standing = reference < 1.5 * bank.storey_properties()["cap"][:count, 0]
     print(f"{storeys} storeys, {standing.sum()} of {count} runs. OpenSeesPy takes {1e3 * theirs:.0f} ms an analysis.")
+    greatest = []
     for refinement in (1, 2, 4, 8, 16):
         respond = partial(replace(bank, refinement=refinement).respond, motions, [np.ones(1)] * count)
         ours = np.array([peaks[0, i, :storeys].max() for i, peaks in enumerate(respond())])
@@ -93,9 +112,12 @@ def beside_opensees(storeys: int, count: int) -> bool:
             f"  refinement {refinement}: {1e6 * seconds:.1f} µs, {theirs / seconds:,.0f} times as fast; off by "
             f"{np.median(errors):.2%} (median), {errors.max():.2%} (most); within 1% in {np.mean(errors < 0.01):.0%}"
         )
-        if errors.max() <= 0.01:
-            return True
-    return False
+        greatest.append(errors.max())
+        figures = {"median gap": np.median(errors), "greatest gap": errors.max()}
+        figures |= {"share within 1%": np.mean(errors < 0.01), "OpenSeesPy's time over ours": theirs / seconds}
+        for (name, value), limit in zip(figures.items(), AGREEMENT.get((storeys, refinement), ()), strict=False):
+            checks.add(f"{storeys} storeys, refinement {refinement}: {name}", value, limit)
+    checks.add(f"{storeys} storeys, the best refinement: greatest gap", min(greatest), at_most(0.01))
 
 
 def fit_with_curves(copies: int) -> None:
@@ -111,39 +133,40 @@ def fit_with_curves(copies: int) -> None:
         tables = [building.table.assign(record=f"{i}_" + building.table["record"]) for i in range(copies)]
         building = replace(building, records=suite, table=pd.concat(tables, ignore_index=True))  # type: ignore[arg-type]
     rows = np.random.default_rng(0).permutation(len(building.table))
-    model, _, first = timed(lambda: building.fit(rows[:30]))
+    model = building.fit(rows[:30])
     levels = np.unique(building.table["sa"])
     curves = timed(lambda: torchseis.fragility(model, thresholds=building.thresholds, levels=levels))[2]
-    import resource  # Windows lacks it, and a test imports this module.
-
-    usage = resource.getrusage(resource.RUSAGE_SELF)
-    refit = timed(lambda: building.fit(rows[:35]))[2]
-    print(usage.ru_utime + usage.ru_stime, first, curves, refit, usage.ru_maxrss / 2**20)
+    total, memory = time.process_time(), peak_gb()
+    print(total, curves, timed(lambda: building.fit(rows[:35]))[2], memory)
 
 
-def main() -> int:
+def costs(checks: Checks, most_copies: int) -> None:
+    from experiments.benchmarks._buildings import buildings
+
+    buildings("rc_ida", "score")  # Here, and not in the child process, missing data count as a skip.
+    peak_gb()
+    found = []
+    for i, copies in enumerate((1, most_copies)):
+        command = [sys.executable, "-m", str(__spec__.name), "--copies", str(copies)]
+        found.append([float(word) for word in subprocess.check_output(command, text=True).splitlines()[-1].split()])
+        for (name, most), value in zip(COSTS.items(), found[i], strict=True):
+            checks.add(f"{100 * copies:,} records: {name}", value, at_most(most[i]))
+    checks.add("The curves' time, over that with 100 records", found[1][1] / found[0][1], at_most(12))
+
+
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="3 runs of OpenSees, and twice the records")
     parser.add_argument("--copies", type=int, help=argparse.SUPPRESS)
-    args = parser.parse_args()
+    args = checks.parse(parser)
     if args.copies:
         fit_with_curves(args.copies)
-        return 0
-    agreed = [beside_opensees(storeys, 3 if args.quick else 44) for storeys in (1, 3)]
-    met = {"Agreement within 1%": all(agreed)}
-    costs = []
-    for copies in (1, 2 if args.quick else 10):
-        command = [sys.executable, "-m", str(__spec__.name), "--copies", str(copies)]
-        costs.append([float(word) for word in subprocess.check_output(command, text=True).split()])
-        print(
-            "{:,} records: {:.1f} s with imports, of which the fit {:.1f} s and the curves {:.1f} s; "
-            "a refit {:.1f} s; {:.2f} GB".format(100 * copies, *costs[-1])
-        )
-    met["Under 30 s and 1.5 GB"], met["A refit under 5 s"] = costs[0][0] < 30 and costs[0][4] < 1.5, costs[0][3] < 5
-    met["Ten times the records in at most twelve times the time"] = costs[1][2] < 12 * costs[0][2]
-    print(*(f"{name}: {'met' if each else 'MISSED'}" for name, each in met.items()), sep="\n")
-    return int(not (all(met.values()) or args.quick))
+        return
+    for storeys in (1, 3):
+        beside_opensees(checks, storeys, 3 if args.quick else 44)
+    with checks.skipping("the cost of a fit"):
+        costs(checks, 2 if args.quick else 10)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

@@ -2,7 +2,7 @@
 
 Each table has 200 runs. Sa is lognormal (median 0.12 g, dispersion 0.85), and the drift is 0.03 Sa with a dispersion of
 0.3. The collapse capacity is lognormal with a dispersion of 0.4. The figures are medians over the tables: of the rate
-over the true rate, and of the factor by which it errs in either direction. Exits with 1 if a target is missed.
+over the true rate, and of the factor by which it errs in either direction.
 """
 
 import argparse
@@ -15,15 +15,21 @@ from scipy.special import ndtr
 
 import torchseis
 from experiments.benchmarks._cases import SHARED
+from experiments.benchmarks._limits import Checks, at_least, at_most, between, run
 from torchseis.analysis import annual_rate
 from torchseis.cli._print import print_table
 from torchseis.errors import TorchseisWarning
 from torchseis.tables import HazardCurve, read_hazard
 
 HAZARD = SHARED / "data/table_formats/openquake/case_34-hazard_curve-mean-SA(2.0).csv"
-RUNS, DRIFT, LEAST_COVERAGE = 200, 0.02, 0.85
-# The median collapse capacity in g, and the largest factor between the median rate and the truth.
-KINDS = [(np.inf, 1.5), (0.9, 2.0), (1.5, 2.0)]
+RUNS, DRIFT = 200, 0.02
+# For each median collapse capacity in g, the limits of FIGURES.
+FIGURES = ("rate over the truth", "its 90% point over its 10% point", "error factor", "coverage")
+LIMITS = {
+    np.inf: (between(0.85, 1.18), at_most(2.3), at_most(1.25), at_least(0.88)),
+    0.9: (between(0.72, 1.35), at_most(3.2), at_most(1.5), at_least(0.85)),
+    1.5: (between(0.5, 2), at_most(7.6), at_most(2.25), at_least(0.85)),
+}
 
 
 def tables(capacity: float, count: int) -> Iterator[pd.DataFrame]:
@@ -46,14 +52,14 @@ def true_rate(hazard: HazardCurve, median: float, dispersion: float) -> float:
     return float(-np.trapezoid(fragility, exceeded) + fragility[-1] * exceeded[-1])
 
 
-def main() -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="3 tables of each kind, not 50")
     parser.add_argument("--model", default="auto")
-    args = parser.parse_args()
+    args = checks.parse(parser)
     warnings.simplefilter("ignore", TorchseisWarning)
     hazard, rows = read_hazard(HAZARD), []
-    for capacity, most in KINDS:
+    for capacity, limits in LIMITS.items():
         standing = np.isinf(capacity)
         truth = true_rate(hazard, DRIFT / 0.03, 0.3) if standing else true_rate(hazard, capacity, 0.4)
         ratios, covered = [], []
@@ -66,11 +72,11 @@ def main() -> int:
         factor, coverage = np.exp(np.median(np.abs(np.log(ratios)))), np.mean(covered)
         low, median, high = np.quantile(ratios, [0.1, 0.5, 0.9])
         kind = f"none; drift > {DRIFT}" if standing else f"1 to 3; capacity {capacity} g"
-        met = args.quick or bool(1 / most <= median <= most and coverage >= LEAST_COVERAGE)
-        rows.append([kind, median, f"{1 / most:.2f} to {most}", f"{low:.2f} to {high:.2f}", factor, coverage, met])
-    print_table(["collapses", "rate / truth", "target", "10% to 90%", "error factor", "90% cover", "met"], rows)
-    return int(not all(row[-1] for row in rows))
+        rows.append([kind, median, f"{low:.2f} to {high:.2f}", factor, coverage])
+        for name, value, limit in zip(FIGURES, (median, high / low, factor, coverage), limits, strict=True):
+            checks.add(f"{kind}: {name}", value, limit)
+    print_table(["collapses", "rate / truth", "10% to 90%", "error factor", "90% cover"], rows)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

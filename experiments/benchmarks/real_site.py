@@ -1,7 +1,7 @@
 """A real frame's incremental dynamic analysis with a site's target, against stripes of records chosen for that site.
 
 The errors are root mean squares over the six stripes: of the fraction that collapses, and of the logarithm of the
-median largest drift given no collapse. Computed targets are compared with CS_Selection's. Exits with 1 on a miss.
+median largest drift given no collapse. Computed targets are compared with CS_Selection's.
 """
 
 import argparse
@@ -13,6 +13,8 @@ import pandas as pd
 
 import torchseis
 from experiments.benchmarks._cases import SHARED
+from experiments.benchmarks._limits import Checks, at_most, run
+from experiments.benchmarks._scores import rms
 from torchseis.cli._print import print_table
 from torchseis.emulators import Emulator, create
 from torchseis.errors import TorchseisWarning
@@ -20,11 +22,7 @@ from torchseis.hazard import compute_target
 
 DATA = SHARED / "data"
 DRIFTS = np.geomspace(0.004, 0.06, 30)
-LARGEST_COLLAPSE_ERROR, LARGEST_DRIFT_ERROR, LARGEST_SPECTRAL_ERROR = 0.10, 0.15, 0.05
-
-
-def rms(errors: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(errors))))
+LIMITS = {"collapses": at_most(0.10), "drifts": at_most(0.07), "drifts at the stripes' own features": at_most(0.105)}
 
 
 def errors(model: Emulator, target: object) -> list[float]:
@@ -51,23 +49,29 @@ def spectral_error() -> float:
     return float(np.abs(np.ravel([each.mean for each in target.distributions]) - theirs["ln_mean_g"]).max())
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="with cloud analysis in place of auto")
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", TorchseisWarning)
-    name, target = "cloud" if args.quick else "auto", DATA / "rc12_site/derived_target.csv"
+def stripes_against_ida(checks: Checks, name: str) -> None:
+    target = DATA / "rc12_site/derived_target.csv"
     columns = ["sa", "sa_ratio", "d5_75"], ["max_drift"]
     model = torchseis.fit(DATA / "rc12_site/derived_ida.csv", *columns, name, "collapsed", folds=0, progress=False)
     every_run = create(name).prepare(replace(model.runs, refining=None)).train_stages()
-    ours, spectral = errors(model, target), spectral_error()
+    ours = errors(model, target)
     rows = [["with the target", *ours], ["without it", *errors(model, None)]]
     rows.append(["with it, and the runs that close in on collapse", *errors(every_run, target)])
-    print_table(["", "collapses", "drifts", "drifts at the stripes' own features"], rows)
-    print(f"Berkeley's conditional spectra differ from CS_Selection's by at most {spectral:.3f} in ln Sa.")
-    met = ours[0] <= LARGEST_COLLAPSE_ERROR and ours[1] <= LARGEST_DRIFT_ERROR and spectral <= LARGEST_SPECTRAL_ERROR
-    return int(not (met or args.quick))
+    print_table(["", *LIMITS], rows)
+    for (figure, limit), error in zip(LIMITS.items(), ours, strict=True):
+        checks.add(f"Error of the {figure}", error, limit)
+
+
+def main(checks: Checks) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="with cloud analysis in place of auto")
+    args = checks.parse(parser)
+    warnings.simplefilter("ignore", TorchseisWarning)
+    with checks.skipping("rc12_frame"):
+        stripes_against_ida(checks, "cloud" if args.quick else "auto")
+    with checks.skipping("Berkeley's spectra"):
+        checks.add("Berkeley's spectra: largest difference from CS_Selection's", spectral_error(), at_most(0.05))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

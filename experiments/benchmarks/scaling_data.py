@@ -8,7 +8,6 @@ NumPy, Numba and Arrow hold at once, beyond what they held before; `campaign_mem
 import argparse
 import gc
 import math
-import sys
 import tempfile
 import time
 import tracemalloc
@@ -21,6 +20,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from experiments.benchmarks._limits import Checks, at_most, run
 from torchseis import motions
 from torchseis.simulation import Study, read_runs, simulate
 from torchseis.tables import read_table, write_table
@@ -182,11 +182,11 @@ def measure(work: Work) -> tuple[float, float]:
         pa.set_memory_pool(arrow)
 
 
-def main() -> None:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a quarter of each size")
     parser.add_argument("--only", default="", help="the cases whose names hold this text")
-    args, missed = parser.parse_args(), []
+    args = checks.parse(parser)
     print("| Case | Usual size | CPU s | At ten times | Needed | Peak MB | At ten times |\n" + "|---" * 7 + "|")
     for case in (case for case in CASES if args.only.lower() in case.name.lower()):
         usual, found = case.usual // 4 if args.quick else case.usual, []
@@ -199,11 +199,10 @@ def main() -> None:
             f"| {megabytes:.2f} | {larger:.1f}× |",
             flush=True,
         )
-        if slower > _TIME_MARGIN * case.needed or larger > _MEMORY_MARGIN * 10:
-            missed.append(case.name)
-    print(f"\nGrew too fast: {'; '.join(missed) or 'none'}. This took {time.process_time():.0f} s of CPU.")
-    sys.exit(bool(missed))
+        name = f"{case.name} ({case.unit})"
+        checks.add(f"{name}: time", slower, at_most(_TIME_MARGIN * case.needed))
+        checks.add(f"{name}: memory", larger, at_most(_MEMORY_MARGIN * 10))
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(run(main))

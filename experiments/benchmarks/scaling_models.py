@@ -1,8 +1,9 @@
 """CPU time and peak memory of fitting and using emulators, at a usual size and at ten times it.
 
 A case passes if each grows by at most twice what its method needs: the margin is for caches, and for searches that
-take more steps on more data. A fit includes its validation. Memory is the rise of the process's resident peak, and
-counts as at least 2 MB, since less is lost in the allocator's own. It needs Linux.
+take more steps on more data. At these sizes an exact process grows far less than it does in theory, so its limits are
+lower. A fit includes its validation. Memory is the rise of the process's resident peak, and counts as at least 2 MB,
+since less is lost in the allocator's own. It needs Linux.
 """
 
 import argparse
@@ -21,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 import torchseis
+from experiments.benchmarks._limits import Checks, UnavailableError, at_most, run
 from torchseis.analysis import exceedance_curve
 from torchseis.emulators import DRSM, Auto, Emulator
 from torchseis.errors import TorchseisWarning
@@ -28,6 +30,7 @@ from torchseis.export import write_pelicun_demands
 
 Work = Callable[[], object]
 _MARGIN, _LEAST_MB = 2.0, 2.0
+_MOST_TIME, _MOST_MEMORY = 300, 100  # times that of the usual size, whatever the method needs
 _PRIORS = {f"x{i}": {"distribution": "lognormal", "median": 1, "log_std": 0.3 if i else 0.6} for i in range(4)}
 
 
@@ -159,11 +162,13 @@ def measure(work: Work) -> tuple[float, float]:
     return time.process_time() - start, max(_LEAST_MB, _resident("VmHWM") - before)
 
 
-def main() -> None:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a quarter of each size")
     parser.add_argument("--only", nargs="+", default=[""], help="the cases whose names hold any of these texts")
-    args, missed = parser.parse_args(), []
+    args = checks.parse(parser)
+    if sys.platform != "linux":
+        raise UnavailableError("This measures memory in a way that needs Linux.")
     warnings.simplefilter("ignore", TorchseisWarning)
     gc.freeze()
     print("| Case | Usual size | CPU s | At ten times | Needed | Peak MB | At ten times | Needed |")
@@ -180,11 +185,10 @@ def main() -> None:
             f"| {megabytes:.0f} | {larger:.1f}× | {case.memory}× |",
             flush=True,
         )
-        if slower > _MARGIN * case.time or larger > _MARGIN * case.memory:
-            missed.append(f"{case.name} ({case.unit})")
-    print(f"\nGrew too fast: {'; '.join(missed) or 'none'}. This took {time.process_time():.0f} s of CPU.")
-    sys.exit(bool(missed))
+        name = f"{case.name} ({case.unit})"
+        checks.add(f"{name}: time", slower, at_most(min(_MARGIN * case.time, _MOST_TIME)))
+        checks.add(f"{name}: memory", larger, at_most(min(_MARGIN * case.memory, _MOST_MEMORY)))
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(run(main))

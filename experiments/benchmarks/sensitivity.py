@@ -1,31 +1,29 @@
 """Sensitivity at the size of Gauchy et al.: 500 runs, 6 parameters, m = 20,000, P = 200, B = 150 and 25 IM levels.
 
-The targets are five minutes and 2 GB on two cores, and an index near zero for the input `unused` of the case `frame12`.
+The input `unused` of the case `frame12` has no effect, so its indices should be near zero.
 The peer is the same estimate with the emulator evaluated at every row (`exact=True`), timed on a few rows and scaled.
 """
 
 import argparse
-import resource
-import sys
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from experiments.benchmarks._cases import split, timed
+from experiments.benchmarks._cases import peak_gb, split, timed
+from experiments.benchmarks._limits import Checks, at_most, run
 
 _INPUTS = ["magnitude", "distance", "k1", "k2", "dy1", "mass", "unused"]
 _PEER_ROWS = 64
+_MOST = {"cpu_s": 55, "peak_gb": 0.95, "unused_sobol_total": 0.01, "unused_beta_total": 0.01}
 
 
-def main(arguments: list[str] | None = None) -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="gp alone, on a smaller design")
     parser.add_argument("--models", nargs="+", default=["gp", "gp_ramp", "auto"])
-    options = parser.parse_args(arguments)
-
-    import torch
+    options = checks.parse(parser)
 
     import torchseis
     from torchseis.analysis._indices._sensitivity import sensitivity
@@ -41,10 +39,10 @@ def main(arguments: list[str] | None = None) -> int:
         few, more = (timed(partial(estimate, samples=n, exact=True))[2] for n in (_PEER_ROWS // 2, _PEER_ROWS))
         # A small design spends two curves a row on its pilot, beside those of the row itself.
         per_row = (more - few) / (_PEER_ROWS / 2) * (len(_INPUTS) + 1) / (len(_INPUTS) + 3)
-        unused, peak = found.inputs.index("unused"), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        unused = found.inputs.index("unused")
         assert found.emulator_std is not None
         rows.append(
-            {"model": name, "wall_s": wall, "cpu_s": cpu, "peak_gb": peak / (1e9 if sys.platform == "darwin" else 1e6)}
+            {"model": name, "wall_s": wall, "cpu_s": cpu, "peak_gb": peak_gb()}
             | {"emulated_rows": found._emulated, "exact_over_default": per_row * samples / cpu}
             | {f"unused_{index}": found.estimate[index][0, unused] for index in ("sobol_total", "beta_total")}
             | {"emulator_std": max(values.max() for values in found.emulator_std.values())}
@@ -52,11 +50,11 @@ def main(arguments: list[str] | None = None) -> int:
         )
     results = pd.DataFrame(rows)
     print(results.round(4).to_string(index=False))
-    print(f"Threads: {torch.get_num_threads()}. The memory is the process's peak so far, fitting included.")
-    met = (results.wall_s < 300) & (results.peak_gb < 2) & (results.filter(like="unused") < 0.02).all(axis=1)
-    print("Targets met." if met.all() else "A target was missed.")
-    return int(not met.all())
+    print("The memory is the process's peak so far, fitting included.")
+    for row in rows:
+        for name, most in _MOST.items():
+            checks.add(f"{row['model']}: {name}", row[name], at_most(most))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

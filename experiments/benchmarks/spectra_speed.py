@@ -1,4 +1,4 @@
-"""Response spectra at 98 periods, beside gmspy, on one core. The target is 20 times its speed.
+"""Response spectra at 98 periods, beside gmspy, on one core.
 
 Both programs get the FEMA P695 components (the `records` and `peers` extras), take turns, and are timed in CPU seconds
 after a warm-up. gmspy reads the response at the samples only, so the two are compared where a period spans ten steps.
@@ -6,14 +6,14 @@ after a warm-up. gmspy reads the response at the samples only, so the two are co
 
 import argparse
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
+from experiments.benchmarks._limits import Checks, at_least, at_most, run
 from torchseis.motions import Record, read_suite, response_spectrum
 
 PERIODS = np.geomspace(0.01, 10, 98)
-TARGET = 20.0
 
 
 def _ours(records: list[Record]) -> np.ndarray:
@@ -32,10 +32,10 @@ def _timed(program: Callable[[list[Record]], np.ndarray], records: list[Record])
     return time.process_time() - start
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="every tenth record, and fewer rounds")
-    quick = parser.parse_args(argv).quick
+    quick = checks.parse(parser).quick
     records = read_suite("fema_p695")[:: 10 if quick else 1]
 
     resolved = np.array([10 * record.dt <= PERIODS for record in records])
@@ -46,9 +46,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     ratio = float(np.median(ratios))
     print(f"{len(records)} records at {PERIODS.size} periods; largest relative difference {difference:.1e}")
     print(f"torchseis {ours:.3f} ms a record, gmspy {theirs:.2f} ms")
-    print(f"{ratio:.1f} times as fast (rounds {ratios.min():.1f} to {ratios.max():.1f}); the target is {TARGET:.0f}")
-    return 0 if ratio >= TARGET and difference < 1e-3 else 1
+    print(f"{ratio:.1f} times as fast (rounds {ratios.min():.1f} to {ratios.max():.1f})")
+    checks.add("gmspy's time over ours", ratio, at_least(25))
+    checks.add("Largest relative difference", difference, at_most(1e-3))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

@@ -1,12 +1,11 @@
 """The speed of `auto` beside BoTorch's SingleTaskGP and hetGPy, on one thread in the same run.
 
 Our time is that of the whole `torchseis.fit`, with Lightning and validation. The peers get default settings, one model
-per EDP, log inputs scaled to the unit cube, and log EDPs. Times are the processor's. A missed target exits with 1.
+per EDP, log inputs scaled to the unit cube, and log EDPs. Times are the processor's.
 """
 
 import argparse
 import multiprocessing
-import resource
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -15,9 +14,10 @@ import numpy as np
 import pandas as pd
 import torch
 from scipy.stats import norm
-from threadpoolctl import threadpool_limits
 
-from experiments.benchmarks._cases import Split, score, split, timed
+from experiments.benchmarks._cases import Split, peak_gb, split, timed
+from experiments.benchmarks._limits import Checks, at_least, at_most, run
+from experiments.benchmarks._scores import PROBABILITIES, w2
 from torchseis.cli._print import print_table
 
 Predictor = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -66,7 +66,7 @@ def fit_peer(peer: Callable[[np.ndarray, np.ndarray], Predictor], data: Split) -
 
 def peer_w2(models: list[Predictor], data: Split) -> float:
     mean, spread = np.stack([model(cube(data, data.points)) for model in models], -1)[:, :, None]
-    return 1000 * score().wasserstein(np.exp(mean + spread * norm.ppf(score().LEVELS)[:, None]), data.reference)
+    return w2(np.exp(mean + spread * norm.ppf(PROBABILITIES)[:, None]), data.reference)
 
 
 def many_points(data: Split, count: int) -> pd.DataFrame:
@@ -78,45 +78,41 @@ def exceedance_cost(size: int, count: int) -> tuple[float, float]:
     """Seconds, and the peak GB of a process that fits and then evaluates `count` points."""
     warnings.simplefilter("ignore")
     data = split("bouc_wen", size, 0)
-    with threadpool_limits(1):
-        model, points = data.fit("auto"), many_points(data, count)
-        seconds = timed(lambda: model.predict(points).exceedance(0.04))[2]
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    model, points = data.fit("auto"), many_points(data, count)
+    return timed(lambda: model.predict(points).exceedance(0.04))[2], peak_gb()
 
 
-def main() -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tenth of every size; the targets do not apply")
-    share = 10 if parser.parse_args().quick else 1
+    parser.add_argument("--quick", action="store_true", help="a tenth of every size")
+    share = 10 if checks.parse(parser).quick else 1
     warnings.simplefilter("ignore")
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         ours_many, peak = pool.apply(exceedance_cost, (1000 // share, 1_000_000 // share))
     contests: list[tuple[str, int, Any, int]] = [
         ("bouc_wen", 1000, single_task_gp, 10),
         ("frame12", 500, single_task_gp, 8),
-        ("bouc_wen", 1000, hetgpy, 20),
+        ("bouc_wen", 1000, hetgpy, 35),
     ]
     rows = []
-    with threadpool_limits(1):
-        for work in (lambda d: d.fit("auto"), lambda d: fit_peer(single_task_gp, d), lambda d: fit_peer(hetgpy, d)):
-            work(split("bouc_wen", 30, 0))  # Imports and compilation are no part of a fit.
-        for case, size, peer, least in contests:
-            data = split(case, size // share, 0)
-            model, _, ours = timed(lambda data=data: data.fit("auto"))
-            models, _, theirs = timed(lambda data=data, peer=peer: fit_peer(peer, data))
-            w2 = data.scores(model)["w2"], peer_w2(models, data)
-            rows.append([f"fit {case} {len(data.train)}", peer.__name__, ours, theirs, theirs / ours, least, *w2])
-            print(rows[-1], flush=True)
-            if case == "bouc_wen" and peer is single_task_gp:
-                points = cube(data, many_points(data, 1_000_000 // share))
-                theirs = timed(lambda m=models[0], x=points: norm.sf(np.log(0.04), *m(x)))[2]
-                rows.append(
-                    [f"{len(points):,} points", peer.__name__, ours_many, theirs, theirs / ours_many, 1, "", ""]
-                )
-    print_table(["work", "peer", "ours (s)", "peer's (s)", "ratio", "target", "our W2", "peer's W2"], rows)
-    print(f"Peak memory of the process that fitted and evaluated those points: {peak:.2f} GB (target 1.5).")
-    return int(share == 1 and (peak > 1.5 or any(row[4] < row[5] for row in rows)))
+    for work in (lambda d: d.fit("auto"), lambda d: fit_peer(single_task_gp, d), lambda d: fit_peer(hetgpy, d)):
+        work(split("bouc_wen", 30, 0))  # Imports and compilation are no part of a fit.
+    for case, size, peer, least in contests:
+        data = split(case, size // share, 0)
+        model, _, ours = timed(lambda data=data: data.fit("auto"))
+        models, _, theirs = timed(lambda data=data, peer=peer: fit_peer(peer, data))
+        name = f"fit {case} {len(data.train)}"
+        rows.append([name, peer.__name__, ours, theirs, data.scores(model)["w2"], peer_w2(models, data)])
+        checks.add(f"{name}: {peer.__name__}'s time over ours", theirs / ours, at_least(least))
+        if case == "bouc_wen" and peer is single_task_gp:
+            points = cube(data, many_points(data, 1_000_000 // share))
+            theirs = timed(lambda m=models[0], x=points: norm.sf(np.log(0.04), *m(x)))[2]
+            name = f"{len(points):,} points"
+            rows.append([name, peer.__name__, ours_many, theirs, "", ""])
+            checks.add(f"{name}: {peer.__name__}'s time over ours", theirs / ours_many, at_least(1))
+            checks.add(f"{name}: GB", peak, at_most(1.2))
+    print_table(["work", "peer", "ours (s)", "peer's (s)", "our W2", "peer's W2"], rows)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

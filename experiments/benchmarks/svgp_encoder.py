@@ -2,14 +2,13 @@
 
 The Bouc-Wen building of Zhu et al. (2022) is shaken by motions of Rezaeian & Der Kiureghian (2010). Every model works
 in logarithms, and is scored on 5,000 further runs. The peers choose their settings on the training runs alone. The
-encoder was chosen on the seed 1. Targets: a smaller error than both peers in each EDP, and 90% intervals that cover
-87% to 93%.
+encoder was chosen on the seed 1.
 """
 
 import argparse
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -21,15 +20,16 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from threadpoolctl import threadpool_limits
 
 import torchseis
 from experiments.benchmarks._cases import timed
+from experiments.benchmarks._limits import Checks, at_most, between, run
 from torchseis.emulators import SpectrumEncoder, VariationalGP
 from torchseis.errors import ExtrapolationWarning
 from torchseis.simulation import simulate
 
 EDPS = ["max_drift", "max_accel"]
+LARGEST_ERRORS = (0.106, 0.0835)
 Predictor = Callable[[np.ndarray], np.ndarray]
 
 
@@ -65,35 +65,35 @@ def boosting(x: np.ndarray, y: np.ndarray) -> Predictor:
     return best.set_params(early_stopping=False, max_iter=best.n_iter_).fit(x, y).predict
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="400 runs; the targets do not apply")
+    parser.add_argument("--quick", action="store_true", help="400 runs")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "torchseis-svgp-encoder"))
-    args = parser.parse_args(arguments)
+    args = checks.parse(parser)
     warnings.simplefilter("ignore", ExtrapolationWarning)
     size = 400 if args.quick else 20_000
     table, features = simulated(size * 5 // 4, args.seed, args.cache)
     train, test = table[:size], table[size:]
     x, new, truth = (np.log(part.to_numpy()) for part in (train[features], test[features], test[EDPS]))
     found = {}
-    with threadpool_limits(1):
-        emulator = VariationalGP(encoder=SpectrumEncoder(len(features))) if args.quick else "svgp"
-        model, _, seconds = timed(partial(torchseis.fit, train, features, EDPS, emulator, folds=0, progress=False))
-        low, median, high = model.predict(test).quantile([0.05, 0.5, 0.95]).log().numpy().transpose(1, 0, 2)
-        found["svgp"] = median, seconds
-        for peer in (ridge, boosting):
-            columns = [timed(partial(peer, x, np.log(train[edp].to_numpy()))) for edp in EDPS]
-            found[peer.__name__] = np.column_stack([each[0](new) for each in columns]), sum(each[2] for each in columns)
+    emulator = VariationalGP(encoder=SpectrumEncoder(len(features))) if args.quick else "svgp"
+    model, _, seconds = timed(partial(torchseis.fit, train, features, EDPS, emulator, folds=0, progress=False))
+    low, median, high = model.predict(test).quantile([0.05, 0.5, 0.95]).log().numpy().transpose(1, 0, 2)
+    found["svgp"] = median, seconds
+    for peer in (ridge, boosting):
+        columns = [timed(partial(peer, x, np.log(train[edp].to_numpy()))) for edp in EDPS]
+        found[peer.__name__] = np.column_stack([each[0](new) for each in columns]), sum(each[2] for each in columns)
     errors = pd.DataFrame({name: np.sqrt(((each - truth) ** 2).mean(0)) for name, (each, _) in found.items()}, EDPS).T
     coverage = ((low < truth) & (truth < high)).mean(0)
     print(f"Root mean square error in ln EDP on {len(test):,} runs, after {size:,} with {len(features)} features:")
     print(errors.assign(cpu_seconds=[seconds for _, seconds in found.values()]).round(4).to_string())
-    print(f"svgp's 90% intervals cover {coverage.round(3).tolist()}.")
-    met = (errors.idxmin() == "svgp").all() and ((coverage >= 0.87) & (coverage <= 0.93)).all()
-    print("Targets met." if met else "A target was missed.")
-    return int(not met and not args.quick)
+    for edp, most, covered in zip(EDPS, LARGEST_ERRORS, coverage, strict=True):
+        ours = errors[edp]["svgp"]
+        checks.add(f"{edp}: error", ours, at_most(most))
+        checks.add(f"{edp}: error over the better peer's", ours / errors[edp].drop("svgp").min(), at_most(1))
+        checks.add(f"{edp}: coverage", covered, between(0.885, 0.915))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))

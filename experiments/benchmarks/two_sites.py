@@ -2,7 +2,7 @@
 
 The motions are Boore's point source, each times a lognormal factor, so that a site's hazard curve and target follow
 exactly from a large sample of them. One site has moderate earthquakes nearby on rock, and the other great ones far off
-on soil. The direct analysis runs each of a site's motions at several intensities. Exits with 1 if a target is missed.
+on soil. The direct analysis runs each of a site's motions at several intensities.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import stats
 
 import torchseis
+from experiments.benchmarks._limits import Checks, at_least, at_most, between, run
 from torchseis.analysis import annual_rate
 from torchseis.cli._print import print_table
 from torchseis.errors import TorchseisWarning
@@ -22,7 +23,7 @@ from torchseis.hazard import HazardCurve
 from torchseis.motions import Boore, Record, compute_features
 from torchseis.structures import ShearBuilding
 
-PERIOD, LIMIT, RUNS, LARGEST_ERROR = 0.75, 0.05, 200, 0.2
+PERIOD, LIMIT, RUNS = 0.75, 0.05, 200
 IM, FEATURES = f"sa_{PERIOD}", [f"sa_ratio_{PERIOD}", "d5_75"]
 BUILDING = ShearBuilding(
     3e5, [1.2e8, 1e8, 0.7e8], height=3.5, yield_drift=0.014, hardening=-0.02, p_delta=True, collapse_drift_ratio=LIMIT
@@ -32,6 +33,19 @@ GENERIC = (5.5, 8.2), (5, 120), 0.5
 SITES = {"near, rock": ((6.0, 6.7), (4, 15), 0.0), "far, soil": ((7.5, 8.1), (40, 90), 1.0)}
 EVENTS_A_YEAR, FACTOR_DISPERSION = 0.02, 0.6
 WEAKEST, STRONGEST, DIRECT_LEVELS = 0.15, 4.0, 8
+# For each emulator and site, the limits of FIGURES.
+FIGURES = (
+    "rate over the direct one",
+    "its 90% point over its 10% point",
+    "median error",
+    "share of bands that hold it",
+)
+LIMITS = {
+    ("auto", "near, rock"): (between(0.85, 1.2), at_most(1.6), at_most(0.2), at_least(0.73)),
+    ("auto", "far, soil"): (between(0.9, 1.1), at_most(1.6), at_most(0.14), at_least(0.83)),
+    ("hybrid", "near, rock"): (between(0.93, 1.07), at_most(1.4), at_most(0.09), at_least(0.83)),
+    ("hybrid", "far, soil"): (between(0.75, 1.2), at_most(1.5), at_most(0.25, target=0.2), at_least(0.5)),
+}
 
 
 def motions(kind: tuple, count: int, rng: np.random.Generator) -> tuple[list[Record], pd.DataFrame]:
@@ -113,14 +127,14 @@ def fitted(name: str, runs: int, seed: list[int]) -> torchseis.emulators.Emulato
     return torchseis.fit(table, [IM, *FEATURES], ["drift"], name, im=IM, **options)
 
 
-def main() -> int:
+def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one small suite, and 40 motions for each site")
     parser.add_argument("--auto", type=int, default=30, help="how many suites auto is fitted to")
     parser.add_argument("--hybrid", type=int, default=6, help="and hybrid")
     parser.add_argument("--seed", type=int, default=1, help="of the suites; 0 served for development")
     parser.add_argument("--out", type=Path, default=Path("runs/two_sites"), help="keeps the direct analyses")
-    args = parser.parse_args()
+    args = checks.parse(parser)
     warnings.simplefilter("ignore", TorchseisWarning)
     count, runs = (40, 40) if args.quick else (2000, RUNS)
     sites = {
@@ -145,13 +159,16 @@ def main() -> int:
     rows = []
     for key, part in pd.DataFrame(found).groupby([0, 1], sort=False):
         ratios, ignoring, held, effective = (part[column] for column in range(2, 6))
-        error, spread = (ratios - 1).abs().median(), "{:.2f} to {:.2f}".format(*ratios.quantile([0.1, 0.9]))
-        row = [ratios.median(), spread, error, f"{held.sum()} of {len(held)}", ignoring.median(), effective.median()]
-        rows.append([*key, *row, bool(args.quick or error <= LARGEST_ERROR)])
-    headings = ["rate / direct", "10% to 90%", "median error", "90% band holds", "ignoring the site", "records", "met"]
+        error = (ratios - 1).abs().median()
+        low, high = ratios.quantile([0.1, 0.9])
+        row = [ratios.median(), f"{low:.2f} to {high:.2f}", error, f"{held.sum()} of {len(held)}"]
+        rows.append([*key, *row, ignoring.median(), effective.median()])
+        figures = ratios.median(), high / low, error, held.mean()
+        for name, value, limit in zip(FIGURES, figures, LIMITS[key], strict=True):
+            checks.add(f"{', '.join(key)}: {name}", value, limit)
+    headings = ["rate / direct", "10% to 90%", "median error", "90% band holds", "ignoring the site", "records"]
     print_table(["emulator", "site", *headings], rows)
-    return int(not all(row[-1] for row in rows))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run(main))
