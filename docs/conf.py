@@ -34,7 +34,7 @@ _INTERNAL = {
     "Demand": "above_zero_by encode perturbed select shifted uncertainty",
     "Emulator": "all_stages as_points current_state demand has_runs held_back independent_errors loo_collapse "
     "loo_demand loo_method models_shared_records posterior_paths prepare refit refresh seeded train_stages "
-    "uses_records warm_start",
+    "trainable_parameters uses_records warm_start",
     "EmulatorTask": "finished",
     "NormalMixture": "shifted towards transformed",
     "RunsDataModule": "checked",

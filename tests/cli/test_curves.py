@@ -35,6 +35,23 @@ def test_fragility_writes_what_python_gives(run, tmp_path, capsys):
     assert "the emulator's own uncertainty" in capsys.readouterr().out
 
 
+def test_a_median_beyond_the_runs_is_flagged_whatever_the_levels(run, capsys):
+    laws.cloud().save("model.ckpt")
+    assert run("fragility model.ckpt --edp drift_1 --thresholds 0.01 0.4 --levels 0.5 1 2 8 16 32 --paths 0") == 0
+    fits = read_table("fragility_lognormal.csv")
+    assert laws.cloud().schema.inputs[0].high < fits["median"][1] < 32
+    assert fits["median_extrapolated"].tolist() == [0, 1]
+    assert "The median of drift_1 > 0.4 is" in capsys.readouterr().err
+    partial = fragility(laws.cloud(), edp="drift_1", thresholds=0.01, levels=[0.4, 0.6, 0.8], paths=0)
+    assert partial.summary()["median_extrapolated"].tolist() == [1]
+
+
+def test_export_has_no_band_to_widen(run, capsys):
+    with pytest.raises(SystemExit):
+        run("export model.ckpt --to pelicun_demands --records_at_large")
+    assert "--records_at_large" in capsys.readouterr().err
+
+
 def test_risk_prints_the_rate_that_it_writes(run, capsys):
     assert (
         run("risk . --hazard hazard.csv --system --thresholds drift_1=0.01 drift_2=0.02 --years 10 --samples 32") == 0

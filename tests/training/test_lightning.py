@@ -13,7 +13,7 @@ import torchseis
 from tests import synthetic
 from tests.synthetic import INPUTS, OUTPUTS
 from torchseis.emulators import Auto, GaussianProcess
-from torchseis.errors import TorchseisWarning
+from torchseis.errors import InputError, TorchseisWarning
 from torchseis.training import EmulatorTask, RunsDataModule
 
 TABLE, AUTO = synthetic.frame(30), Auto(steps=4)
@@ -40,6 +40,27 @@ def test_a_default_trainer_gives_the_same_emulator_however_often_it_is_asked(exp
     for _ in range(2):
         torch.testing.assert_close(demands(own_fit(task, data)), expected, rtol=1e-10, atol=0)
         assert task.emulator.metrics["runs"] == 30
+
+
+def test_lightnings_own_summary_and_bar_describe_the_stages(expected, capsys):
+    trainer = Trainer(accelerator="cpu", max_epochs=-1, logger=False, enable_checkpointing=False)
+    task = EmulatorTask(AUTO)
+    trainer.fit(task, datamodule=RunsDataModule(TABLE, INPUTS, OUTPUTS))
+    printed = capsys.readouterr().out
+    assert re.search(r"Trainable params: [1-9]", printed) and "Stage " in printed and "Epoch" not in printed
+    assert not any(each.requires_grad for each in task.parameters())
+    torch.testing.assert_close(demands(task.emulator), expected, rtol=1e-10, atol=0)
+
+
+def test_the_validation_table_sets_each_edp_beside_cloud_analysis():
+    model = torchseis.fit(TABLE, INPUTS, OUTPUTS, "kcde")
+    table = model.validation_table()
+    assert table.index.tolist() == [(edp, name) for edp in OUTPUTS for name in ("kcde", "cloud")]
+    alone = torchseis.fit(TABLE, INPUTS, OUTPUTS, "cloud").validation_table()
+    assert alone.to_numpy() == pytest.approx(table.xs("cloud", level="emulator").to_numpy())
+    assert table.loc[(OUTPUTS[-1], "kcde"), "crps"] == model.metrics["model"]["edps"][OUTPUTS[-1]]["crps"]
+    with pytest.raises(InputError, match="without folds=0"):
+        torchseis.fit(TABLE, INPUTS, OUTPUTS, "cloud", folds=0).validation_table()
 
 
 def test_a_task_given_another_table_fits_that_table():

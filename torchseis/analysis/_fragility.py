@@ -80,6 +80,14 @@ class Fragility(ByState):
             return None
         return np.array([[_shapes.fit_lognormal(self.levels, row)[0] for row in end] for end in self.failed_range])
 
+    @property
+    def median_extrapolated(self) -> NDArray[np.bool_]:
+        """(thresholds,), true where the median lies beyond the runs or the levels, and so rests on part of a curve."""
+        known = self.levels[~self.extrapolated]
+        low = max(self.im.low, known.min(initial=np.inf))
+        high = min(self.im.high, known.max(initial=-np.inf))
+        return (self.median < low) | (self.median > high)
+
     def __repr__(self) -> str:
         return f"Fragility({self.labels}, at {len(self.levels)} levels of {self.im.name!r})"
 
@@ -96,7 +104,15 @@ class Fragility(ByState):
     def summary(self) -> pd.DataFrame:
         """One row for each limit state, with its lognormal fit."""
         columns = {name: getattr(self, name) for name in ("median", "dispersion", "misfit", "fall")}
-        return self.limit_states.table({}, columns | range_columns("median", self.failed_medians))
+        columns |= range_columns("median", self.failed_medians)
+        for state in np.flatnonzero((self.median < self.im.low) | (self.median > self.im.high)):
+            warn(
+                f"The median of {self.labels[state]} is {self.median[state]:.3g}, but the runs span {self.im.name} "
+                f"only from {self.im.low:.3g} to {self.im.high:.3g}. It is extrapolated from part of the curve. Add "
+                "runs near it before you quote it.",
+                ExtrapolationWarning,
+            )
+        return self.limit_states.table({}, columns | {"median_extrapolated": self.median_extrapolated.astype(int)})
 
 
 def fragility(

@@ -80,15 +80,17 @@ def add_other_inputs(parser: argparse.ArgumentParser) -> Options:
     return group
 
 
-def add_averaging(parser: argparse.ArgumentParser) -> None:
+def add_averaging(parser: argparse.ArgumentParser, band: bool = True) -> None:
     group = add_other_inputs(parser)
     add_target(group)
     group.add_argument("--motions", help="a motion model, whose predictive equations draw inputs from the scenario")
-    group.add_argument(
-        "--records_at_large",
-        action="store_true",
-        help="for hybrid: widen the band, since its suite is only a sample of all records",
-    )
+    parser.set_defaults(records_at_large=False)
+    if band:
+        group.add_argument(
+            "--records_at_large",
+            action="store_true",
+            help="for hybrid: widen the band, since its suite is only a sample of all records",
+        )
     group.add_argument("--samples", type=int, help="the number of points to average over")
     group.add_argument("--seed", type=int, default=0)
     parser.add_argument("--aleatory", action="store_true", help="leave the emulator's own uncertainty out of the mean")

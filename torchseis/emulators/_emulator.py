@@ -6,6 +6,7 @@ from copy import deepcopy
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -87,6 +88,24 @@ class Emulator(CachingModule):
     def metrics(self) -> dict[str, Any]:
         """The cross-validation scores of this emulator and of cloud analysis; empty if it was not validated."""
         return deepcopy(self.validation["metrics"]) if self.validation else {}
+
+    def validation_table(self) -> pd.DataFrame:
+        """The cross-validation scores of each EDP, beside those of cloud analysis on the same runs.
+
+        The scores are of ln EDP, in the runs that did not collapse. `metrics` has more, such as the score of collapse.
+
+        Returns:
+            A row for each EDP and emulator, indexed by their names. The columns are `q2` (Q², higher is better),
+            `rmse`, `log_score` and `crps` (lower is better), and the `coverage` and `length` of the 90% intervals.
+        """
+        metrics = self.metrics
+        if not metrics:
+            raise InputError("This emulator was not validated. Fit it again without folds=0, on more runs if need be.")
+        parts = {self.name: metrics["model"]}
+        if "cloud" in metrics:
+            parts.setdefault("cloud", metrics["cloud"])
+        rows = {(edp, name): part["edps"][edp] for edp in metrics["model"]["edps"] for name, part in parts.items()}
+        return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["edp", "emulator"]))
 
     def predict(self, points: Any, records: Any = None, *, failed: str | None = None) -> Demand:
         """The distribution of demands at `points`, with a warning if any lies beyond the training range.
@@ -237,7 +256,13 @@ class Emulator(CachingModule):
         joined = Dependence(dependence, runs)
         self.dependence = joined if joined.needed and not self._models_dependence else None
         self.collapse = self._collapse_model() if runs.models_collapse else None
+        self._trainable = [name for name, each in self.named_parameters() if each.requires_grad]
         return self.requires_grad_(False).to(runs.inputs.device)
+
+    def trainable_parameters(self) -> list[Tensor]:
+        """The parameters that were built to be trained. Each is kept frozen except in its own stage."""
+        parts = [each for each in self.modules() if isinstance(each, Emulator) and each.has_runs]
+        return [part.get_parameter(name) for part in parts for name in part._trainable]
 
     def all_stages(self) -> Iterator[Stage]:
         yield from self.stages()

@@ -31,7 +31,9 @@ def main_results(results: Results, verdict: Verdict) -> Element:
         headings += ["Annual rate", f"Probability in {results.rates[0].years:g} years"]
     notes = [curves[0].description]
     notes += ["These thresholds are typical values of the runs, not damage states."] * results.typical
-    notes += ["A marked median lies beyond the levels drawn."] * any(_beyond(c, s) for _, (c, _, s) in shown)
+    notes += ["A marked median lies beyond the runs or the levels drawn."] * any(
+        _beyond(c, s) for _, (c, _, s) in shown
+    )
     notes += ["The sections below have the other limit states."] * (len(shown) < len(states) + bool(collapse))
     judged = tag("p", "Verdict on the emulator: ", tag("a", tag("strong", verdict.title), href="#verdict"), ".")
     return tag(
@@ -51,7 +53,7 @@ def _cells(curve: Fragility, rate: AnnualRate | None, state: int) -> list[Node]:
 
 
 def _beyond(curve: Fragility, state: int) -> bool:
-    return bool(curve.median[state] < curve.levels.min() or curve.median[state] > curve.levels.max())
+    return bool(curve.median_extrapolated[state])
 
 
 def _loss_cards(loss: AnnualLoss | None) -> Iterator[Element]:
@@ -70,7 +72,7 @@ def _collapse_cards(curve: Fragility, rate: AnnualRate | None, state: int) -> It
         yield _card(f"Collapse in {rate.years:g} years", percent(rate.probability[state]), notes)
     if np.isfinite(curve.median[state]):
         notes = [f"with a dispersion of {number(curve.dispersion[state], 2)}"]
-        notes += ["beyond the levels drawn, so a guess"] * _beyond(curve, state)
+        notes += ["beyond the runs or the levels drawn, so a guess"] * _beyond(curve, state)
         if (medians := curve.failed_medians) is not None:
             notes.append(f"{' and '.join(map(number, medians[:, state]))} with failed runs as missing and as collapses")
         yield _card(f"Median {curve.im.label} at collapse", number(curve.median[state]), notes)

@@ -61,8 +61,8 @@ def _fragility(model: Emulator, results: Results) -> Element:
     headings = ["Limit state", "Runs that reach it", f"Median {first.im.label}", "Dispersion", "Largest misfit"]
     fit = (
         "The median and dispersion are those of the nearest lognormal curve, and the misfit is its largest gap in "
-        f"probability. Counts below {few_runs(model)} are marked, as are medians beyond the levels drawn, which are "
-        "guesses."
+        f"probability. Counts below {few_runs(model)} are marked, as are medians beyond the runs or the levels "
+        "drawn, which are guesses."
     )
     return section(
         "Fragility",
@@ -77,12 +77,11 @@ def _fragility(model: Emulator, results: Results) -> Element:
 
 def _fits(model: Emulator, curve: Fragility) -> list[list[Node]]:
     counts = curve.limit_states.reached(model.runs).sum(-1)
-    beyond = (curve.median < curve.levels.min()) | (curve.median > curve.levels.max())
     return [
         [
             label,
             marked(f"{counts[state]:,}", counts[state] < few_runs(model)),
-            marked(number(curve.median[state]), beyond[state]),
+            marked(number(curve.median[state]), curve.median_extrapolated[state]),
             number(curve.dispersion[state], 2),
             number(round(curve.misfit[state], 3), 2),
         ]

@@ -14,6 +14,7 @@ import torchseis
 from torchseis.emulators import Emulator, OwnUpdate, create
 from torchseis.errors import InputError, warn
 from torchseis.training._data import RunsDataModule
+from torchseis.training._display import NameStages, show_trainable
 from torchseis.training._evaluation import Evaluation
 from torchseis.training._monitoring import LogHyperparameters, interim_scores, is_watched, log_loss, score_monitors
 from torchseis.training._own_loader import OwnLoader
@@ -97,6 +98,7 @@ class EmulatorTask(Evaluation):
             if not isinstance(self._data, RunsDataModule):
                 self._loader = OwnLoader(self.trainer)
             self._prepare(self._data)
+            show_trainable(self.trainer, self.emulator)
         elif self._given[0] is not None and not self.emulator.has_runs:
             self.emulator = self._given[0]
 
@@ -144,13 +146,14 @@ class EmulatorTask(Evaluation):
 
     def configure_callbacks(self) -> list[Callback]:
         present = {type(each) for each in self.trainer.callbacks}  # type: ignore[attr-defined]
-        return [kind() for kind in (LogHyperparameters, MarkInterrupted) if kind not in present]
+        return [kind() for kind in (LogHyperparameters, MarkInterrupted, NameStages) if kind not in present]
 
     def configure_optimizers(self) -> Optimizer:
         """Each stage puts its own in the place of this one."""
         return OwnUpdate()
 
     def on_fit_start(self) -> None:
+        self.emulator.requires_grad_(False)  # Lightning's summary has counted the parameters by now.
         self._prepared = None
         self._watched = is_watched(self.trainer)
         self._scored: tuple[int, int] | None = None

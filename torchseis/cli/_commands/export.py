@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     demands.add_argument("--realizations", type=int, help="the number of rows (default: 1000)")
     _loss_options.add_dispersions(parser)
     _loss_options.add_losses(parser)
-    _options.add_averaging(parser)
+    _options.add_averaging(parser, band=False)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -65,7 +65,7 @@ def _program(args: argparse.Namespace, path: Path) -> None:
     from torchseis.export import write_torch_program
 
     unused = ["im", "edp", "thresholds", "system", "units", "levels", "imt", "ids", "level", "names", "realizations"]
-    unused += ["fixed", "priors", "population", "motions", "records_at_large", "samples", "aleatory", "target"]
+    unused += ["fixed", "priors", "population", "motions", "samples", "aleatory", "target"]
     unused += ["capacity_correlation"]
     _options.refuse(args, unused, "the pelicun and NRML formats")
     model = load(args.checkpoint)

@@ -73,8 +73,8 @@ def run(args: argparse.Namespace) -> None:
     fits = [row for r in results for row in zip(r.limit_states.captions, r.median, r.dispersion, r.misfit, strict=True)]
     rows = [[label, *("-" if math.isnan(value) else value for value in fit)] for label, *fit in fits]
     print_table(["limit state", f"median {results[0].im.label}", "dispersion", "largest misfit"], rows)
-    if any(median < results[0].levels.min() or median > results[0].levels.max() for _, median, *_ in fits):
-        print("A median beyond the levels is extrapolated from part of a curve.")
+    if any(result.median_extrapolated.any() for result in results):
+        print("A median beyond the runs or the levels is extrapolated from part of a curve.")
     tables = {"fragility.csv": [r.table() for r in results], "fragility_lognormal.csv": [r.summary() for r in results]}
     if args.hclpf:
         nuclear = nuclear_fragilities(model, results, averaging, args.paths, progress=True)
