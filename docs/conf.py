@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import jupytext
+from docutils import nodes
+from math_core import LatexToMathML
 
 import torchseis
 
@@ -20,6 +22,9 @@ myst_heading_anchors = 4
 default_role = "code"
 html_theme = "furo"
 html_title = "torchseis"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_math_renderer = "mathml"
 
 autodoc_default_options = {"members": True}
 autodoc_inherit_docstrings = False
@@ -81,7 +86,16 @@ def _offer_notebook(app: Any, name: str, source: list[str]) -> None:
         source[0] = source[0].replace("\n", f"\n\n{link}\n", 1)
 
 
+def _write_equation(writer: Any, node: nodes.Element) -> None:
+    """As MathML, which a browser draws with no script and no network. A mistake in the LaTeX fails the build."""
+    block = isinstance(node, nodes.math_block)
+    equation = LatexToMathML().convert_with_local_state(node.astext(), displaystyle=block)
+    writer.body.append(f'<div class="equation">{equation}</div>' if block else equation)
+    raise nodes.SkipNode
+
+
 def setup(app: Any) -> None:
+    app.add_html_math_renderer("mathml", (_write_equation, None), (_write_equation, None))
     app.connect("source-read", _offer_notebook)
     app.connect("autodoc-process-docstring", _escape, priority=400)
     app.connect("autodoc-skip-member", _skip)
