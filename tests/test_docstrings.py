@@ -26,12 +26,6 @@ WITH_EXAMPLES = [
     if ">>> " in file.read_text(encoding="utf-8")
 ]
 NOT_YET = {
-    "cli",
-    "distributions",
-    "emulators",
-    "schema",
-    "training",
-    # The other parts:
     "analysis",
     "data",
     "export",
@@ -105,7 +99,7 @@ def _class_faults(name, kind, internal):
         if not any(f"self.{each}" in inspect.getsource(base) for base in bases):
             yield f"{name}: there is no {each}"
     for each, member in _members(kind, bases):
-        if each not in internal:
+        if each not in internal and each not in annotated:  # A field's default may be a function.
             yield from _function_faults(f"{name}.{each}", member)
 
 

@@ -70,3 +70,8 @@ def test_every_public_name_loads_and_is_listed(part):
     for name in module.__all__:
         assert getattr(module, name) is not None
         assert name in dir(module)
+
+
+def test_tab_completion_lists_every_part_and_function():
+    assert {*PARTS, "errors", "schema", *torchseis.__all__} <= set(dir(torchseis))
+    assert torchseis.__getattr__("errors") is importlib.import_module("torchseis.errors")

@@ -1,7 +1,12 @@
-"""Stochastic emulators of seismic demand.
+"""Stochastic emulators of seismic demand: from a few nonlinear analyses to fragility, risk and loss.
+
+`fit` learns the distribution of a structure's engineering demand parameters (EDPs) from a table of analyses. The
+emulator that it returns has `predict`, `metrics` and `save`, and `load` opens a saved one. `fragility` gives its
+curves. `plan` and `suggest` choose the analyses to run, and `compare` ranks several emulators on one table. Annual
+rates, losses and sensitivity are in `torchseis.analysis`.
 
 The public interface is the `__all__` of this package and of each of its parts. Modules whose names start with an
-underscore are private. Names load on first use, so that importing torchseis costs nothing.
+underscore are private. Names load on first use, so that importing torchseis is quick.
 """
 
 from typing import TYPE_CHECKING

@@ -77,7 +77,7 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
 
 
 def _refuse_expansion(root: yaml.Node | None, path: PathLike) -> None:
-    """Aliases let a small file stand for a huge or endless one."""
+    """Aliases let a small file expand to a huge or endless one."""
     pending = [root]
     count = 0
     while pending:
@@ -146,7 +146,7 @@ def choice(value: Any, where: str, known: Collection[str]) -> str:
 
 
 def names(value: Any, where: str) -> tuple[str, ...]:
-    """`value` as distinct names; one name stands for a list of it."""
+    """`value` as distinct names; a single name is taken as a list of one."""
     items = [value] if isinstance(value, str) else value
     if not isinstance(items, list | tuple) or not all(isinstance(item, str) and item.strip() for item in items):
         raise InputError(f"{where} is {value!r:.80}, but must be a list of names, such as [a, b].")

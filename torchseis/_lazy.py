@@ -24,7 +24,7 @@ def lazy_names(package: str) -> tuple[Callable[[str], Any], Callable[[], list[st
         for alias in line.names
     }
 
-    parts = {each.name for each in pkgutil.iter_modules(module.__path__) if each.ispkg and each.name[0] != "_"}
+    parts = {each.name for each in pkgutil.iter_modules(module.__path__) if each.name[0] != "_"}
 
     def find(name: str) -> Any:
         if name in parts:

@@ -16,7 +16,7 @@ from torchseis.errors import InputError
 
 __all__ = ["Column", "Schema"]
 ENCODED_ZERO = -1e6
-"""Stands for the zero of an EDP that is often zero, whose logarithm would be -inf."""
+"""Marks the zero of an EDP that is often zero, whose logarithm would be -inf."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Column:
         high: Its greatest training value.
         centre: The mean of the training values, or of their logarithms.
         scale: Their standard deviation.
-        limit: For an EDP, the value that counts as a collapse; a structure that stands stays below it.
+        limit: For an EDP, the value at which a run counts as collapsed. It is +inf if there is none.
         zero: For an EDP that is often zero, the size up to which it counts as zero. `centre` and `scale` are then
             those of its values above zero.
     """
@@ -62,11 +62,18 @@ class Column:
 
     @property
     def constant(self) -> bool:
-        """Whether the column took one value in training, give or take rounding."""
+        """Whether the column took one value in training, apart from rounding."""
         return self.high - self.low <= 1e-12 * max(abs(self.low), abs(self.high))
 
     def outside(self, values: Tensor) -> Tensor:
-        """Which of `values` lie beyond the training range."""
+        """Find the values that would be an extrapolation.
+
+        Args:
+            values: Of any shape, in the column's unit.
+
+        Returns:
+            Booleans of that shape, true beyond the training range.
+        """
         slack = 1e-9 * max(abs(self.low), abs(self.high))
         return (values < self.low - slack) | (values > self.high + slack)
 
@@ -109,7 +116,7 @@ class Schema:
     Attributes:
         inputs: The inputs, in the order that arrays of points follow.
         outputs: The EDPs, in the order of every result's last axis.
-        im: The name of the input that serves as the intensity measure.
+        im: The name of the input that is the intensity measure.
         collapse: The name of the collapse flag, if any.
         collapse_limits: For each EDP named, the value at which a run counts as collapsed.
         group: The name of the column whose rows validation keeps together, if any.
@@ -126,18 +133,40 @@ class Schema:
 
     @property
     def input_names(self) -> list[str]:
+        """The names of the inputs, in order."""
         return [column.name for column in self.inputs]
 
     @property
     def output_names(self) -> list[str]:
+        """The names of the EDPs, in order."""
         return [column.name for column in self.outputs]
 
     def input_index(self, name: str) -> int:
-        """The position of an input, whatever the letter case of `name`, with or without its unit."""
+        """Find an input by name.
+
+        Args:
+            name: In any letter case, with or without its unit.
+
+        Returns:
+            Its position in `inputs`.
+
+        Raises:
+            InputError: There is no such input.
+        """
         return _position(self.inputs, name, "input")
 
     def output_index(self, name: str | None) -> int:
-        """The position of an EDP, found as in `input_index`. None stands for the only EDP."""
+        """Find an EDP by name.
+
+        Args:
+            name: In any letter case, with or without its unit. None will do if there is only one EDP.
+
+        Returns:
+            Its position in `outputs`, and so on the last axis of a prediction.
+
+        Raises:
+            InputError: There is no such EDP.
+        """
         if name is None and len(self.outputs) == 1:
             return 0
         if name is None:

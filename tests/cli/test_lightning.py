@@ -2,6 +2,7 @@
 
 import json
 import os
+import pkgutil
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ import pytest
 
 import torchseis
 from tests import synthetic
-from torchseis.cli import main
+from torchseis.cli import _commands, main
 from torchseis.cli._shortcuts import _SHORT
 from torchseis.cli._table_options import FLAGS
 from torchseis.cli._usage import SUMMARIES, flags
@@ -137,6 +138,15 @@ def test_the_demo(tmp_path, capsys):
     curves = torchseis.read_table("runs/demo/fragility.csv")
     assert curves.probability.min() < 0.01 and curves.probability.max() > 0.95
     assert (tmp_path / "runs/demo/fragility.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("command", [*SUMMARIES, *(each.name for each in pkgutil.iter_modules(_commands.__path__))])
+def test_every_command_prints_its_help(command, capsys):
+    """argparse reads a % in an option's help as a format, and only when the help is asked for."""
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    text = capsys.readouterr().out
+    assert text.startswith(f"usage: torchseis {command}") and "%%" not in text and "option_strings" not in text
 
 
 def test_help_is_short_and_has_every_short_option(capsys):

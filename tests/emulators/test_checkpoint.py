@@ -78,7 +78,7 @@ def rewritten(path, resign=True, **changes):
         (lambda path: path.write_bytes((VERSION_1 / "cloud.ckpt").read_bytes()[:3000]), "truncated"),
         (lambda path: path.write_text("sa,drift\n1,2\n"), "not a torchseis checkpoint"),
         (lambda path: torch.save({"weight": torch.ones(2)}, path), "not from torchseis"),
-        (lambda path: torch.save({"pytorch-lightning_version": "2"}, path), "serves only to resume"),
+        (lambda path: torch.save({"pytorch-lightning_version": "2"}, path), "can only resume"),
         (lambda path: torch.save(_Trap(path.with_name("ran")), path), "not a torchseis checkpoint"),
         (lambda path: rewritten(path, version=VERSION + 1), f"format version {VERSION + 1}.*Upgrade"),
         (lambda path: rewritten(path, resign=False, seed=1), "checksum"),

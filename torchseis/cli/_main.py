@@ -16,7 +16,17 @@ from torchseis.errors import TorchseisError, with_flags
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run `torchseis` with the given arguments (by default the process's own) and return its exit status."""
+    """Run the `torchseis` command from Python. Errors and warnings are printed, as on the command line.
+
+    Args:
+        argv: The words after `torchseis`, such as `["fragility", "model.ckpt"]`. By default, the process's own.
+
+    Returns:
+        The exit status: 0 for success, 1 for an error, and 130 after Ctrl-C.
+
+    Raises:
+        SystemExit: After `--help` or `--version`, or if the command or one of its options cannot be parsed.
+    """
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
         with printable_output(), warnings.catch_warnings():

@@ -92,13 +92,13 @@ def add_averaging(parser: argparse.ArgumentParser, band: bool = True) -> None:
             help="for hybrid: widen the band, since its suite is only a sample of all records",
         )
     group.add_argument("--samples", type=int, help="the number of points to average over")
-    group.add_argument("--seed", type=int, default=0)
+    group.add_argument("--seed", type=int, default=0, help="seeds the random numbers (default: 0)")
     parser.add_argument("--aleatory", action="store_true", help="leave the emulator's own uncertainty out of the mean")
 
 
 def add_band(parser: Options, paths: int = 400) -> None:
     parser.add_argument(
-        "--credibility", type=float, default=0.9, help="the band's probability (default: 0.9, for a 90% band)"
+        "--credibility", type=float, default=0.9, help="the band's probability (default: 0.9, for a 90%% band)"
     )
     parser.add_argument(
         "--paths",

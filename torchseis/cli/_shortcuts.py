@@ -122,7 +122,7 @@ def _option(key: str, value: object) -> str:
 
 
 def collection(flag: str, values: list[str]) -> object:
-    """The names, numbers or pairs that the words after a flag stand for."""
+    """The names, numbers or pairs that the words after a flag give."""
     if len(values) == 1 and "(" not in values[0]:
         values = [value.strip() for value in values[0].split(",")]
     if flag in _NAMES:

@@ -46,7 +46,7 @@ _ARGUMENTS = {
         **_RECORD_FILES,
         "--dependence": ("KIND", "the correlation between EDPs: varying (the default), constant or none"),
         **_FOLDS,
-        "--out": ("FOLDER", "by default a new one in runs/"),
+        "--out": ("FOLDER", "the folder for the results (default: a new one in runs/)"),
     },
     "validate": _CHECKPOINT | _FOLDS | _SCORES,
     "test": {
@@ -60,7 +60,7 @@ _ARGUMENTS = {
     "predict": {
         **_CHECKPOINT,
         "table": ("TABLE", "a row for each point, with the emulator's inputs"),
-        "--quantiles": ("P ...", "default: 0.05 0.16 0.5 0.84 0.95"),
+        "--quantiles": ("P ...", "the quantiles, given no collapse (default: 0.05 0.16 0.5 0.84 0.95)"),
         "--thresholds": ("VALUE ...", "give each EDP's probability of exceeding these"),
         **_OTHER_RECORDS,
         **_RECORD_FILES,

@@ -18,7 +18,7 @@ def assignments(items: Sequence[str], option: str) -> dict[str, str]:
     for item in items:
         name, _, value = item.rpartition("=")
         if not name or not value.strip():
-            raise InputError(f"{option} has {item!r}. Write NAME=VALUE, with no spaces round the sign.")
+            raise InputError(f"{option} has {item!r}. Write NAME=VALUE, with no spaces around the sign.")
         if name in pairs:
             raise InputError(f"{option} has {name!r} twice. Keep one.")
         pairs[name] = value

@@ -68,7 +68,8 @@ class Truncated(Marginal):
 class Surviving(Forwarding):
     """A normal variable, given that it is below a normal capacity with mean `limit` and standard deviation `spread`.
 
-    Both are (EDPs,). The result is nearly normal, and is taken as the normal law with its exact mean and variance.
+    Both are (EDPs,). The result is nearly normal, and is taken as the normal distribution with its exact mean and
+    variance.
     """
 
     def __init__(self, latent: Marginal, limit: Tensor, spread: Tensor) -> None:

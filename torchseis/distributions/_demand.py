@@ -23,21 +23,41 @@ _MAX_SAMPLED_VALUES = 500_000_000
 
 
 class Demand(Distribution):
-    """The joint distribution of the EDPs at each of some points, as `Emulator.predict` returns it.
+    """The joint distribution of the engineering demand parameters (EDPs) at some points, from `Emulator.predict`.
 
-    A run collapses with probability Pc, and then every EDP is +inf. Otherwise the EDPs follow a continuous law, so
+    A run collapses with the probability Pc, and then every EDP is +inf. So P(EDP > c) = Pc + (1 − Pc) · P(EDP > c | no
+    collapse). Each method says whether it counts collapse. Given no collapse, an EDP with a collapse limit is held just
+    below that limit. An EDP that is often zero has a `zero_probability`, which its exceedance probabilities, quantiles
+    and samples include.
 
-        P(EDP > c) = Pc + (1 − Pc) · P(EDP > c | no collapse).
+    The distribution holds the record-to-record scatter and, if the emulator gives it, the emulator's own uncertainty.
+    `aleatory` is the scatter alone.
 
-    An EDP with a collapse limit is held just below it, given no collapse. One that is often zero has a
-    `zero_probability`, which its exceedance probabilities, quantiles and samples include.
+    Results are float64 tensors in the training table's units. The batch shape is (points,) and the event shape is
+    (EDPs,). If the points were an array (..., inputs), its leading axes replace "points" in every shape.
 
-    It holds the record-to-record scatter and, if the emulator knows it, the emulator's own uncertainty. `aleatory`
-    is the scatter alone. The batch shape is (points,) and the event shape (EDPs,). If the points were given as an
-    array (..., inputs), its leading axes stand wherever a shape below says "points".
+    Args:
+        columns: The EDPs' names, units and transforms. Only an emulator needs to construct a `Demand`.
+        prediction: The distribution of the encoded EDPs, given no collapse.
+        extrapolated: (points,), true where an input lies beyond the training range. It is also an attribute.
+        correlation: Gives the correlation matrices of the EDPs' Gaussian copula, for a slice of the points. With None,
+            the EDPs are independent unless `prediction` has their joint distribution.
+        collapse: The probit of collapse at each point, with its uncertainty. With None, nothing collapses.
 
-    Attributes:
-        extrapolated: (points,), true where an input lies beyond the training range.
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], model="cloud")
+        >>> demand = model.predict({"sa": [0.5, 1.0]})
+        >>> demand.median.numpy().round(3)  # A row for each point, and a column for each EDP.
+        array([[0.005],
+               [0.01 ]])
+        >>> demand.exceedance(0.01).numpy().round(1)
+        array([[0. ],
+               [0.4]])
+        >>> demand.quantile([0.16, 0.5, 0.84]).shape, demand.sample(1000, seed=0).shape
+        (torch.Size([2, 3, 1]), torch.Size([1000, 2, 1]))
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
@@ -74,20 +94,27 @@ class Demand(Distribution):
 
     @property
     def collapse_probability(self) -> Tensor:
-        """(points,). Zero if the emulator was fitted without collapse."""
+        """(points,): the probability of collapse. It is zero if the emulator was fitted without collapse."""
         if self.collapse_probit is None:
             return self.like.new_zeros(self.batch_shape)
         return self.collapse_probit.probability.expand(self.batch_shape)
 
     @property
     def zero_probability(self) -> Tensor:
-        """(points, EDPs), given no collapse. Zero but for an EDP that was often zero in training."""
+        """(points, EDPs): P(EDP = 0), given no collapse. It is zero unless the EDP was often zero in training."""
         if isinstance(self.marginal, WithZeros):
             return self.marginal.zero_probability.expand(self._extended_shape())
         return self.like.new_zeros(self._extended_shape())
 
     def quantile(self, levels: Any) -> Tensor:
-        """(points, levels, EDPs), given no collapse. Each level lies strictly between 0 and 1."""
+        """Quantiles of each EDP, given no collapse. `icdf` counts collapse too.
+
+        Args:
+            levels: One probability or several, each strictly between 0 and 1.
+
+        Returns:
+            (points, levels, EDPs).
+        """
         levels = self._numbers(levels, "The quantile levels").reshape(-1)
         if count_true((levels <= 0) | (levels >= 1)):
             raise InputError(f"Quantile levels lie strictly between 0 and 1 (0.95, not 95); got {levels.tolist()}.")
@@ -96,7 +123,7 @@ class Demand(Distribution):
 
     @property
     def median(self) -> Tensor:
-        """(points, EDPs), given no collapse."""
+        """(points, EDPs): the median of each EDP, given no collapse."""
         return self.quantile(0.5)[..., 0, :]
 
     @property
@@ -117,53 +144,82 @@ class Demand(Distribution):
         return torch.where(square.isinf(), torch.inf, variance.clamp_min(0))
 
     def exceedance(self, threshold: Any) -> Tensor:
-        """(points, EDPs): P(EDP > threshold), where a collapse exceeds every threshold.
+        """The probability that each EDP exceeds a threshold. A collapse exceeds every threshold.
 
-        `threshold` is a number, one number per EDP, or any array that broadcasts against (points, EDPs).
+        Args:
+            threshold: In the EDP's unit: a number, one number for each EDP, or an array that broadcasts against
+                (points, EDPs). `inf` gives the probability of collapse.
+
+        Returns:
+            (points, EDPs).
         """
         encoded, finite = self.encode(threshold, "The threshold")
-        standing = torch.where(encoded.isfinite(), self.marginal.sf(finite), (encoded < 0).to(finite))
+        conditional = torch.where(encoded.isfinite(), self.marginal.sf(finite), (encoded < 0).to(finite))
         collapse = self.collapse_probability[..., None]
-        return collapse + (1 - collapse) * standing
+        return collapse + (1 - collapse) * conditional
 
     def cdf(self, value: Any) -> Tensor:
-        """(points, EDPs): P(EDP ≤ value) for each EDP alone, which is 1 − `exceedance`."""
+        """P(EDP ≤ value) for each EDP alone, which is 1 − `exceedance`.
+
+        Args:
+            value: As the threshold of `exceedance`.
+
+        Returns:
+            (points, EDPs). It never exceeds the probability of no collapse.
+        """
         encoded, finite = self.encode(value, "The value")
-        standing = torch.where(encoded.isfinite(), self.marginal.cdf(finite), (encoded > 0).to(finite))
-        return (1 - self.collapse_probability[..., None]) * standing
+        conditional = torch.where(encoded.isfinite(), self.marginal.cdf(finite), (encoded > 0).to(finite))
+        return (1 - self.collapse_probability[..., None]) * conditional
 
     def icdf(self, value: Any) -> Tensor:
-        """(points, EDPs): the inverse of `cdf`. Unlike `quantile` it counts collapse, and is +inf from 1 − Pc upwards.
+        """The inverse of `cdf`. Unlike `quantile`, it counts collapse.
 
-        `value` is a probability, one per EDP, or any array of them that broadcasts against (points, EDPs).
+        Args:
+            value: A probability, one for each EDP, or an array of them that broadcasts against (points, EDPs).
+
+        Returns:
+            (points, EDPs). It is +inf where `value` reaches the probability of no collapse.
         """
         levels = self._fitting(value, "The probability")
         if count_true((levels < 0) | (levels > 1)):
             raise InputError(f"A probability lies between 0 and 1 (0.95, not 95); got {value!r:.80}.")
-        standing = 1 - self.collapse_probability[..., None]
-        inside = (levels > 0) & (levels < standing)
-        scores = torch.special.ndtri(torch.where(inside, levels / torch.where(inside, standing, 1.0), 0.5))
+        no_collapse = 1 - self.collapse_probability[..., None]
+        inside = (levels > 0) & (levels < no_collapse)
+        scores = torch.special.ndtri(torch.where(inside, levels / torch.where(inside, no_collapse, 1.0), 0.5))
         ends = torch.where(levels > 0, torch.inf, self.codec.decode(self.like - torch.inf))
         return torch.where(inside, self.codec.decode(self.marginal.from_normal(scores)), ends)
 
     def log_prob(self, value: Any) -> Tensor:
-        """(points,): the joint log density of (points, EDPs) values. A row with +inf is a collapse, and gets ln Pc."""
+        """The logarithm of the joint density of the EDPs, in their own units.
+
+        Args:
+            value: (points, EDPs); or (points,), if there is one EDP. A row with +inf, or with an EDP at its collapse
+                limit or above, is a collapse.
+
+        Returns:
+            (points,): ln Pc for a collapse, and otherwise ln(1 − Pc) plus the log density given no collapse.
+        """
         value = self._numbers(value, "The values")
         if len(self.columns) == 1 and value.shape == self.batch_shape:
             value = value[..., None]
         encoded, finite = self.encode(value, "The values")
         jacobian = self.codec.scale.log() + self.codec.log * (finite * self.codec.scale + self.codec.centre)
         jacobian = jacobian.masked_fill(finite == ENCODED_ZERO, 0)
-        standing = self.joint.log_prob(finite.expand(torch.broadcast_shapes(finite.shape, self._extended_shape())))
-        standing = torch.where(encoded.isfinite().all(-1), standing - jacobian.sum(-1), -torch.inf)
+        conditional = self.joint.log_prob(finite.expand(torch.broadcast_shapes(finite.shape, self._extended_shape())))
+        conditional = torch.where(encoded.isfinite().all(-1), conditional - jacobian.sum(-1), -torch.inf)
         score = self.like - torch.inf if self.collapse_probit is None else self.collapse_probit.score
         collapsed = encoded.isposinf().any(-1)
-        return torch.where(collapsed, torch.special.log_ndtr(score), standing + torch.special.log_ndtr(-score))
+        return torch.where(collapsed, torch.special.log_ndtr(score), conditional + torch.special.log_ndtr(-score))
 
     def sample(self, sample_shape: Any = (), *, seed: int | None = None) -> Tensor:
-        """(*sample_shape, points, EDPs): EDPs correlated within a point, and points independent. A collapse is +inf.
+        """Draw the results of analyses. The EDPs at a point are correlated, and the points are independent.
 
-        Without a `seed`, the draws come from torch's global generator.
+        Args:
+            sample_shape: The number of draws at each point, or their shape. By default one, with no axis for it.
+            seed: Makes the draws repeatable. Without it, they come from torch's global generator.
+
+        Returns:
+            (*sample_shape, points, EDPs). Every EDP of a collapse is +inf.
         """
         with torch.no_grad():
             return self._draw(self.joint.sample, sample_shape, seed)
@@ -173,6 +229,13 @@ class Demand(Distribution):
 
         A collapse is +inf and has no gradient. So the finite draws give the gradient of an average given no collapse,
         and `collapse_probability` gives the rest.
+
+        Args:
+            sample_shape: As in `sample`.
+            seed: As in `sample`.
+
+        Returns:
+            (*sample_shape, points, EDPs).
         """
         return self._draw(self.joint.rsample, sample_shape, seed)
 
@@ -192,7 +255,7 @@ class Demand(Distribution):
 
     @property
     def aleatory(self) -> "Demand":
-        """Record-to-record scatter alone, at the emulator's best estimates."""
+        """The `Demand` with the record-to-record scatter alone, without the emulator's own uncertainty."""
         return self if self.prediction.uncertainty is None else self.perturbed(self.like, self.like, self.like)
 
     @property
@@ -203,13 +266,26 @@ class Demand(Distribution):
 
     @property
     def epistemic_std(self) -> Tensor:
-        """(points, EDPs): the standard deviation of the emulator's estimate of the mean of ln EDP."""
+        """(points, EDPs): the standard deviation of the emulator's estimate of the mean of ln EDP.
+
+        It is that of the mean of the EDP itself, if that is modelled linearly.
+
+        Raises:
+            InputError: The emulator has no estimate of its own uncertainty.
+        """
         aleatory = self.uncertainty.aleatory
         stretch = 1 if aleatory.latent is aleatory else (aleatory.variance / aleatory.latent.variance).sqrt()
         return self.uncertainty.location * stretch * self.codec.scale
 
     def collapse_interval(self, level: float = 0.9) -> Tensor:
-        """(points, 2): the central credible interval of the collapse probability."""
+        """The central credible interval of the probability of collapse.
+
+        Args:
+            level: The interval's probability, strictly between 0 and 1.
+
+        Returns:
+            (points, 2): its lower and upper ends. Both are zero if the emulator was fitted without collapse.
+        """
         if not 0 < level < 1:
             raise InputError(f"The level of an interval lies strictly between 0 and 1; got {level}.")
         if self.collapse_probit is None:
@@ -236,7 +312,7 @@ class Demand(Distribution):
         return median, [moment_about(median, quantile, power) for power in powers]
 
     def select(self, columns: Sequence[Column]) -> "Demand":
-        """Those EDPs with their copula, so that work on one does not cost that of all. An own joint law is dropped."""
+        """Those EDPs with their copula, which are cheaper to work on than all. `prediction.joint` is dropped."""
         edps = [self.names.index(column.name) for column in columns]
         if edps == list(range(len(self.columns))):
             return self

@@ -1,4 +1,4 @@
-"""A mixture of multivariate normal laws at each point: the joint law of all encoded EDPs."""
+"""A mixture of multivariate normal distributions at each point: the joint distribution of all encoded EDPs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class GaussianMixture:
         return within + torch.einsum("pk,pki,pkj->ij", weights, apart, apart)
 
     def stretched(self, matrix: Tensor) -> "GaussianMixture":
-        """The law of mean + matrix (Y − mean)."""
+        """The distribution of mean + matrix (Y − mean)."""
         mean = self.mean[:, None]
         return GaussianMixture(
             self.log_weights, mean + (self.means - mean) @ matrix.mT, matrix @ self.covariances @ matrix.mT
@@ -72,7 +72,7 @@ class GaussianMixture:
         return draws
 
     def rsample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
-        """Each EDP in turn is a quantile of its law given those before it, which is again a mixture (Rosenblatt)."""
+        """Each EDP in turn is a quantile of its conditional distribution, which is again a mixture (Rosenblatt)."""
         roots = torch.linalg.cholesky(self.covariances)
         first = self.means[:, 0]
         scores = standard_normal(shape + first.shape, first, generator)
@@ -88,18 +88,18 @@ class GaussianMixture:
 
 
 class ChunkedJoint:
-    """The joint law `law(index)` of each of `count` chunks of `size` points, asked for one at a time."""
+    """The joint distribution `build(index)` of each of `count` chunks of `size` points, asked for one at a time."""
 
-    def __init__(self, law: Callable[[int], Joint], count: int, size: int) -> None:
-        self.law = law
+    def __init__(self, build: Callable[[int], Joint], count: int, size: int) -> None:
+        self.build = build
         self.count = count
         self.size = size
 
     def log_prob(self, value: Tensor) -> Tensor:
-        return torch.cat([self.law(i).log_prob(part) for i, part in enumerate(value.split(self.size, -2))], -1)
+        return torch.cat([self.build(i).log_prob(part) for i, part in enumerate(value.split(self.size, -2))], -1)
 
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
-        return torch.cat([self.law(i).sample(shape, generator) for i in range(self.count)], -2)
+        return torch.cat([self.build(i).sample(shape, generator) for i in range(self.count)], -2)
 
     def rsample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
-        return torch.cat([self.law(i).rsample(shape, generator) for i in range(self.count)], -2)
+        return torch.cat([self.build(i).rsample(shape, generator) for i in range(self.count)], -2)

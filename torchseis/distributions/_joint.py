@@ -1,4 +1,4 @@
-"""The law of all encoded EDPs together."""
+"""The distribution of all encoded EDPs together."""
 
 from collections.abc import Callable
 from typing import Protocol

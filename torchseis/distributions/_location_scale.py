@@ -10,7 +10,12 @@ from torchseis.distributions._marginal import Marginal, normal_cdf, normal_log_p
 
 
 class Normal(Marginal):
-    """Y = location + scale · Z, with Z standard normal."""
+    """The normal distribution. For an EDP that is modelled in logarithms, it makes the EDP lognormal.
+
+    Args:
+        location: (points, EDPs), the mean of the encoded EDP.
+        scale: Its standard deviation, which broadcasts against `location`.
+    """
 
     def __init__(self, location: Tensor, scale: Tensor) -> None:
         self.location, self.scale = torch.broadcast_tensors(location, scale)
@@ -43,10 +48,10 @@ class Normal(Marginal):
 
 
 class Skewed(Normal):
-    """The sinh-arcsinh law of Jones & Pewsey (2009), with mean `location` and standard deviation `scale`.
+    """The sinh-arcsinh distribution of Jones & Pewsey (2009), with mean `location` and standard deviation `scale`.
 
-    Y is linear in W = sinh(tail · asinh Z + skew). `skew` 0 and `tail` 1 give the normal law; a `tail` above 1 makes
-    both tails heavier. `tail` is (EDPs,).
+    Y is linear in W = sinh(tail · asinh Z + skew). `skew` 0 and `tail` 1 give the normal distribution; a `tail` above 1
+    makes both tails heavier. `tail` is (EDPs,).
     """
 
     def __init__(self, location: Tensor, scale: Tensor, skew: Tensor, tail: Tensor) -> None:

@@ -1,4 +1,4 @@
-"""The law of each encoded EDP at each point, taken alone."""
+"""The distribution of each encoded EDP at each point, taken alone."""
 
 import math
 from abc import ABC, abstractmethod
@@ -27,56 +27,108 @@ def inverse_mills_ratio(z: Tensor) -> Tensor:
 
 
 class Marginal(ABC):
-    """A batch (points, EDPs) of continuous univariate laws.
+    """The distribution of each encoded EDP at each point, taken alone. Its batch shape is (points, EDPs).
 
-    Every method works element by element, and broadcasts its argument (..., points, EDPs) against the batch.
-    Arguments are finite. A cached property enables gradients: `sample` may ask first, and would leave it without any.
+    Subclass it to give your own emulator another shape of scatter. Define `mean`, `variance`, `log_prob`, `cdf` and
+    `sf`, and the other methods follow from those.
+
+    Every method works element by element, and broadcasts its argument against the batch. Arguments are finite. Put
+    `torch.enable_grad()` on any cached property, since `sample` may be the first to ask for it, without gradients.
     """
 
     @property
     @abstractmethod
     def mean(self) -> Tensor:
-        """(points, EDPs)."""
+        """The mean, (points, EDPs)."""
 
     @property
     @abstractmethod
     def variance(self) -> Tensor:
-        """(points, EDPs)."""
+        """The variance, (points, EDPs)."""
 
     @abstractmethod
     def log_prob(self, value: Tensor) -> Tensor:
-        """The log density."""
+        """The log density.
+
+        Args:
+            value: (..., points, EDPs), encoded.
+
+        Returns:
+            (..., points, EDPs).
+        """
 
     @abstractmethod
     def cdf(self, value: Tensor) -> Tensor:
-        """P(Y ≤ value)."""
+        """P(Y ≤ value).
+
+        Args:
+            value: (..., points, EDPs), encoded.
+
+        Returns:
+            (..., points, EDPs).
+        """
 
     @abstractmethod
     def sf(self, value: Tensor) -> Tensor:
-        """P(Y > value), accurate where it is small."""
+        """P(Y > value), computed so that it stays accurate where it is small.
+
+        Args:
+            value: (..., points, EDPs), encoded.
+
+        Returns:
+            (..., points, EDPs).
+        """
 
     @property
     def latent(self) -> "Marginal":
-        """The law on the scale where the emulator's own errors are Gaussian: this one, unless it is warped."""
+        """The distribution on the scale where the emulator's own errors are normal: itself, unless it is warped."""
         return self
 
     def with_latent(self, latent: "Marginal") -> "Marginal":
-        """The law that another `latent` would give."""
+        """Replace `latent`, and keep any warp or truncation.
+
+        Args:
+            latent: Another distribution on that scale.
+
+        Returns:
+            The distribution of the encoded EDPs that it gives.
+        """
         return latent
 
     def select(self, edps: list[int]) -> "Marginal":
-        """The laws of the EDPs at these positions."""
+        """Keep some of the EDPs.
+
+        Args:
+            edps: Their positions on the last axis.
+
+        Returns:
+            Their distributions, in that order.
+        """
         return _Selected(self, edps)
 
     def to_normal(self, value: Tensor) -> Tensor:
-        """The normal score Φ⁻¹(F(value))."""
+        """The normal score, Φ⁻¹(F(value)).
+
+        Args:
+            value: (..., points, EDPs), encoded.
+
+        Returns:
+            (..., points, EDPs).
+        """
         below, above = self.cdf(value), self.sf(value)
         lower = below < above
         score = torch.special.ndtri(torch.where(lower, below, above).clamp_min(_TINY))
         return torch.where(lower, score, -score)
 
     def from_normal(self, score: Tensor) -> Tensor:
-        """The quantile at Φ(score), by Newton's method inside a shrinking bracket."""
+        """The quantile at the probability Φ(score). Unless overridden, it is found by Newton's method.
+
+        Args:
+            score: (..., points, EDPs), standard normal values.
+
+        Returns:
+            (..., points, EDPs), encoded.
+        """
         with torch.no_grad():
             mean = self.mean
             spread = self.variance.sqrt()
@@ -112,7 +164,15 @@ class Marginal(ABC):
         return in_transform() or (torch.is_grad_enabled() and (self.mean.requires_grad or score.requires_grad))
 
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
-        """(*shape, points, EDPs) independent draws."""
+        """Independent draws.
+
+        Args:
+            shape: The shape of the draws at each point.
+            generator: A generator on the CPU, or None for torch's global one.
+
+        Returns:
+            (*shape, points, EDPs), encoded.
+        """
         return self.from_normal(standard_normal(shape + self.latent.mean.shape, self.latent.mean, generator))
 
 

@@ -49,17 +49,17 @@ class Mixture(Marginal):
 
 
 class Chunked(Forwarding):
-    """The marginal `law(points)`, built anew for `size` points at a time by each call, so memory stays bounded."""
+    """The marginal `build(points)`, built anew for `size` points at a time by each call, so memory stays bounded."""
 
-    def __init__(self, law: Callable[[Tensor], Marginal], points: Tensor, size: int) -> None:
-        self.law = law
+    def __init__(self, build: Callable[[Tensor], Marginal], points: Tensor, size: int) -> None:
+        self.build = build
         self.chunks = points.split(size)
         self.size = size
 
     @cached_property
     @torch.enable_grad()
     def _moments(self) -> Tensor:
-        return torch.cat([torch.stack([law.mean, law.variance]) for law in map(self.law, self.chunks)], -2)
+        return torch.cat([torch.stack([each.mean, each.variance]) for each in map(self.build, self.chunks)], -2)
 
     @property
     def mean(self) -> Tensor:
@@ -72,7 +72,7 @@ class Chunked(Forwarding):
     def _call(self, method: str, value: Tensor) -> Tensor:
         per_point = value.ndim > 1 and value.shape[-2] > 1
         parts = value.split(self.size, -2) if per_point else [value] * len(self.chunks)
-        return torch.cat([getattr(self.law(z), method)(v) for z, v in zip(self.chunks, parts, strict=True)], -2)
+        return torch.cat([getattr(self.build(z), method)(v) for z, v in zip(self.chunks, parts, strict=True)], -2)
 
     def sample(self, shape: torch.Size, generator: torch.Generator | None) -> Tensor:
-        return torch.cat([self.law(z).sample(shape, generator) for z in self.chunks], -2)
+        return torch.cat([self.build(z).sample(shape, generator) for z in self.chunks], -2)

@@ -1,4 +1,4 @@
-"""A mixture of many normal laws that share one spread, with quick quantiles and sampling."""
+"""A mixture of many normal distributions that share one spread, with quick quantiles and sampling."""
 
 import math
 from functools import cached_property
@@ -42,8 +42,8 @@ class NormalMixture(Mixture):
         return (self._look_up(wanted) if drawn else self._solve(wanted)).reshape(shape)
 
     def _solve(self, wanted: Tensor) -> Tensor:
-        """Newton's method inside a shrinking bracket, on the elements of (scores, laws) that still need it."""
-        laws = torch.arange(wanted.shape[1], device=wanted.device).expand_as(wanted).flatten()
+        """Newton's method inside a shrinking bracket, on the elements of (scores, mixtures) that still need it."""
+        mixtures = torch.arange(wanted.shape[1], device=wanted.device).expand_as(wanted).flatten()
         spread = self.spread.expand_as(self.mean).flatten()
         places = self.locations.flatten(0, 1)
         low, high = ((end + spread * wanted).flatten() for end in places.aminmax(dim=-1))
@@ -53,7 +53,7 @@ class NormalMixture(Mixture):
         last = 2 * (high - low)
         pending = torch.arange(len(value), device=value.device)
         for _ in range(200):
-            reached, slope = self._scores(value, laws[pending])
+            reached, slope = self._scores(value, mixtures[pending])
             gap = reached - target[pending]
             low, high = torch.where(gap < 0, value, low), torch.where(gap > 0, value, high)
             step = -gap / slope
@@ -61,35 +61,35 @@ class NormalMixture(Mixture):
             step = torch.where(useful, step, (low + high) / 2 - value)
             result[pending] = value = value + step
             # A Newton step of this size leaves an error of the order of its square.
-            going = step.abs() > torch.where(useful, 1e-6, 1e-12) * spread[laws[pending]]
+            going = step.abs() > torch.where(useful, 1e-6, 1e-12) * spread[mixtures[pending]]
             pending, value, low, high, last = (part[going] for part in (pending, value, low, high, step.abs()))
             if not len(pending):
                 break
         return result.reshape(wanted.shape)
 
     def _look_up(self, wanted: Tensor) -> Tensor:
-        """Linear interpolation between exact normal scores, on a grid from each law's least draw to its greatest."""
+        """Linear interpolation between exact normal scores, on a grid that spans each mixture's draws."""
         low, high = self._solve(torch.stack(wanted.aminmax(dim=0)))[..., None]
         step = (high - low) / (_GRID - 1)
-        laws = torch.arange(len(low), device=low.device)
+        mixtures = torch.arange(len(low), device=low.device)
         grid = low + step * torch.arange(_GRID).to(low)
-        table = self._scores(grid.flatten(), laws.repeat_interleave(_GRID))[0].reshape(grid.shape)
+        table = self._scores(grid.flatten(), mixtures.repeat_interleave(_GRID))[0].reshape(grid.shape)
         wanted = wanted.mT.contiguous()
         cell = (torch.searchsorted(table, wanted) - 1).clamp(0, _GRID - 2)
         left, right = table.gather(-1, cell), table.gather(-1, cell + 1)
         return (low + step * (cell + ((wanted - left) / (right - left).clamp_min(1e-300)).clamp(0, 1))).mT
 
-    def _scores(self, values: Tensor, laws: Tensor) -> tuple[Tensor, Tensor]:
-        """Φ⁻¹(F) and its slope at each value, under the law at that position of the flattened batch."""
+    def _scores(self, values: Tensor, mixtures: Tensor) -> tuple[Tensor, Tensor]:
+        """Φ⁻¹(F) and its slope at each value, under the mixture at that position of the flattened batch."""
         places = self.locations.flatten(0, 1)
         weights = self._flat_weights
-        side = torch.ones_like(values).copysign(values - self.mean.flatten()[laws])  # The nearer tail keeps its digits.
-        rates = side / (math.sqrt(2) * self.spread.expand_as(self.mean).flatten()[laws])
+        side = torch.ones_like(values).copysign(values - self.mean.flatten()[mixtures])  # Work in the smaller tail.
+        rates = side / (math.sqrt(2) * self.spread.expand_as(self.mean).flatten()[mixtures])
         size = max(1, _BLOCK // places.shape[-1])
         parts = []
-        for value, rate, law in zip(values.split(size), rates.split(size), laws.split(size), strict=True):
-            apart = (value[:, None] - places[law]).mul_(rate[:, None]).clamp_(-26, 26)
-            share = weights[law]
+        for value, rate, mixture in zip(values.split(size), rates.split(size), mixtures.split(size), strict=True):
+            apart = (value[:, None] - places[mixture]).mul_(rate[:, None]).clamp_(-26, 26)
+            share = weights[mixture]
             parts.append(torch.stack([apart.erfc(), apart.square_().neg_().exp_()]).mul_(share).sum(-1))
         tail, density = torch.cat(parts, -1)
         scores = -side * torch.special.ndtri(tail / 2)

@@ -1,4 +1,4 @@
-"""What an emulator says at some points, in encoded values, before `Demand` puts it in the table's units."""
+"""An emulator's prediction at some points, in encoded values, before `Demand` puts it in the table's units."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from torchseis.errors import InputError
 def no_uncertainty(emulator: str) -> InputError:
     return InputError(
         f"{emulator} has no estimate of its own (epistemic) uncertainty. "
-        "Fit auto, cloud, gp, gp_ramp, pr_se, er_se, svgp or bea, which have."
+        "Fit one that has: auto, cloud, gp, gp_ramp, pr_se, er_se, svgp or bea."
     )
 
 
@@ -22,7 +22,7 @@ class Uncertainty:
     """A prediction split into record-to-record scatter and the emulator's own uncertainty.
 
     Attributes:
-        aleatory: The law that would hold if the emulator's best estimates were exact.
+        aleatory: The distribution that would hold if the emulator's best estimates were exact.
         location: (points, EDPs), the standard deviation of the estimate of the mean of `aleatory.latent`.
         log_scale: (points, EDPs), the standard deviation of the estimate of its log standard deviation.
     """
@@ -34,12 +34,13 @@ class Uncertainty:
 
 @dataclass(frozen=True)
 class Prediction:
-    """The law of the encoded EDPs, given no collapse.
+    """The distribution of the encoded EDPs, given no collapse.
 
     Attributes:
-        marginal: Each EDP's predictive law, with the emulator's own uncertainty in it if it has any.
-        uncertainty: That law split in two, for an emulator that knows its own uncertainty.
-        joint: The law of the EDPs together, for an emulator that models it itself.
+        marginal: Each EDP's predictive distribution, with the emulator's own uncertainty in it if it has any.
+        uncertainty: That distribution split in two, for an emulator that estimates its own uncertainty.
+        joint: The distribution of the EDPs together, if the emulator models that itself. Otherwise a Gaussian copula
+            joins the marginals.
     """
 
     marginal: Marginal
@@ -48,7 +49,17 @@ class Prediction:
 
     @classmethod
     def gaussian(cls, mean: Tensor, epistemic: Tensor, noise: Tensor, log_scale: Tensor) -> "Prediction":
-        """From a mean, the variances of that mean and of the scatter, and the variance of the log scatter."""
+        """A normal prediction that includes the emulator's own uncertainty. All values are of the encoded EDPs.
+
+        Args:
+            mean: (points, EDPs), the estimated mean.
+            epistemic: (points, EDPs), the variance of that estimate.
+            noise: The record-to-record variance, which broadcasts against `mean`.
+            log_scale: The variance of the estimate of ln σ, where σ² is `noise`. It broadcasts likewise.
+
+        Returns:
+            A prediction with the variance `epistemic + noise`, and with its `uncertainty` filled in.
+        """
         split = Uncertainty(Normal(mean, noise.sqrt()), epistemic.sqrt(), log_scale.sqrt().expand_as(mean))
         return cls(Normal(mean, (epistemic + noise).sqrt()), split)
 

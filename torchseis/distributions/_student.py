@@ -43,11 +43,18 @@ class _Cdf(torch.autograd.Function):
 
 
 class StudentT(Marginal):
-    """Y = mean + scale · T, given by its mean and variance. T has `freedom` degrees of freedom, more than 2."""
+    """Student's t distribution, which has heavier tails than the normal.
+
+    Args:
+        mean: (points, EDPs), of the encoded EDP.
+        variance: Its variance (not the square of the t distribution's scale), which broadcasts against `mean`.
+        freedom: The degrees of freedom, above 2. The distribution function has no gradient in them.
+    """
 
     def __init__(self, mean: Tensor, variance: Tensor, freedom: Tensor) -> None:
         self._mean, self._variance = torch.broadcast_tensors(mean, variance)
-        self.freedom, self.scale = freedom, (self._variance * (1 - 2 / freedom)).sqrt()
+        self.freedom = freedom
+        self.scale = (self._variance * (1 - 2 / freedom)).sqrt()
 
     @property
     def mean(self) -> Tensor:

@@ -1,4 +1,4 @@
-"""Working inside `torch.func.vmap`, `jacrev` and their kin.
+"""Working inside `torch.func.vmap`, `jacrev` and the like.
 
 PyTorch's public way out of a transform is a `torch.autograd.Function`, whose `forward` runs on plain tensors.
 """

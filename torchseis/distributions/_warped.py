@@ -65,7 +65,7 @@ class Warp:
 
 
 class Warped(Marginal):
-    """The law of Y, where `warp(Y)` follows `base`."""
+    """The distribution of Y, where `warp(Y)` follows `base`."""
 
     def __init__(self, base: Marginal, warp: Warp) -> None:
         self.base = base

@@ -13,10 +13,10 @@ class OftenZero(Marginal):
     """One EDP, which follows `positive` with the probability Φ(`score`), and is otherwise zero.
 
     Zero is encoded as `ENCODED_ZERO`, where `log_prob` is the logarithm of its probability. The mean, the variance and
-    the latent law are those of `positive`.
+    the latent distribution are those of `positive`.
 
     Args:
-        positive: Its law when it is not zero.
+        positive: Its distribution when it is not zero.
         score: (points, 1).
         error: (points, 1), the standard deviation of the emulator's estimate of `score`.
     """
@@ -144,7 +144,7 @@ class WithZeros(Joined):
 
 
 def above_zero(marginal: Marginal) -> Marginal:
-    """Each EDP's law, given that it is not zero."""
+    """Each EDP's distribution, given that it is not zero."""
     if not isinstance(marginal, WithZeros):
         return marginal
     return Joined([part.positive if isinstance(part, OftenZero) else part for part in marginal.parts], marginal.places)

@@ -16,7 +16,7 @@ class CachingModule(nn.Module):
     """A module whose derived values always follow its parameters and buffers, in value and in gradient."""
 
     _takes_transforms: ClassVar[bool] = True
-    """Whether it predicts inside `torch.func.vmap`, `jacrev` and their kin."""
+    """Whether it predicts inside `torch.func.vmap`, `jacrev` and the like."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -76,7 +76,17 @@ class CachingModule(nn.Module):
             )
 
     def cached(self, key: Any, make: Callable[[], Any]) -> Any:
-        """Something derived from the trained state, such as a Cholesky factor, made once and never stored."""
+        """Keep something that is derived from the trained parameters, such as a Cholesky factor.
+
+        It is made again if a parameter or buffer has changed, and it is not saved in a checkpoint.
+
+        Args:
+            key: Any hashable name for it.
+            make: Computes it, from no arguments.
+
+        Returns:
+            The result of `make`.
+        """
         if key not in self._cache and self._differentiating:
             self._cache[key] = make()
         elif key not in self._cache:

@@ -18,10 +18,11 @@ _FOLDS = 5
 
 
 class CensoredCloud(Emulator):
-    """ln EDP = β₀ + Σ βₖ ln xₖ + σZ by maximum likelihood, with each collapse censored at the collapse limit.
+    """Cloud analysis in which a collapse is a demand beyond the collapse limit. Its name is `censored_cloud`.
 
-    One EDP has the limit. Its line gives both the probability of collapse and, cut off at the limit, the demand given
-    no collapse. Any other EDP is fitted to the runs without collapse. It has no estimate of its own uncertainty.
+    It fits ln EDP = β₀ + Σ βₖ ln xₖ + σZ by maximum likelihood, with Z standard normal. Exactly one EDP must have a
+    collapse limit. Its line gives both the probability of collapse and, cut off at the limit, the demand given no
+    collapse. Any other EDP is fitted to the runs without collapse. It has no estimate of its own uncertainty.
     """
 
     def __init__(self) -> None:
@@ -45,14 +46,14 @@ class CensoredCloud(Emulator):
 
     def stages(self) -> Iterator[Stage]:
         runs, lines = self.runs, self._lines
-        fallen = self.schema.encode(runs.inputs[runs.collapsed])
+        collapsed = self.schema.encode(runs.inputs[runs.collapsed])
         basis = lines.trend(runs.z)
         lines.coefficients.copy_(basis.mT @ runs.y / len(basis))
         lines.log_scatter.copy_((runs.y - basis @ lines.coefficients).std(0).clamp_min(1e-3).log())
 
         def loss() -> Tensor:
-            standing = lines.demands(runs.z).log_prob(runs.y).sum()
-            return -(standing + torch.special.log_ndtr(lines(fallen).mean).sum()) / len(runs)
+            seen = lines.demands(runs.z).log_prob(runs.y).sum()
+            return -(seen + torch.special.log_ndtr(lines(collapsed).mean).sum()) / len(runs)
 
         yield Stage("likelihood", [lines.coefficients, lines.log_scatter], loss, epochs=200, tolerance=1e-9)
 
@@ -88,7 +89,7 @@ class _Lines(nn.Module):
         return Probit(score, torch.zeros_like(score))
 
     def demands(self, z: Tensor) -> Normal:
-        """The encoded EDPs, were there no limit."""
+        """The encoded EDPs, if there were no limit."""
         return Normal(self.trend(z) @ self.coefficients, self.log_scatter.exp() + _LEAST_SCATTER)
 
     def stages(self) -> Iterator[Stage]:

@@ -79,7 +79,28 @@ def _check_restored(emulator: "Emulator", content: dict[str, Any], path: PathLik
 
 
 def load(path: PathLike) -> "Emulator":
-    """Open an exported checkpoint, or the `model.ckpt` in a run's folder, on the CPU."""
+    """Open a saved emulator, on the CPU. The file is read as plain data, so it cannot run any code.
+
+    Args:
+        path: A checkpoint from `Emulator.save` or from a fit, or a folder that holds `model.ckpt`.
+
+    Returns:
+        The trained emulator, with its training runs and its `metrics`.
+
+    Raises:
+        CheckpointError: The file is missing, damaged or from a newer release; or it holds a class of your own that has
+            not been registered.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], model="cloud")
+        >>> model.save("model.ckpt")
+        >>> loaded = torchseis.load("model.ckpt")
+        >>> loaded.name, loaded.schema.input_names, loaded.schema.output_names
+        ('cloud', ['sa'], ['drift'])
+    """
     file = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
     return unpacked(_read(file), file)
 
@@ -196,7 +217,7 @@ def _read(file: Path) -> Any:
 def _checked(content: Any, file: PathLike) -> dict[str, Any]:
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         resumable = isinstance(content, dict) and "pytorch-lightning_version" in content
-        kind = "a Lightning checkpoint, which serves only to resume training" if resumable else "not from torchseis"
+        kind = "a Lightning checkpoint, which can only resume training" if resumable else "not from torchseis"
         raise CheckpointError(f"{file} is {kind}. Give the model.ckpt that `torchseis fit` exported.")
     version = content.pop("version", None)
     if not isinstance(version, int) or not 1 <= version <= VERSION:

@@ -15,10 +15,11 @@ _LEAST_VARIANCE = 1e-12
 
 
 class Cloud(Emulator):
-    """Cloud analysis (Zhu et al. 2022, section 2.2): ln EDP = β₀ + Σ βₖ ln xₖ + σZ, by least squares.
+    """Cloud analysis, named `cloud`: ln EDP = β₀ + Σ βₖ ln xₖ + σZ, by least squares (Zhu et al. 2022, section 2.2).
 
-    σ² is the residual sum of squares over n − p. The prediction is normal with variance σ²(1 + h), where σ²h is the
-    variance of the fitted line; `Demand.aleatory` is the textbook model, with σ² alone.
+    Z is standard normal, and σ² is the residual sum of squares over n − p, for n runs and p coefficients. The
+    prediction is normal with variance σ²(1 + h), where σ²h is the variance of the fitted line; `Demand.aleatory` is the
+    textbook model, with σ² alone.
     """
 
     def __init__(self) -> None:

@@ -38,22 +38,27 @@ from torchseis.schema import Schema
 class Emulator(CachingModule):
     """Maps inputs to the distribution of demands. `torchseis.fit` trains one, and `torchseis.load` opens one.
 
-    A subclass models the encoded EDPs of the runs that did not collapse (`runs.z` to `runs.y`) in `build`,
-    `stages` and `predict_encoded`. This class adds units, the dependence between EDPs, and collapse.
+    Most uses need only `predict`, `metrics`, `schema` and `save`.
+
+    To write your own, subclass it and define `build`, `stages` and `predict_encoded`; `register` has an example. These
+    model the runs that did not collapse, from `runs.z` to `runs.y`. Both are encoded: in logarithms where the column is
+    modelled so, and then standardised. This class adds the units, the correlation between EDPs, and collapse.
+
+    Args:
+        **settings: The arguments of a subclass's constructor. They are kept in the attribute `settings`.
 
     Attributes:
-        settings: The constructor's arguments.
-        provenance: Where the training table came from, and when and by which release it was fitted.
+        provenance: The name of the training table, and when and by which release it was fitted.
     """
 
     uses_records: ClassVar[bool] = False
     """Whether it learns from records or a cheap model, besides the table."""
     models_shared_records = False
-    """Whether its bands allow for the runs of one record erring together."""
+    """Whether its bands allow for the correlation between the runs of one record."""
     _takes_zeros: ClassVar[bool] = False
     """Whether it models EDPs that are often zero itself. If not, `prepare` returns a `Hurdle` in its place."""
     _models_dependence: ClassVar[bool] = False
-    """Whether `predict_encoded` gives the joint law itself."""
+    """Whether `predict_encoded` gives the joint distribution itself."""
     loo_method: ClassVar[str | None] = None
     """How `loo_prediction` leaves runs out, if not one group at a time."""
 
@@ -86,7 +91,22 @@ class Emulator(CachingModule):
 
     @property
     def metrics(self) -> dict[str, Any]:
-        """The cross-validation scores of this emulator and of cloud analysis; empty if it was not validated."""
+        """The cross-validation scores of this emulator and of cloud analysis. It is empty if it was not validated.
+
+        `metrics["model"]["edps"][name]` has the scores of one EDP, and `metrics["model"]["mean"]` their means over the
+        EDPs. `metrics["cloud"]` has the same for cloud analysis, if there are enough runs for it. The scores are of ln
+        EDP, given no collapse:
+
+        - `q2`: the share of the variance that the held-out predictions explain. 1 is perfect.
+        - `rmse`: the root mean square error of the predicted mean.
+        - `log_score`, `crps`: scores of the whole distribution. Lower is better.
+        - `coverage`, `length`: the share of the runs inside the central 90% interval, and its mean length.
+        - `joint_log_score`, in `mean` only: the log score of all the EDPs together, over their number.
+
+        `method` says how runs were held out, and `runs` and `collapsed` count them. `weighted` says whether the scores
+        are weighted to a population. If any run collapsed, `collapse` has the `brier` and `log_score` of the
+        probability of collapse, beside those of a constant probability (`brier_of_rate`, `log_score_of_rate`).
+        """
         return deepcopy(self.validation["metrics"]) if self.validation else {}
 
     def validation_table(self) -> pd.DataFrame:
@@ -108,15 +128,38 @@ class Emulator(CachingModule):
         return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["edp", "emulator"]))
 
     def predict(self, points: Any, records: Any = None, *, failed: str | None = None) -> Demand:
-        """The distribution of demands at `points`, with a warning if any lies beyond the training range.
+        """Predict the distribution of the demands at some points.
 
         Args:
-            points: A DataFrame, a table's path or a dict by column name, or an array (..., inputs) in input
-                order; in the training table's units. The result is differentiable in any tensors given.
-            records: For the hybrid emulator: the folder of the records that the points name, if they are not the
-                ones that it was fitted with.
-            failed: If runs failed and the fit was not told how they count: "missing" or "collapse". The two
-                predictions are the ends of the range that those runs leave open.
+            points: The inputs, in the training table's units: a DataFrame, a table's path, a dict by column name, or an
+                array (..., inputs) in the order of `schema.input_names`. In a dict, one number applies to every point.
+                For the hybrid emulator, the points also name their record and scale factor.
+            records: For the hybrid emulator: the folder of the records that the points name, if they are not the ones
+                that it was fitted with.
+            failed: "missing" or "collapse", if runs failed and the fit was not told how to count them. The two
+                predictions are the ends of the range that those runs allow.
+
+        Returns:
+            A `Demand`, which has the medians, quantiles, exceedance probabilities and samples. They are differentiable
+            in any tensors among the points.
+
+        Raises:
+            InputError: An input is missing, is in another unit, is not finite, or is not above zero though it is
+                modelled in logarithms.
+
+        Warns:
+            ExtrapolationWarning: Some points lie beyond the training range. The result's `extrapolated` marks them.
+
+        Example:
+            >>> import numpy as np, pandas as pd, torchseis
+            >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
+            >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+            >>> model = torchseis.fit(runs, ["sa"], ["drift"], model="cloud")
+            >>> demand = model.predict({"sa": [0.5, 1.0, 1.5]})
+            >>> demand.median[:, 0].numpy().round(3)
+            array([0.005, 0.01 , 0.014])
+            >>> demand.exceedance(0.01)[:, 0].numpy().round(1)
+            array([0. , 0.4, 0.9])
         """
         if "unfinished" in self.provenance:
             warn(self.provenance["unfinished"])
@@ -143,38 +186,72 @@ class Emulator(CachingModule):
         return demand
 
     def forward(self, points: Tensor) -> Demand:
-        """As `predict`, for a tensor (..., inputs) that is known to be valid; it flags, but does not warn."""
+        """As `predict`, but it neither checks the points nor warns.
+
+        Args:
+            points: (..., inputs), in the training table's units. They must be valid.
+
+        Returns:
+            The distribution of the demands.
+        """
         emulator, points = self.current_state(points)
         demand = emulator.demand(points.reshape(-1, points.shape[-1]), range(len(self.schema.outputs)))
         return demand if points.ndim == 2 else BatchedDemand(demand, points.shape[:-1])
 
     def save(self, path: PathLike) -> None:
-        """Export the emulator, whole, as plain data that `torchseis.load` opens in this and every later release."""
+        """Write a checkpoint, which `torchseis.load` opens in this and every later release.
+
+        It holds the parameters, the training runs and the scores, as plain data.
+
+        Args:
+            path: The file, usually `model.ckpt`. An earlier one is replaced only once the new one is complete.
+
+        Raises:
+            InputError: The emulator, or its kernel, mean or network, is of your own class and has not been registered.
+        """
         save(self, path)
 
     # What a subclass provides.
 
     def build(self) -> None:
-        """Refuse `self._runs` if it does not suit the method; else create the float64 parameters and buffers.
+        """Create the float64 parameters and buffers. Raise an `InputError` if `self.runs` does not suit the method.
 
-        It is quick, and it also runs on loading. Buffers may change shape later: loading takes the stored shape.
+        Keep it quick, since it also runs on loading. Buffers may change shape later: loading takes the stored shape.
         """
         raise NotImplementedError
 
     def stages(self) -> Iterator[Stage]:
-        """The stages of training. The code between two of them may adapt to the first, and runs again on resuming."""
+        """Yield each `Stage` of training. Code between two may use the first's result, and runs again on resuming."""
         raise NotImplementedError
 
     def predict_encoded(self, z: Tensor) -> Prediction:
-        """The law of the encoded EDPs at encoded points (points, varying inputs)."""
+        """Predict in encoded values, given no collapse.
+
+        Args:
+            z: (points, varying inputs), encoded as `runs.z` is.
+
+        Returns:
+            The distribution of the EDPs, encoded as `runs.y` is.
+        """
         raise NotImplementedError
 
     def predict_some(self, z: Tensor, edps: list[int]) -> Prediction | None:
-        """The marginals of the EDPs at these positions alone, if they cost less than all do."""
+        """Optional: `predict_encoded` for some of the EDPs, if that is quicker than for all.
+
+        Args:
+            z: (points, varying inputs), encoded.
+            edps: The positions of the EDPs wanted.
+
+        Returns:
+            Their prediction; or None, to use `predict_encoded`.
+        """
         return None
 
     def loo_prediction(self) -> Prediction | None:
-        """The law at each standing run with its group left out, if that has a closed form."""
+        """Optional: the prediction at each run of `runs.z` with its record left out, if that has a closed form.
+
+        With None, validation refits the emulator in folds.
+        """
         return None
 
     def held_back(self) -> Tensor | None:
@@ -198,11 +275,21 @@ class Emulator(CachingModule):
         return create(self).prepare(self.runs.subset(rows), self.seed, self.dependence_kind).train_stages()
 
     def latents(self, edp: int) -> Latents:
-        """The joint uncertainty of one EDP's mean and scatter, for an emulator whose predictions have any."""
+        """Optional: the emulator's own uncertainty, jointly over points. Credible bands and `suggest` need it.
+
+        Args:
+            edp: The position of an EDP.
+
+        Returns:
+            The uncertainty of that EDP's mean, and that of the logarithm of its scatter.
+
+        Raises:
+            InputError: The emulator has no estimate of its own uncertainty.
+        """
         raise no_uncertainty(self.name)
 
     def independent_errors(self, edp: int) -> Errors:
-        """`latents` in independent parts, for an emulator in which the mean and the scatter err together."""
+        """`latents` in independent parts, for an emulator whose errors in the mean and the scatter are correlated."""
         return Errors(self.latents(edp))
 
     def _kept_after_stages(self) -> list[Any]:
@@ -210,11 +297,11 @@ class Emulator(CachingModule):
         return []
 
     def cautions(self) -> list[str]:
-        """What whoever uses its curves must be told, since they may not have seen the fit's warnings."""
+        """Warnings to repeat with each of its curves, since their user may not have seen those of the fit."""
         return []
 
     def hyperparameters(self) -> dict[str, float]:
-        """Values worth watching in TensorBoard, by name."""
+        """Values to log to TensorBoard during training, by name."""
         return {}
 
     # What training and analysis call.
@@ -312,7 +399,16 @@ class Emulator(CachingModule):
         return Demand(self.schema.outputs, prediction, runs.collapsed[runs.fitted], correlation)
 
     def require_rows(self, least: int, reason: str, distinct: bool = False) -> None:
-        """Refuse a table with too few standing runs, or too few distinct points among them."""
+        """Check in `build` that there are enough runs without collapse.
+
+        Args:
+            least: The fewest that the method needs.
+            reason: Completes the message "needs at least 10 runs ...", as in "to fit a line".
+            distinct: Whether to count runs with equal inputs as one.
+
+        Raises:
+            InputError: There are fewer.
+        """
         count = len(self.runs.z.unique(dim=0) if distinct else self.runs.z)
         if count < least:
             what = ("distinct points" if distinct else "runs") + (" without collapse" * bool(self.runs.collapsed.any()))
@@ -346,7 +442,15 @@ class Emulator(CachingModule):
         return super()._apply(fn, recurse)
 
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
-        """The parameters and buffers. They mean nothing without the training runs, which go along as metadata."""
+        """The parameters and buffers, as in PyTorch. They need the training runs, which go along as metadata.
+
+        Args:
+            *args: As in `torch.nn.Module.state_dict`.
+            **kwargs: Likewise.
+
+        Returns:
+            What `load_state_dict` takes. To keep an emulator in a file, use `save`.
+        """
         state = super().state_dict(*args, **kwargs)
         if self._data is not None and hasattr(state, "_metadata"):
             state._metadata[kwargs.get("prefix", "")[:-1]]["emulator"] = describe(self)

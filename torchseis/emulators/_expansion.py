@@ -43,7 +43,7 @@ class BlockRegression(nn.Module):
     Args:
         sizes: The number of features in each block.
         guesses: The prior variance that each block is expected to have.
-        firmness: How many well-determined weights each guess is worth.
+        firmness: The strength of each guess, as an equivalent number of well-determined weights.
     """
 
     block: Tensor

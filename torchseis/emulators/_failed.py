@@ -42,7 +42,7 @@ def warn_of_table(model: "Emulator", predicting: bool = False) -> None:
     both = ' For the range, give predict failed="missing" and failed="collapse".' * predicting
     unchosen = [f"{text} {CHOOSE}{both}" for text in guessed(runs)]
     cautions = [] if predicting else model.cautions()  # Those are about its curves.
-    for text in [*(f"When it was fitted: {doubt}" for doubt in runs.doubts), *unchosen, *cautions]:
+    for text in [*(f"When it was fitted: {assumption}" for assumption in runs.doubts), *unchosen, *cautions]:
         warn(text, TableWarning)
 
 

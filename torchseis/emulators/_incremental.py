@@ -1,10 +1,11 @@
-"""Tables from incremental dynamic analysis (IDA), whose rows at a level are no sample of the records.
+"""Tables from incremental dynamic analysis (IDA), whose rows at a level are not a random sample of the records.
 
 Each record is scaled up until the structure collapses, with extra runs just below that level. The rows at a high level
-are therefore the mild records, and those between the regular levels the severe ones, though all stand for every level.
+are therefore the mild records, and those between the regular levels the severe ones, though every record belongs to
+every level.
 
-`torchseis.data` finds which rows are one record, and where each record failed. Here is the remaining question: which
-rows sample the records' other inputs?
+`torchseis.data` finds which rows are one record, and where each record failed. This module finds the rows that are a
+fair sample of the records' other inputs.
 """
 
 from dataclasses import dataclass

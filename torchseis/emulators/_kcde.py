@@ -24,13 +24,14 @@ _LEAST_BANDWIDTH = 0.015  # In standard deviations of the column.
 
 
 class KCDE(Emulator):
-    """The kernel estimator of a conditional CDF (Li, Lin & Racine 2013; Zhu et al. 2022, section 2.2), in logarithms.
+    """A kernel estimator of the conditional distribution function of ln EDP. Its name is `kcde`.
 
-        F(y | x) = Σᵢ wᵢ(x) Φ((y − yᵢ)/h₀),    wᵢ(x) ∝ exp(−½ Σⱼ (xⱼ − xᵢⱼ)²/hⱼ²).
+    It is F(y | x) = Σᵢ wᵢ(x) Φ((y − yᵢ)/h₀), with wᵢ(x) ∝ exp(−½ Σⱼ (xⱼ − xᵢⱼ)²/hⱼ²) (Li, Lin & Racine 2013; Zhu et al.
+    2022, section 2.2). Each EDP's bandwidths h minimise the mean of (1[yᵢ ≤ y] − F₋ᵢ(y | xᵢ))² over the runs i and over
+    quantiles y of the EDP, where F₋ᵢ leaves out run i and its record.
 
-    Each EDP's bandwidths minimise the mean of (1[yᵢ ≤ y] − F₋ᵢ(y | xᵢ))² over the runs i and over quantiles y of the
-    EDP, where F₋ᵢ leaves out run i and its group. The prediction is scatter alone, with no epistemic uncertainty,
-    and it levels off past the training range.
+    It takes 10 to 20,000 runs, and up to 20 inputs. The prediction is scatter alone, with no epistemic uncertainty, and
+    it levels off past the training range.
     """
 
     def __init__(self) -> None:
@@ -75,7 +76,7 @@ class KCDE(Emulator):
             logits = logits.masked_fill_(groups[own, None] == groups, -torch.inf)
         return logits
 
-    def _law(self, z: Tensor, own: Tensor | None = None) -> NormalMixture:
+    def _mixture(self, z: Tensor, own: Tensor | None = None) -> NormalMixture:
         """One component for each run, or, in a large table, for each node of a grid that the runs are binned to."""
         bandwidths = _bandwidths(torch.stack(list(self.excess)))
         y = self.runs.y.mT
@@ -95,16 +96,18 @@ class KCDE(Emulator):
         spread = (bandwidths[:, -1].square() - step[:, 0].square() / 6).maximum(step[:, 0].square() / 2).sqrt()
         return NormalMixture(binned.log(), low + step * torch.arange(_BINS).to(y), spread)
 
-    def _bounded(self, law: Callable[[Tensor], Marginal], points: Tensor, most: int = _ELEMENTS) -> Prediction:
+    def _bounded(self, build: Callable[[Tensor], Marginal], points: Tensor, most: int = _ELEMENTS) -> Prediction:
         size = min(most, max(1, _ELEMENTS // self.runs.y.numel()))
-        return Prediction(law(points) if len(points) <= size else Chunked(law, points, size))
+        return Prediction(build(points) if len(points) <= size else Chunked(build, points, size))
 
     def predict_encoded(self, z: Tensor) -> Prediction:
-        return self._bounded(self._law, z)
+        return self._bounded(self._mixture, z)
 
     def loo_prediction(self) -> Prediction:
         z = self.runs.z
-        return self._bounded(lambda rows: self._law(z[rows], rows), torch.arange(len(z), device=z.device), _OWN_ROWS)
+        return self._bounded(
+            lambda rows: self._mixture(z[rows], rows), torch.arange(len(z), device=z.device), _OWN_ROWS
+        )
 
     def hyperparameters(self) -> dict[str, float]:
         inputs = [self.schema.inputs[i] for i in self.schema.varying]

@@ -25,7 +25,7 @@ _LN2 = math.log(2)
 
 
 class LowRank:
-    """Stands in for a `Kriging` in predictions. `x` is a sample of the points that it will be asked about."""
+    """Replaces a `Kriging` in predictions. `x` is a sample of the points that it will be asked about."""
 
     def __init__(self, kriging: Kriging, x: Tensor) -> None:
         self._kriging = kriging
@@ -59,7 +59,7 @@ class LowRank:
 
 
 def with_low_ranks(emulator: Emulator, z: Tensor) -> list[LowRank]:
-    """Put a `LowRank` in the place of each large exact process of the emulator, which then serves only to predict.
+    """Put a `LowRank` in the place of each large exact process of the emulator, which can then only predict.
 
     `z` is a sample of the encoded points that it will be asked about.
     """

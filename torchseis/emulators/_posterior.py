@@ -12,30 +12,67 @@ from torch import Tensor
 
 
 class Posterior(ABC):
-    """The Gaussian error of an estimated function of the encoded inputs."""
+    """The normal error of an estimated function of the encoded inputs, jointly over points.
+
+    Subclass it, or use `LinearPosterior`, to give the `Latents` of your own emulator.
+    """
 
     @abstractmethod
     def variance(self, z: Tensor) -> Tensor:
-        """(points, inputs) to (points,)."""
+        """The variance of the error.
+
+        Args:
+            z: (points, varying inputs), encoded.
+
+        Returns:
+            (points,).
+        """
 
     @abstractmethod
     def covariance(self, z: Tensor, other: Tensor) -> Tensor:
-        """(points, inputs) and (others, inputs) to (points, others)."""
+        """The covariance of the errors at two sets of points.
+
+        Args:
+            z: (points, varying inputs), encoded.
+            other: (others, varying inputs), encoded.
+
+        Returns:
+            (points, others).
+        """
 
     def against(self, anchors: Tensor, weights: Tensor) -> Callable[[Tensor], Tensor]:
-        """The function z ↦ covariance(z, anchors) @ weights, with the work that z does not enter done once."""
+        """Prepare the covariance with some fixed weighted sums. Override it to do the shared work only once.
+
+        Args:
+            anchors: (anchors, varying inputs), encoded.
+            weights: (anchors, sums).
+
+        Returns:
+            The function from `z` to `covariance(z, anchors) @ weights`, which is (points, sums).
+        """
         return lambda z: self.covariance(z, anchors) @ weights
 
 
 class LinearPosterior(Posterior):
-    """An error `features(z) @ ξ`, with ξ standard normal."""
+    """An error `features(z) @ ξ`, where ξ holds k independent standard normal variables.
+
+    Args:
+        features: Maps encoded points (points, varying inputs) to (points, k).
+    """
 
     def __init__(self, features: Callable[[Tensor], Tensor]) -> None:
         self.features = features
 
     @classmethod
     def constant(cls, variance: float) -> "LinearPosterior":
-        """One error, shared by every point."""
+        """One error that every point shares, such as that of a constant scatter.
+
+        Args:
+            variance: Its variance.
+
+        Returns:
+            The posterior.
+        """
         return cls(lambda z: z.new_full((len(z), 1), variance**0.5))
 
     def variance(self, z: Tensor) -> Tensor:
@@ -86,9 +123,12 @@ class MappedPosterior(Posterior):
 
 
 class Latents(NamedTuple):
-    """The posteriors of one EDP's mean and log standard deviation, on the scale of `Marginal.latent`.
+    """The emulator's own uncertainty about one EDP, on the scale of `Marginal.latent`.
 
-    Their variances are the squares of `Uncertainty.location` and `Uncertainty.log_scale`.
+    Attributes:
+        location: The error of the mean. Its variance is the square of `Uncertainty.location`.
+        log_scale: The error of the logarithm of the standard deviation. Its variance is the square of
+            `Uncertainty.log_scale`.
     """
 
     location: Posterior

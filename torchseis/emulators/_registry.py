@@ -77,6 +77,28 @@ def register(cls: Any = None, *, name: str | None = None) -> Any:
 
     Returns:
         The class itself.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torch, torchseis
+        >>> from torchseis.distributions import Normal, Prediction
+        >>> from torchseis.emulators import Emulator, Stage
+        >>> @torchseis.register(name="line")
+        ... class Line(Emulator):
+        ...     def build(self):
+        ...         inputs, edps = self.runs.z.shape[1], self.runs.y.shape[1]
+        ...         self.slopes = torch.nn.Parameter(torch.zeros(inputs, edps, dtype=torch.float64))
+        ...         self.log_scatter = torch.nn.Parameter(torch.zeros(edps, dtype=torch.float64))
+        ...     def predict_encoded(self, z):
+        ...         return Prediction(Normal(z @ self.slopes, self.log_scatter.exp()))
+        ...     def loss(self):
+        ...         return -self.predict_encoded(self.runs.z).marginal.log_prob(self.runs.y).mean()
+        ...     def stages(self):
+        ...         yield Stage("likelihood", [self.slopes, self.log_scatter], self.loss)
+        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> torchseis.fit(runs, ["sa"], ["drift"], model="line").save("line.ckpt")
+        >>> round(torchseis.load("line.ckpt").predict({"sa": 1.0}).median.item(), 3)
+        0.01
     """
     from torch.nn import Module
 

@@ -15,18 +15,19 @@ from torchseis.schema import ENCODED_ZERO, Codec, Schema
 
 @dataclass(frozen=True)
 class Runs:
-    """A table of analyses with its schema.
+    """An emulator's training analyses as tensors, which `Emulator.runs` gives.
 
     Attributes:
         schema: The columns.
-        inputs: (runs, inputs).
-        outputs: (runs, EDPs); +inf throughout a collapsed run.
-        groups: (runs,) integers; runs with the same one are never split by validation.
+        inputs: (runs, inputs), in the table's units. A fit may sort the table's rows.
+        outputs: (runs, EDPs), in the table's units. Every EDP of a collapsed run is +inf.
+        groups: (runs,), a number for each run's record. Validation keeps the runs of one record together.
         priors: The inputs' stated distribution, as `torchseis.priors.Priors` reads it.
         population: (points, inputs), a sample of the inputs' distribution, where the runs are not one.
         notes: What was done in reading the table. None in a checkpoint of format 1 or 2.
         doubts: What was assumed in reading it, and would change the results if it were wrong.
-        failed: How many runs failed, and `failed_as`, how they count: "collapse", "censored" or "missing".
+        failed: How many runs failed.
+        failed_as: How they count: "collapse", "censored" or "missing".
         otherwise: If the user did not choose that: the runs with the failed ones counted in the opposite way.
         background: What the hybrid emulator knows beyond the table, as `hybrid.Background` reads it.
         motions: (runs, 2), the position of each run's record among those of `background`, and its scale factor.
@@ -67,16 +68,17 @@ class Runs:
 
     @cached_property
     def collapsed(self) -> Tensor:
-        """(runs,) booleans."""
+        """(runs,): whether each run collapsed."""
         return self.outputs.isposinf().any(-1)
 
     @cached_property
     def fitted(self) -> Tensor:
-        """(runs,): the standing runs, which the demands are fitted to. They neither collapsed nor are `refining`."""
+        """(runs,): the runs that the demands are fitted to. They neither collapsed nor are `refining`."""
         return ~self.collapsed if self.refining is None else ~(self.collapsed | self.refining)
 
     @property
     def models_collapse(self) -> bool:
+        """Whether the emulator has a probability of collapse: a run collapsed, or a flag or a limit was given."""
         return self.schema.collapse is not None or bool(self.schema.collapse_limits) or bool(self.collapsed.any())
 
     @cached_property
@@ -86,19 +88,19 @@ class Runs:
 
     @cached_property
     def z(self) -> Tensor:
-        """(standing runs, varying inputs): the encoded inputs of the `fitted` runs."""
+        """(fitted runs, varying inputs): the encoded inputs of the runs that neither collapsed nor are `refining`."""
         return self.schema.encode(self.inputs[self.fitted])
 
     @cached_property
     def y(self) -> Tensor:
-        """(standing runs, EDPs): their encoded EDPs. Where one that is often zero is so, its least other value."""
+        """(fitted runs, EDPs): the encoded EDPs of the runs in `z`. A zero becomes the EDP's least other value."""
         y = Codec(self.schema.outputs, self.outputs).encode(self.outputs[self.fitted])
         zero = y == ENCODED_ZERO
         return torch.where(zero, y.masked_fill(zero, torch.inf).amin(0).nan_to_num(posinf=0), y) if zero.any() else y
 
     @cached_property
     def standing_groups(self) -> Tensor:
-        """(standing runs,): their groups."""
+        """(fitted runs,): the `groups` of the runs in `z`."""
         return self.groups[self.fitted]
 
     def capacities(self, levels: np.ndarray, reached: np.ndarray) -> Capacities | None:
@@ -115,7 +117,7 @@ class Runs:
         return replace(kept, otherwise=None, motions=None if self.motions is None else self.motions[rows])
 
     def without_collapse(self) -> "Runs":
-        """The standing runs, for a model of the demands alone."""
+        """The `fitted` runs, for a model of the demands alone."""
         return replace(self.subset(self.fitted), schema=replace(self.schema, collapse=None, collapse_limits={}))
 
     def folds(self, count: int, seed: int) -> Tensor:

@@ -32,7 +32,7 @@ class OwnUpdate(Optimizer):
 
 @dataclass(frozen=True)
 class Stage:
-    """Some parameters, a loss and an optimiser.
+    """One stage of an emulator's training: some parameters, a loss and an optimiser.
 
     Attributes:
         name: Shown in the progress bar, and in TensorBoard as `loss/<name>`.
@@ -40,9 +40,10 @@ class Stage:
             stage, so whatever comes later may depend on the stage through nothing else.
         loss: Returns the loss per run. With a `batch_size` it takes a minibatch `z, y` of runs that did not collapse,
             encoded as `Runs.z` and `Runs.y` are. Otherwise it takes nothing.
-        optimizer: Builds the optimiser. If None, `loss` makes each update itself: EM, a search, a closed form.
+        optimizer: Builds the optimiser from the parameters. By default, L-BFGS. If None, `loss` makes each update
+            itself, as in a search or a closed form.
         epochs: The most steps, or passes over the rows for a minibatch stage.
-        tolerance: A full-batch stage ends after two steps running that each change the loss by less than this.
+        tolerance: A full-batch stage ends after two successive steps that each change the loss by less than this.
         batch_size: Rows in a minibatch. Only minibatch stages are shared between devices: each takes some of the
             rows, so the loss must be a mean over them, plus any terms that they do not enter.
         runs: What minibatches are drawn from: the emulator's runs, or some of them.
@@ -65,7 +66,7 @@ class Stage:
 
     @property
     def state(self) -> list[Tensor]:
-        """All that the stage changes."""
+        """The tensors that the stage changes: its `parameters` and `buffers`."""
         return [*self.parameters, *self.buffers]
 
     @property
@@ -120,8 +121,8 @@ class StageRun:
             if runs is None:
                 yield None
                 continue
-            standing = runs.fitted.nonzero()[:, 0]
-            order = standing[torch.randperm(len(standing), generator=generator)]
+            fitted = runs.fitted.nonzero()[:, 0]
+            order = fitted[torch.randperm(len(fitted), generator=generator)]
             for rows in order.tensor_split(self.stage.steps // self.stage.epochs):
                 yield runs.inputs[rows], runs.outputs[rows]
 

@@ -64,7 +64,7 @@ class Hurdle(Emulator):
         return self
 
     def build(self) -> None:
-        standing = self.runs.without_collapse()
+        fitted = self.runs.without_collapse()
         columns = self.schema.outputs
         often = [edp for edp, column in enumerate(columns) if column.zero is not None]
         plain = [edp for edp in range(len(columns)) if edp not in often]
@@ -72,7 +72,7 @@ class Hurdle(Emulator):
         self.parts: Any = nn.ModuleList()
         self.onsets: Any = nn.ModuleList()
         for edps in self._places:
-            runs = _only(standing, edps)
+            runs = _only(fitted, edps)
             try:
                 self.parts.append(self._part().prepare(runs.without_collapse(), self.seed, "none"))
             except InputError as error:
@@ -132,7 +132,7 @@ class _ZeroDependence(Dependence):
 
 
 def _only(runs: Runs, edps: list[int]) -> Runs:
-    """The runs with just these EDPs. A zero is marked as a collapse is, so the runs that stand are those above zero."""
+    """The runs with just these EDPs. A zero is marked as a collapse is, so the fitted runs are those above zero."""
     columns = [runs.schema.outputs[edp] for edp in edps]
     values = runs.outputs[:, edps]
     if columns[0].zero is not None:
@@ -163,16 +163,16 @@ def _onset(runs: Runs) -> Survival:
 def _joined(parts: Sequence[Prediction], onsets: Sequence[Probit], places: Sequence[list[int]]) -> Prediction:
     """The first parts have `onsets`, the probits of being above zero."""
 
-    def marginal(laws: list[Marginal], scores: list[Tensor]) -> WithZeros:
-        often = zip(laws, scores, onsets, strict=False)
-        wrapped = [OftenZero(law, score[:, None], onset.std[:, None]) for law, score, onset in often]
-        return WithZeros([*wrapped, *laws[len(wrapped) :]], places)
+    def with_zeros(marginals: list[Marginal], scores: list[Tensor]) -> WithZeros:
+        often = zip(marginals, scores, onsets, strict=False)
+        wrapped = [OftenZero(marginal, score[:, None], onset.std[:, None]) for marginal, score, onset in often]
+        return WithZeros([*wrapped, *marginals[len(wrapped) :]], places)
 
-    whole = marginal([part.marginal for part in parts], [onset.score for onset in onsets])
+    whole = with_zeros([part.marginal for part in parts], [onset.score for onset in onsets])
     known = [part.uncertainty for part in parts if part.uncertainty is not None]
     if not known:
         return Prediction(whole)
-    aleatory = marginal([each.aleatory for each in known], [onset.mean for onset in onsets])
+    aleatory = with_zeros([each.aleatory for each in known], [onset.mean for onset in onsets])
     location, log_scale = (
         whole.gathered([getattr(each, name) for each in known]) for name in ("location", "log_scale")
     )

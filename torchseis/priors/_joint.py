@@ -28,8 +28,14 @@ class Priors:
     Each input is xᵢ = Fᵢ⁻¹(Φ(yᵢ)), where Fᵢ is its own distribution function, and y is standard normal with the
     correlation matrix R. So for lognormal inputs, R holds the correlations of the logarithms.
 
-    A category has the shares of its labels, as in `{"distribution": "categorical", "shares": {"C": 0.7, "D": 0.3}}`.
-    It is independent of the other inputs, is drawn as labels, and has no density.
+    Each input's distribution is a mapping, with an optional `unit`. Its key `distribution` is one of these:
+
+    - "normal", with `mean`, and `std` or `cov`. `low` and `high` truncate it.
+    - "lognormal", with `median`, `mean` or `log_mean`, and `log_std` or `cov`. `low` and `high` truncate it.
+    - "uniform" or "loguniform", with `low` and `high`.
+    - "gutenberg_richter", with the base-10 slope `b`, `low` and `high`.
+    - "categorical", with `shares` such as `{"C": 0.7, "D": 0.3}`. It is independent of the other inputs, is drawn as
+      labels, and has no density.
 
     Args:
         spec: For each input's name, its distribution or a fixed number. The key `correlations` lists the entries of R

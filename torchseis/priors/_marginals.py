@@ -1,4 +1,4 @@
-"""One-dimensional laws, each a monotone map from a standard normal variable z."""
+"""One-dimensional distributions, each a monotone map from a standard normal variable z."""
 
 import math
 from dataclasses import dataclass
@@ -22,12 +22,12 @@ _KEYS = {
     "fixed": ("value",),
     "categorical": ("shares",),
 }
-# The ends of a bounded law map to the normal quantiles of this probability (±8.2), not to infinity.
+# The ends of a bounded distribution map to the normal quantiles of this probability (±8.2), not to infinity.
 _TINY = 1e-16
 
 
 class Marginal(Protocol):
-    """A law on [low, high]. `to_normal` and `log_prob` are asked only for values in that range."""
+    """A distribution on [low, high]. `to_normal` and `log_prob` are asked only for values in that range."""
 
     @property
     def low(self) -> float: ...
@@ -88,7 +88,7 @@ class Exponential:
 
 @dataclass(frozen=True)
 class Normal:
-    """A normal law, truncated to [low, high]; `mean` and `std` are those before truncation."""
+    """A normal distribution, truncated to [low, high]; `mean` and `std` are those before truncation."""
 
     mean: float
     std: float
@@ -122,7 +122,7 @@ class Normal:
 
 @dataclass(frozen=True)
 class Exponentiated:
-    """The law of exp(y), where y follows `log`."""
+    """The distribution of exp(y), where y follows `log`."""
 
     log: Marginal
     low: float
@@ -164,8 +164,8 @@ def _categorical(spec: Any, where: str) -> tuple[Marginal, dict[str, Any]]:
     total = sum(shares.values())
     if min(shares.values()) < 0 or not any(math.isclose(total, whole, rel_tol=0.02) for whole in (1, 100)):
         raise InputError(f"{where}.shares add up to {total:g}. Give shares of zero or more that add up to 1, or 100.")
-    law = Categorical({label: share / total for label, share in shares.items()})
-    return law, {"distribution": "categorical", "shares": shares}
+    marginal = Categorical({label: share / total for label, share in shares.items()})
+    return marginal, {"distribution": "categorical", "shares": shares}
 
 
 def _between(a: Any, b: Any) -> Any:
@@ -180,7 +180,7 @@ def _quantile(below: Array, above: Array, floor: float) -> Array:
 
 
 def parse(spec: Any, where: str) -> tuple[Marginal, dict[str, Any]]:
-    """The law that `spec` describes, and `spec` as plain data with every number a float."""
+    """The distribution that `spec` describes, and `spec` as plain data with every number a float."""
     if not hasattr(spec, "keys"):
         spec = {"distribution": "fixed", "value": _config.number(spec, f"{where}, a fixed value,")}
     if "distribution" not in spec:
@@ -236,7 +236,7 @@ def _one_of(given: dict[str, float], keys: tuple[str, ...], where: str) -> str:
     return found[0]
 
 
-def _truncated(law: Normal, where: str) -> Normal:
-    if law.mass < 1e-12:
-        raise InputError(f"{where} has next to no probability between low and high. Check their units.")
-    return law
+def _truncated(marginal: Normal, where: str) -> Normal:
+    if marginal.mass < 1e-12:
+        raise InputError(f"{where} has almost no probability between low and high. Check their units.")
+    return marginal

@@ -67,13 +67,13 @@ class StageRows:
         keys = _keys(whole.inputs)
         self._held_back = keys[~torch.isin(keys, _keys(drawn.inputs[drawn.fitted]))]
         raw, read = (self._codec.encode(edps.to(whole.outputs)) for edps in (given, whole.outputs))
-        if not torch.equal(raw[_standing(raw)].unique(dim=0), read[_standing(read)].unique(dim=0)):
+        if not torch.equal(raw[_finished(raw)].unique(dim=0), read[_finished(read)].unique(dim=0)):
             raise InputError(f"Reading the DataLoader as a table changed or dropped some of its EDPs. {_AS_TABLE}")
 
     def __call__(self, batch: Any) -> Batch:
         features, edps = as_batch(batch, len(self._schema.inputs), len(self._schema.outputs))
         encoded = self._codec.encode(edps)
-        kept = _standing(encoded) & (encoded[:, self._edps] != ENCODED_ZERO).all(-1)
+        kept = _finished(encoded) & (encoded[:, self._edps] != ENCODED_ZERO).all(-1)
         kept &= ~torch.isin(_keys(features), self._held_back)
         if not (encoded[kept].isfinite().all() and self._schema.encode(features[kept]).isfinite().all()):
             raise InputError(
@@ -83,7 +83,7 @@ class StageRows:
         return features[kept], edps[kept][:, self._edps]
 
 
-def _standing(encoded: Tensor) -> Tensor:
+def _finished(encoded: Tensor) -> Tensor:
     """(runs,): which neither collapsed nor failed."""
     return (encoded < torch.inf).all(-1)
 

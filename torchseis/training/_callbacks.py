@@ -1,4 +1,4 @@
-"""What goes on round the stages: a progress bar, resumable checkpoints, TensorBoard's extras, and the export."""
+"""Callbacks for a fit: a progress bar, resumable checkpoints, TensorBoard's extras, and the export."""
 
 import json
 import signal
@@ -69,7 +69,7 @@ class RunFolder(Callback):
         return self.last if checkpoint["fingerprint"] == task.progress.fingerprint else None
 
     def on_train_epoch_start(self, trainer: Trainer, task: Any) -> None:
-        # Devices must agree on whether to save, and quick stages are not worth a file each.
+        # Devices must agree on whether to save, and quick stages do not need a file each.
         if task.progress.history and trainer.strategy.broadcast(time.monotonic() - self._saved > 1):
             self._save(trainer, task)
 
@@ -82,7 +82,7 @@ class RunFolder(Callback):
 
     def on_exception(self, trainer: Trainer, task: Any, exception: BaseException) -> None:
         if isinstance(exception, KeyboardInterrupt) and task.progress.history and trainer.world_size == 1:
-            # On a full disk the earlier checkpoint serves, and Lightning must still tidy up.
+            # On a full disk the earlier checkpoint is kept, and Lightning must still tidy up.
             with suppress(InputError):
                 self._save(trainer, task)
 

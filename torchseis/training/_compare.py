@@ -46,22 +46,46 @@ def compare(
 ) -> pd.DataFrame:
     """Cross-validate emulators on the same folds, training each from scratch in each, and rank them by log score.
 
-    Scores are of ln EDP given no collapse, averaged over the EDPs. The probability of collapse is scored apart, and
-    does not count in the rank. The other arguments are those of `torchseis.fit`.
+    Scores are of ln EDP given no collapse, averaged over the EDPs. The probability of collapse is scored separately,
+    and does not count in the rank.
 
     Args:
+        table: A path or a DataFrame, with one analysis in each row.
+        inputs: The input columns. `*` and `?` are wildcards.
+        outputs: The columns of engineering demand parameters (EDPs).
         models: Names or instances, or a mapping of your own labels to them. By default, every emulator that needs
             only a table; and `censored_cloud`, if one EDP has a collapse limit.
-        folds: The number of folds. None of them splits a `group`.
+        collapse: A 0/1 column that flags collapses.
+        seed: Seeds the folds and the training.
+        collapse_limit: A run whose EDP reaches this value is a collapse: one number, or one for each column by name.
+        group: The column that names each run's record. By default it is detected; "none" treats every run as
+            independent.
+        im: The input that is the intensity measure. By default, the one that most clearly raises the EDPs.
+        linear: Columns to model as they are, not in logarithms.
+        folds: The number of folds, 2 or more. The runs of one record stay in one fold.
+        **options: How the table is laid out, and how to count runs that failed. `torchseis.data.TableOptions` lists
+            them.
 
     Returns:
-        A row for each emulator, best first, indexed by its name. `log_score`, `joint_log_score` and `crps` (lower is
-        better) each come with a standard error (`_se`), their excess over the first row's on the same runs
-        (`_behind`) and the standard error of that (`_behind_se`). Standard errors take groups as independent.
-        `coverage` and `length` are of the central 90% interval, and `seconds` is the median time of one fit. An
-        emulator that refuses the table has no `rank`, and its reason is in `note`; so is any warning. If some runs
-        collapsed, `collapse_log_score` is −ln of the probability given to each run's collapsing or not. An incremental
-        dynamic analysis gets none, since it lacks the runs above each record's collapse.
+        A row for each emulator, best first, indexed by its name. The columns are these:
+
+        - `rank`, which is missing for an emulator that cannot be fitted. `note` has the reason, or any warning.
+        - `log_score`, `joint_log_score` and `crps`, where lower is better. Each has a standard error (`_se`), its
+          excess over the first row's (`_behind`), and the standard error of that (`_behind_se`). Standard errors take
+          the records as independent.
+        - `q2`, the share of the variance that is explained.
+        - `coverage`, `coverage_se` and `length`, of the central 90% interval.
+        - `seconds`, the median time of one fit.
+        - `collapse_log_score` and its `_se`, if some runs collapsed: the mean of −ln of the probability given to each
+          run's outcome. An incremental dynamic analysis has none, since it lacks the runs above each collapse.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> ranking = torchseis.compare(runs, ["sa"], ["drift"], models=["kcde", "cloud"], folds=3)
+        >>> list(ranking.index)
+        ['cloud', 'kcde']
     """
     roles = {"collapse": collapse, "collapse_limit": collapse_limit, "group": group, "im": im, "linear": linear}
     emulators = labelled(models)
@@ -92,7 +116,7 @@ def labelled(models: Models) -> dict[str, Emulator]:
 
 @dataclass(frozen=True)
 class Trial:
-    """One emulator's held-out outcomes at the standing runs; or None, with the reason in `note`.
+    """One emulator's held-out outcomes at the runs without collapse; or None, with the reason in `note`.
 
     `collapse` is the held-out log score of each run's collapsing or not; NaN where that is not scored.
     """

@@ -52,35 +52,53 @@ class Reference(NamedTuple):
 
 
 class RunsDataModule(LightningDataModule):
-    """A table of analyses.
+    """A table of analyses as a Lightning DataModule, for an `EmulatorTask`.
 
     Args:
         table: The table's path: CSV, TSV, text, xlsx or Parquet. From Python, also a DataFrame, or a DataLoader or
             Dataset of (features, EDPs), whose columns `inputs` and `outputs` name in order.
         inputs: The input columns. `*` and `?` are wildcards. A column of text is a category.
-        outputs: The EDP columns.
+        outputs: The columns of engineering demand parameters (EDPs), such as drifts.
         collapse: A 0/1 column that flags collapses.
         collapse_limit: A run whose EDP reaches this value is a collapse: one number, or one per column by name.
-        group: The column that names each run's record. By default it is found; "none" makes every run its own.
-        im: The input that is the intensity measure. By default, the one that raises the EDPs most surely.
+        group: The column that names each run's record. By default it is detected; "none" treats every run as
+            independent.
+        im: The input that is the intensity measure. By default, the one that most clearly raises the EDPs.
         linear: Columns to model as they are. Otherwise EDPs and positive inputs are modelled in logarithms.
         units: Units by column, where the table does not give them.
         priors: The inputs' distribution: a YAML file with a `priors` key, or that key's content.
-        population: A table of points that stands for the inputs' distribution, if the runs do not.
+        population: A table of points that samples the inputs' distribution, if the runs do not.
         folds: The folds of cross-validation. By default, leave-one-out where it has a closed form, else 5. 0 skips it.
         replications: For `test`: a .npy array (points, runs, EDPs) of reference runs at the table's points.
         seed: Seeds the splits and the training.
         records: The folder of the ground motion records that the table names. With it, `auto` is `hybrid`.
-        period: The structure's first period in s, if known. It sharpens `hybrid`.
-        pushover: A table of roof displacement and base shear, in any units, whose shape sharpens `hybrid`.
+        period: For `hybrid`, the structure's first period in s. By default, it is estimated from the runs.
+        pushover: For `hybrid`, a table of roof displacement and base shear, in any units.
         cheap: Columns with the results of a cheap model of the structure, which `hybrid` corrects.
         record_column: The column of the records' file names, with or without their suffix. By default `record`.
         scale_column: The column of the factors that multiply the records. By default `scale`, or 1 without it.
         record_dt: The time step in s, for record files that do not state it.
         record_unit: The unit of acceleration, for record files that do not state it.
-        ignore_lines: Header lines of record files that hold any of these words are passed over.
-
-    The arguments from `layout` on say how the table is kept. They are those of `torchseis.data.TableOptions`.
+        ignore_lines: Header lines of record files are ignored if they hold any of these words.
+        layout: "long", "wide", "pairs" or "capacities". By default it is detected. `torchseis.data.TableOptions` says
+            more about this argument and those that follow.
+        transpose: Whether the names run down the first column, with a run in each of the others.
+        sheet: The sheet of a workbook.
+        decimal: The decimal mark, for a file in which `1,234` could be read either way.
+        encoding: For text that is not in UTF-8, UTF-16 or Windows-1252.
+        join: Other tables, such as the records' properties, whose columns are added to the runs.
+        key: The columns to join by. By default, the one that both tables have.
+        logarithms: Columns that hold natural logarithms, which are undone.
+        multiply: By column, a number or another column to multiply it by.
+        absolute: Columns whose signs are dropped.
+        largest: New columns by name, each the largest of some others.
+        where: Conditions that a row must meet, such as "sa<=2".
+        categorical: Inputs whose numbers are labels.
+        survived: A 0/1 column that is 0 for a collapse, in place of `collapse`.
+        converged: A 0/1 column that is 0 for a run that failed.
+        failed: How to count runs that failed: "collapse", "censored" or "missing". By default, results show the range.
+        stripe_runs: How many runs each stripe had, if those that failed or collapsed are not in the table.
+        zero_below: An EDP of at most this size counts as zero: one number, or one for each column by name.
     """
 
     def __init__(
@@ -181,6 +199,7 @@ class RunsDataModule(LightningDataModule):
 
     @property
     def frame(self) -> pd.DataFrame:
+        """The table, after the options that say how to read it have been applied."""
         return self._arranged.frame
 
     @cached_property
@@ -252,7 +271,7 @@ class RunsDataModule(LightningDataModule):
         return self._loader([Reference(points, edps)])
 
     def predict_dataloader(self) -> DataLoader:
-        """The table's points."""
+        """The table's points, in batches (points, inputs)."""
         if self.trainer is None:
             return self._loader(list(self._runs.inputs.split(100_000)))
         return self._loader(list(self._task._trained().as_points(self.frame, self.physics.source).split(100_000)))

@@ -22,29 +22,31 @@ def with_distribution(runs: Runs, checked: CheckedRuns, priors: StatedPriors, po
     if stated is not None and not changed and _covers(stated, runs):
         note = "Results are averaged over the campaign's priors."
         return replace(with_population(runs, stated, None), notes=[*(runs.notes or ()), note])
-    doubt = None
+    caution = None
     if campaign.population is not None and changed:
-        doubt = f"The campaign's runs are not a random sample of its inputs, and {changed[0]!r} has been changed since."
+        caution = (
+            f"The campaign's runs are not a random sample of its inputs, and {changed[0]!r} has been changed since."
+        )
     elif campaign.population is not None:
         try:
             note = "Results are averaged over the campaign's sample of its inputs, since its runs are not one."
             return replace(with_population(runs, None, campaign.population), notes=[*(runs.notes or ()), note])
         except InputError as error:
-            doubt = (
+            caution = (
                 f"The campaign's runs are not a random sample of its inputs, and its own sample cannot be used: {error}"
             )
     elif STRATIFIED in checked.frame.columns:
-        doubt = f"The table is of a stratified design, and its campaign's {POPULATION} is no longer beside it."
+        caution = f"The table is of a stratified design, and its campaign's {POPULATION} is no longer beside it."
     elif checked.frame["round"].nunique() > 1:
-        doubt = (
+        caution = (
             "The table holds runs that active learning chose (its column 'round'), which are not a random sample of "
             "the inputs."
         )
-    if doubt is None:
+    if caution is None:
         return runs
-    doubt += " Give --priors or --population, or fragility and risk will be averaged over these runs."
-    warn(doubt)
-    return replace(runs, doubts=[*runs.doubts, doubt])
+    caution += " Give --priors or --population, or fragility and risk will be averaged over these runs."
+    warn(caution)
+    return replace(runs, doubts=[*runs.doubts, caution])
 
 
 def _covers(priors: Priors, runs: Runs) -> bool:

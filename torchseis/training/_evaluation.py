@@ -31,7 +31,14 @@ class Evaluation(LightningModule):
         self._gathered: list[Batch] = []
 
     def forward(self, points: Any) -> Demand:
-        """The distribution of demands at the points, as `Emulator.predict` gives it."""
+        """Predict with the task's emulator.
+
+        Args:
+            points: As in `Emulator.predict`.
+
+        Returns:
+            The distribution of the demands.
+        """
         return self.emulator.predict(points)
 
     def _trained(self) -> Emulator:
@@ -45,7 +52,13 @@ class Evaluation(LightningModule):
         self._gathered = []
 
     def validation_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> None:
-        """A user's loader gives other runs. `RunsDataModule` asks for cross-validation on the training runs."""
+        """Keep a batch, to score it at the end of the epoch. The loader of a `RunsDataModule` cross-validates instead.
+
+        Args:
+            batch: (features, EDPs), in the table's units.
+            batch_idx: Ignored.
+            dataloader_idx: It must be 0, since only one loader is scored.
+        """
         folds = getattr(self.trainer.val_dataloaders, "dataset", None)
         if not (isinstance(folds, Folds) and self.emulator.has_runs and folds.are_of(self.emulator.runs)):
             self._gather(batch, dataloader_idx)

@@ -46,39 +46,67 @@ def fit(
     ignore_lines: Sequence[str] = (),
     **options: Unpack[TableOptions],
 ) -> Emulator:
-    """Train an emulator on a table of analyses, and cross-validate it beside cloud analysis (see its `metrics`).
+    """Train an emulator on a table of analyses, and cross-validate it beside cloud analysis.
 
     Args:
-        table: A path or a DataFrame, with one analysis a row. Or a DataLoader or Dataset of (features, EDPs), whose
-            columns `inputs` and `outputs` name in order.
+        table: A path or a DataFrame, with one analysis in each row. Or a DataLoader or Dataset of (features, EDPs),
+            whose columns `inputs` and `outputs` name in order.
         inputs: The input columns. `*` and `?` are wildcards. A column of text is a category.
-        outputs: The EDP columns.
-        model: A name (auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde, censored_cloud, hybrid),
-            or an instance, whose settings are used; the instance itself is left as it is.
+        outputs: The columns of engineering demand parameters (EDPs), such as drifts. Wildcards work here too.
+        model: The emulator's name: auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde, censored_cloud,
+            hybrid, or one that you have registered. Or an instance, whose settings are used; the instance itself is
+            left as it is.
         collapse: A 0/1 column that flags collapses.
-        seed: Seeds the splits and the training.
-        collapse_limit: A run whose EDP reaches this value is a collapse: one number, or one per column by name.
-        group: The column that names each run's record. By default it is found; "none" makes every run its own.
-        im: The input that is the intensity measure. By default, the one that raises the EDPs most surely.
+        seed: Seeds the folds and the training.
+        collapse_limit: A run whose EDP reaches this value is a collapse. One number, or one for each column by name, in
+            the table's units.
+        group: The column that names each run's record. Validation keeps a record's runs together. By default it is
+            detected; "none" treats every run as independent.
+        im: The input that is the intensity measure. By default, the one that most clearly raises the EDPs.
         linear: Columns to model as they are. Otherwise EDPs and positive inputs are modelled in logarithms.
-        units: Units by column, where the table does not give them.
-        priors: The inputs' distribution: a `Priors`, its mapping, or a YAML file with a `priors` key.
-        population: Points that stand for the inputs' distribution, if the runs do not (after active learning).
+        units: Units by column, where the table does not give them. They label the values, and do not convert them.
+        priors: The inputs' distribution, which later results are averaged over: a `Priors`, its mapping, or a YAML file
+            with a `priors` key.
+        population: A table of points that samples that distribution, or its path. Give this or `priors` if the runs are
+            not a random sample, as after `suggest`.
         dependence: The correlation between EDPs: "varying" with the inputs, "constant" or "none".
-        folds: The folds of cross-validation. By default, leave-one-out where it has a closed form, else 5. 0 skips it.
-        warm_start: A trained emulator, or its checkpoint, whose hyperparameters training starts from.
-        out: A folder for TensorBoard's events, resumable checkpoints, `model.ckpt` and the metrics.
+        folds: The number of folds of cross-validation; 0 skips it. By default, one record at a time is left out if that
+            has a closed form, and otherwise there are 5 folds.
+        warm_start: A trained emulator, or its checkpoint, whose parameters training starts from.
+        out: A folder for `model.ckpt`, `metrics.json`, the validation plots and TensorBoard's events. A fit that was
+            stopped resumes from it. By default, nothing is written.
         progress: Whether to show a progress bar on a terminal.
-        records: The folder of the ground motion records that the table names. With it, `auto` is `hybrid`.
-        period: The structure's first period in s, if known. It sharpens `hybrid`.
-        pushover: A table of roof displacement and base shear, in any units, whose shape sharpens `hybrid`.
-        cheap: Columns with the results of a cheap model of the structure, which `hybrid` corrects.
-        record_column: The column of the records' file names, with or without their suffix. By default `record`.
-        scale_column: The column of the factors that multiply the records. By default `scale`, or 1 without it.
+        records: The ground motion records that the table names: a folder, the name of a built-in suite, or a list of
+            `Record`s. With them, `auto` becomes `hybrid`.
+        period: For `hybrid`: the structure's first period in s. By default, it is estimated from the runs.
+        pushover: For `hybrid`: a table of roof displacement and base shear, or its path. Only the shape of the curve is
+            used, so any units will do.
+        cheap: Columns with the results of a cheap model of the structure, which `hybrid` corrects. With them, `auto`
+            becomes `hybrid`.
+        record_column: The column of the records' file names, with or without their suffix. By default, `record`.
+        scale_column: The column of the factors that multiply the records. By default, `scale`; without that column,
+            every factor is 1.
         record_dt: The time step in s, for record files that do not state it.
         record_unit: The unit of acceleration, for record files that do not state it.
-        ignore_lines: Header lines of record files that hold any of these words are passed over.
-        **options: How the table is kept, and how to count runs that failed: see `torchseis.data.TableOptions`.
+        ignore_lines: Header lines of record files are ignored if they hold any of these words.
+        **options: How the table is laid out, and how to count runs that failed. `torchseis.data.TableOptions` lists
+            them.
+
+    Returns:
+        The trained `Emulator`. Its `metrics` are the cross-validation scores.
+
+    Raises:
+        InputError: The table cannot be used as given, or has too few or too many runs for this emulator.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> model = torchseis.fit(runs, inputs=["sa"], outputs=["drift"])
+        >>> round(model.predict({"sa": 1.0}).median.item(), 3)
+        0.01
+        >>> round(model.metrics["model"]["mean"]["q2"], 1)  # 1 is perfect.
+        0.9
     """
     roles: dict[str, Any] = {
         "inputs": inputs,

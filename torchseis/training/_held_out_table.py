@@ -29,10 +29,10 @@ def observed(table: Arranged, points: Tensor, trained: Runs, collapse: str | Non
         options=table.options | {"zero_below": zeros},
         notes=notes,
     )
-    fallen = table.options.get("failed", trained.failed_as) == "collapse"
+    as_collapse = table.options.get("failed", trained.failed_as) == "collapse"
     if found.failed.any():
-        fate = "count as collapses" if fallen else "are left out of the scores"
+        fate = "count as collapses" if as_collapse else "are left out of the scores"
         notes.tell(f"{found.failed.sum():,} of the {len(frame):,} test runs failed, and {fate}.")
     values = torch.tensor(np.where(found.failed[:, None], np.inf, found.values))
-    kept = torch.tensor(~found.failed | fallen)
+    kept = torch.tensor(~found.failed | as_collapse)
     return points[kept], values[kept]

@@ -1,4 +1,4 @@
-"""Where a fit stands among its emulator's stages, and what it needs to go on from there."""
+"""How far a fit has got through its emulator's stages, and what it needs to go on from there."""
 
 from collections.abc import Callable, Iterable, Iterator
 

@@ -90,8 +90,8 @@ class Physics:
             least = torch.full((len(background.names),), len(runs)).scatter_reduce(0, record, runs.groups, "amin")
             runs = replace(runs, groups=least[record].unique(return_inverse=True)[1])
         background, doubts = with_intensities(background, runs, self.source, frames)
-        for doubt in doubts:
-            warn(doubt)
+        for caution in doubts:
+            warn(caution)
         if background.im_unit:
             schema = runs.schema
             inputs = tuple(replace(c, unit=background.im_unit) if c.name == schema.im else c for c in schema.inputs)

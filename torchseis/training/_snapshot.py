@@ -20,7 +20,7 @@ UNFINISHED = (
 
 
 def mark(emulator: Emulator) -> None:
-    """`predict` repeats the provenance's note, and curves and the report repeat the doubts about the runs."""
+    """`predict` repeats the provenance's note, and curves and the report repeat the assumptions about the runs."""
     emulator.provenance["unfinished"] = UNFINISHED
     if UNFINISHED not in emulator.runs.doubts:
         emulator.runs = replace(emulator.runs, doubts=[*emulator.runs.doubts, UNFINISHED])
@@ -72,10 +72,10 @@ def read_progress(path: Path) -> dict[str, Any] | None:
 
 
 def emulator_in(checkpoint: dict[str, Any], path: PathLike) -> Emulator:
-    """The emulator as it stood when a training checkpoint was written."""
+    """The emulator as it was when a training checkpoint was written."""
     if checkpoint.get("emulator") is None:
         raise CheckpointError(
-            f"{path} serves only to resume training: its fit had not ended, or its emulator cannot be exported. "
+            f"{path} can only resume training: its fit had not ended, or its emulator cannot be exported. "
             "Run the fit to its end, and give its model.ckpt."
         )
     emulator = unpacked(dict(checkpoint["emulator"]), path)

@@ -48,17 +48,17 @@ def as_runs(checked: CheckedRuns, linear: Sequence[str], censored: bool = False)
     x = torch.tensor(checked.x)
     y = torch.tensor(checked.y)
     limits = checked.limits
-    standing = y[y.isfinite().all(-1)]
-    if limits and checked.collapse is None and len(standing) == len(y) and not censored:
+    no_collapse = y[y.isfinite().all(-1)]
+    if limits and checked.collapse is None and len(no_collapse) == len(y) and not censored:
         warn(
             "No run reached the collapse limit, so collapse is not modelled: the upper tail of the demand's "
             "distribution is used in its place."
         )
         limits = {}
-    if len(standing) < _LEAST_RUNS:
-        more = ", or fit the collapse fragility alone with `torchseis probit`" if len(standing) < len(y) else ""
+    if len(no_collapse) < _LEAST_RUNS:
+        more = ", or fit the collapse fragility alone with `torchseis probit`" if len(no_collapse) < len(y) else ""
         raise InputError(
-            f"The table has {len(standing)} runs{' without collapse' * bool(more)}, and a distribution of demands "
+            f"The table has {len(no_collapse)} runs{' without collapse' * bool(more)}, and a distribution of demands "
             f"needs at least {_LEAST_RUNS}. Add runs{more}."
         )
     sources = tuple(
@@ -66,7 +66,7 @@ def as_runs(checked: CheckedRuns, linear: Sequence[str], censored: bool = False)
         for i, name in enumerate(checked.inputs)
     )
     edps = tuple(
-        _edp(checked, name, name not in linear, standing[:, i], limits.get(name, np.inf), censored)
+        _edp(checked, name, name not in linear, no_collapse[:, i], limits.get(name, np.inf), censored)
         for i, name in enumerate(checked.outputs)
     )
     _check_spread(checked, sources, edps)

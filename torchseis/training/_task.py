@@ -25,15 +25,31 @@ STOPPED = "The trainer stopped training"
 
 
 class EmulatorTask(Evaluation):
-    """Trains, validates and tests an emulator.
+    """The LightningModule that trains, validates and tests any emulator. `torchseis.fit` sets one up for you.
+
+    With a `RunsDataModule`, each epoch is one of the emulator's stages, and the task stops the Trainer after the last.
+    The trained emulator is then its attribute `emulator`.
 
     Args:
         emulator: A name (auto, cloud, gp, gp_ramp, pr_se, er_se, svgp, bea, spce, drsm, kcde, censored_cloud, hybrid)
-            or a class with settings. With records or a cheap model, auto is hybrid.
+            or an instance, whose settings are used. With records or a cheap model, auto is hybrid.
         dependence: The correlation between EDPs: "varying" with the inputs, "constant" or "none".
-        checkpoint: An emulator's checkpoint: the one to validate, test or predict with, or, for `fit`, one to start
-            from.
+        checkpoint: A trained emulator or its file: the one to validate, test or predict with, or for `fit` the one to
+            start from.
         optimizer: Builds an optimiser from parameters, in place of Adam in the minibatch stages (those of svgp).
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> from lightning import Trainer
+        >>> from torchseis.training import EmulatorTask, RunsDataModule
+        >>> task = EmulatorTask("cloud")
+        >>> quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+        >>> trainer = Trainer(accelerator="cpu", max_epochs=-1, enable_model_summary=False, **quiet)
+        >>> trainer.fit(task, RunsDataModule(runs, ["sa"], ["drift"]))
+        >>> round(task.emulator.predict({"sa": 1.0}).median.item(), 3)
+        0.01
     """
 
     progress: Progress
@@ -67,9 +83,17 @@ class EmulatorTask(Evaluation):
         weights_only: bool | None = None,
         **kwargs: Any,
     ) -> Self:
-        """A task with the emulator of a `ModelCheckpoint` file, a run's `last.ckpt` or an exported checkpoint.
+        """Open a checkpoint as a task. The file is always read strictly, and as plain data.
 
-        The file is always read strictly and as plain data. `kwargs` override the constructor's arguments.
+        Args:
+            checkpoint_path: A `ModelCheckpoint` file, a run's `last.ckpt`, or an exported checkpoint.
+            map_location: The device to move the task to. By default, it is on the CPU.
+            strict: Ignored.
+            weights_only: Ignored.
+            **kwargs: Arguments of the constructor, in place of the stored ones.
+
+        Returns:
+            A task with the trained emulator.
         """
         emulator = open_emulator(checkpoint_path)
         stored: dict[str, Any] = {"emulator": emulator, "dependence": emulator.dependence_kind, "checkpoint": emulator}
@@ -149,7 +173,7 @@ class EmulatorTask(Evaluation):
         return [kind() for kind in (LogHyperparameters, MarkInterrupted, NameStages) if kind not in present]
 
     def configure_optimizers(self) -> Optimizer:
-        """Each stage puts its own in the place of this one."""
+        """A placeholder, which each stage replaces by its own optimiser."""
         return OwnUpdate()
 
     def on_fit_start(self) -> None:
@@ -176,7 +200,15 @@ class EmulatorTask(Evaluation):
             self.progress.run.optimizer = self.optimizers()  # type: ignore[assignment]
 
     def training_step(self, batch: Any) -> Tensor | None:
-        """One step of the current stage. A minibatch stage learns from the batch, and any other from all the runs."""
+        """Take one step of the current stage.
+
+        Args:
+            batch: (features, EDPs), in the table's units. A minibatch stage learns from it; any other uses all the
+                runs.
+
+        Returns:
+            The loss, or None if there was no step to take.
+        """
         run = self.progress.run
         if run.done:  # Lightning fetches one batch ahead.
             return None
@@ -204,7 +236,7 @@ class EmulatorTask(Evaluation):
         if self._watched:
             self.log("train_loss", self.progress.loss, batch_size=1)
         if self._has_validation_loader():
-            if self.finished and self.trainer.is_global_zero and self._is_worth_cross_validating():
+            if self.finished and self.trainer.is_global_zero and self._should_cross_validate():
                 self._log(self._cross_validate(self._data._folds(self.emulator.runs), "cross_validation"))
         elif self.finished or score_monitors(self.trainer):
             self._score()
@@ -215,7 +247,7 @@ class EmulatorTask(Evaluation):
         own = not self._loader and type(self._data).val_dataloader is RunsDataModule.val_dataloader
         return self.trainer.enable_validation and not own
 
-    def _is_worth_cross_validating(self) -> bool:
+    def _should_cross_validate(self) -> bool:
         """Beside the user's own validation, the emulator is refitted on folds only if they were asked for."""
         with torch.no_grad():
             return self.emulator.loo_demand() is not None if self._data.folds is None else self._data.folds > 0

@@ -149,7 +149,7 @@ def run_fit(
 
 
 def _stopped(trainer: Any, task: EmulatorTask, run: RunFolder | None) -> None:
-    """`max_steps` and `EarlyStopping` ask for the emulator as it stands. Other limits leave a job to be continued."""
+    """`max_steps` and `EarlyStopping` ask for the emulator as it is. Other limits leave a job to be continued."""
     if trainer.fast_dev_run:
         return
     stages = len(task.progress.history)

@@ -51,7 +51,7 @@ def cross_validate(emulator: Emulator, folds: Tensor, closed_form: bool = True) 
 
 
 def fold_outcomes(emulator: Emulator, folds: Tensor) -> Outcomes:
-    """How each standing run compares with the emulator refitted without its fold."""
+    """How each run without collapse compares with the emulator refitted without its fold."""
     runs = emulator.runs
     parts = []
     rows = []
@@ -66,7 +66,7 @@ def fold_outcomes(emulator: Emulator, folds: Tensor) -> Outcomes:
 
 
 def population_weights(runs: Runs) -> Tensor | None:
-    """(standing runs,): the share of the stated population that lies nearest each, if there is one."""
+    """(fitted runs,): the share of the stated population that lies nearest each, if there is one."""
     if runs.population is None:
         return None
     everywhere = runs.schema.encode(runs.inputs)
@@ -87,21 +87,21 @@ def score_on(emulator: Emulator, points: Tensor, values: Tensor, cloud: bool = T
         points = points.repeat_interleave(values.shape[1], 0)
         values = values.flatten(0, 1)
     limits = values.new_tensor([column.limit for column in emulator.schema.outputs])
-    standing = (values < limits).all(-1)
+    no_collapse = (values < limits).all(-1)
     names = emulator.schema.output_names
     logged = torch.tensor(
         [column.log and column.zero is None for column in emulator.schema.outputs], device=values.device
     )
-    if standing.sum() < 2 or (values[standing][:, logged] <= 0).any():
+    if no_collapse.sum() < 2 or (values[no_collapse][:, logged] <= 0).any():
         raise InputError("Scoring needs two or more runs that did not collapse, with EDPs above zero.")
     demand = emulator.predict(points.unique(dim=0))
     metrics: dict[str, Any] = {"emulator": emulator.name, "method": "on the test table", "runs": len(points)}
-    metrics |= {"collapsed": int((~standing).sum()), "weighted": False}
+    metrics |= {"collapsed": int((~no_collapse).sum()), "weighted": False}
     if demand.collapse_probit is not None:
         index = points.unique(dim=0, return_inverse=True)[1]
-        metrics["collapse"] = collapse_scores(demand.collapse_probit.score[index], ~standing)
-    points = points[standing]
-    values = values[standing]
+        metrics["collapse"] = collapse_scores(demand.collapse_probit.score[index], ~no_collapse)
+    points = points[no_collapse]
+    values = values[no_collapse]
     distinct, replications = _replicated(points, values, demand.codec.encode(values) != ENCODED_ZERO)
     for name, model in (("model", emulator), ("cloud", _cloud(emulator.runs) if cloud else None)):
         if model is None:

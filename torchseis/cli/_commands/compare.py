@@ -3,7 +3,7 @@
 Every emulator gets the same folds and is trained from scratch in each, so this
 takes about as long as --folds fits of each. They are ranked by the log score
 of ln EDP, given no collapse. The column `collapse` is the log score of the
-probability of collapse. One that refuses the table is listed with its reason.
+probability of collapse. One that cannot be fitted is listed with the reason.
 
 Example:
   torchseis compare runs.csv --inputs sa period --outputs drift --models cloud gp svgp
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--im", metavar="COLUMN", help="the input that is the intensity measure")
     parser.add_argument("--linear", help="columns to model as they are, not in logarithms", **names)
-    parser.add_argument("--folds", type=int, default=5, metavar="K", help="default: %(default)s")
+    parser.add_argument("--folds", type=int, default=5, metavar="K", help="the number of folds (default: %(default)s)")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="seeds the folds and the training")
     parser.add_argument("--out", type=Path, default="comparison.csv", help="CSV, TSV, xlsx or Parquet (%(default)s)")
     add_table_options(parser)
@@ -84,9 +84,9 @@ def _check_out(out: Path, args: argparse.Namespace) -> None:
 def _print_ranking(ranking: Any, comparison: Any) -> None:
     runs = comparison.runs
     ranked = ranking[ranking["rank"].notna()]
-    standing = " without collapse" * bool(runs.collapsed.any())
+    which = " without collapse" * bool(runs.collapsed.any())
     whole = f" that keep each {runs.schema.group} whole" if runs.schema.group else ""
-    print(f"{len(runs.z)} runs{standing}. Scores of ln EDP in {comparison.folds} folds{whole}:")
+    print(f"{len(runs.z)} runs{which}. Scores of ln EDP in {comparison.folds} folds{whole}:")
     columns = {
         "log score": "{log_score:.3f} ± {log_score_se:.3f}",
         "behind best": "{log_score_behind:.3f} ± {log_score_behind_se:.3f}",

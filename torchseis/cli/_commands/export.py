@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_limit_states(parser)
     parser.add_argument("--to", required=True, choices=_FORMATS, help="the format")
     parser.add_argument("--out", type=Path, help="the file (default: named after the format, beside the checkpoint)")
-    parser.add_argument("--units", nargs="+", default=[], metavar="NAME=UNIT", help="where the table gave none")
+    parser.add_argument("--units", nargs="+", default=[], metavar="NAME=UNIT", help="units that the table did not give")
     curves = parser.add_argument_group("fragility curves and vulnerability functions")
     curves.add_argument(
         "--levels", nargs="+", type=float, help="levels of the IM (default: 40 over the training range)"

@@ -18,8 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _loss_options.add_losses(parser)
     _loss_options.add_dispersions(parser)
     _options.add_hazard(parser, years=False)
-    parser.add_argument("--losses", nargs="+", type=float, help="the loss ratios of the exceedance curve (default: 81)")
-    parser.add_argument("--levels", nargs="+", type=float, help="levels of the IM, without --hazard (default: 40)")
+    parser.add_argument(
+        "--losses", nargs="+", type=float, help="the exceedance curve's loss ratios (default: 81 values)"
+    )
+    parser.add_argument(
+        "--levels", nargs="+", type=float, help="levels of the IM, without --hazard (default: 40 levels)"
+    )
     parser.add_argument("--out", type=Path, help="the folder for the results (default: the checkpoint's)")
     _options.add_band(parser)
     _options.add_averaging(parser)

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pushover", type=Path, help="a pushover curve: roof displacement and base shear")
     parser.add_argument("--runs", type=int, default=10, help="how many to run first (default: 10)")
     _options.add_target(parser)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=0, help="seeds the random numbers (default: 0)")
     parser.add_argument("--out", type=Path, default=Path(), help="the folder for candidates.csv and first_runs.csv")
     group = parser.add_argument_group("for your own table or files")
     group.add_argument(

@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--levels", nargs="+", type=float, help="levels of the first IM (default: 100 over the table's range)"
     )
     parser.add_argument(
-        "--confidence", type=float, default=0.9, help="the band's probability (default: 0.9, for a 90% band)"
+        "--confidence", type=float, default=0.9, help="the band's probability (default: 0.9, for a 90%% band)"
     )
     parser.add_argument("--out", type=Path, default=".", help="the folder for the results (default: this one)")
     add_table_options(parser)

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--features", nargs="+", metavar="NAME", help="the features to match (default: all of the target's)"
     )
     parser.add_argument("--period", type=float, help="the period in s, for a target whose names have none, such as sa")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=0, help="seeds the random numbers (default: 0)")
     parser.add_argument("--out", type=Path, default=Path(), help="the folder for the results")
     group = parser.add_argument_group("reading the records")
     group.add_argument("--dt", type=float, help="the time step in s, for files that do not state it")

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--exact", action="store_true", help="evaluate the emulator at every sample, with no approximation; slow"
     )
-    group.add_argument("--seed", type=int, default=0)
+    group.add_argument("--seed", type=int, default=0, help="seeds the random numbers (default: 0)")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--runs", type=int, default=20, help="how many runs to choose (default: 20)")
     parser.add_argument("--pending", type=Path, help="a table of runs that have been started and are not fitted yet")
     parser.add_argument("--out", type=Path, help="the table to write (default: suggested.csv, beside the checkpoint)")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=0, help="seeds the random numbers (default: 0)")
     group = parser.add_argument_group("what to choose from (default: draws from the inputs' distribution)")
     source = group.add_mutually_exclusive_group()
     source.add_argument("--candidates", type=Path, help="a table with the inputs; its other columns are kept")
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_thresholds(goal, "none, for the whole distribution")
     _options.add_hazard(goal, years=False)
     _options.add_target(goal)
-    goal.add_argument("--im", help="of the hazard, target or modelling dispersion (default: that of training)")
+    goal.add_argument("--im", help="the input that is the intensity measure (default: the one chosen in training)")
     _loss_options.add_dispersions(parser, systems=False)
     title = "the inputs' distribution (default: the stored one, or the candidates or bounds)"
     _options.add_distribution(parser.add_argument_group(title))

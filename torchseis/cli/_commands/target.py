@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
         for assumption in target.assumptions:
             warn(assumption)
     elif args.im is None:
-        raise InputError(f"{args.table} is no target, so it is read as a disaggregation. Name its IM: --im sa_1.0.")
+        raise InputError(f"{args.table} is not a target, so it is read as a disaggregation. Name its IM: --im sa_1.0.")
     else:
         options = {name: value for name in _COMPUTING if (value := getattr(args, name)) is not None}
         hazard = args.hazard and read_curve(args.hazard, args.site, None, args.hazard_unit, wanted=args.im)
@@ -71,8 +71,8 @@ def run(args: argparse.Namespace) -> None:
         save_figure(target_figure(target), plot)
     shown = target.featured(_SHOWN_FEATURES)
     rows = [
-        [level, *(f"{np.exp(law.mean[index]):.3g} ({law.std[index]:.2f})" for index in shown)]
-        for level, law in zip(target.levels, target.distributions, strict=True)
+        [level, *(f"{np.exp(distribution.mean[index]):.3g} ({distribution.std[index]:.2f})" for index in shown)]
+        for level, distribution in zip(target.levels, target.distributions, strict=True)
     ]
     some = f", for {len(shown)} of {len(target.features)} features" * (len(shown) < len(target.features))
     print(*target.notes, f"Medians, with the standard deviations of the logarithms{some}:", sep="\n")

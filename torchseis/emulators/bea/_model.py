@@ -31,7 +31,7 @@ _FALL = 1e-3  # of ln EDP
 
 
 class BayesianKriging(Emulator):
-    """Bayesian emulation (Minas, Chandler & Rossetto 2018, section 3), for small tables.
+    """Bayesian emulation (Minas, Chandler & Rossetto 2018, section 3), for small tables. Its name is `bea`.
 
     ln EDP = trend(x) + a Gaussian process of variance σ² and range φ + scatter of variance τ² = νσ². The priors are
     flat on the trend, 1/σ² on σ², and uniform on 50 ranges up to twice the greatest distance between runs. Given φ
@@ -256,7 +256,7 @@ def _mixture(
     mean: Tensor, latent: Tensor, weights: Tensor, noise: Tensor, log_scale: Tensor, freedom: Tensor
 ) -> Prediction:
     """From each cell's latent mean and variance, weight and scatter: (points or 1, EDPs, cells)."""
-    law = Mixture(weights.log(), StudentT(mean, latent + noise, freedom))
-    epistemic = (weights * (latent + (mean - law.mean[..., None]).square())).sum(-1).clamp_min(1e-30)
-    scatter = Normal(law.mean, (weights * noise).sum(-1).sqrt())
-    return Prediction(law, Uncertainty(scatter, epistemic.sqrt(), log_scale.sqrt().expand_as(epistemic)))
+    mixture = Mixture(weights.log(), StudentT(mean, latent + noise, freedom))
+    epistemic = (weights * (latent + (mean - mixture.mean[..., None]).square())).sum(-1).clamp_min(1e-30)
+    scatter = Normal(mixture.mean, (weights * noise).sum(-1).sqrt())
+    return Prediction(mixture, Uncertainty(scatter, epistemic.sqrt(), log_scale.sqrt().expand_as(epistemic)))

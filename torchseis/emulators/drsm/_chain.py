@@ -4,8 +4,8 @@ The features are linear in y. So, given x, each component of the conditional mix
 
     ln wₖ(y) = aₖ(x) + bₖ(x)ᵀy − ½ yᵀHₖy + constant,   y′ ~ N(cₖ(x) + Bₖy, Sₖ),
 
-and a step costs nothing in the number of inputs or features. The stationary law is returned as one normal law for each
-component that the last step may have come from, which keeps its mean and covariance.
+and a step costs nothing in the number of inputs or features. The stationary distribution is returned as one normal
+distribution for each component that the last step may have come from, which keeps its mean and covariance.
 """
 
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class _Terms(NamedTuple):
 
 
 def quadrature_nodes(edps: int) -> Tensor:
-    """(nodes, EDPs): equally weighted points with exactly the mean and covariance of the standard normal law."""
+    """(nodes, EDPs): equally weighted points with exactly the mean and covariance of a standard normal."""
     count = max(12, edps + 8)
     if edps == 1:
         half = torch.special.ndtri(0.5 + (torch.arange(count, dtype=torch.float64)[:, None] + 0.5) / (2 * count))
@@ -67,20 +67,20 @@ class Chain:
         return self._advance(self._terms(z), y[:, None], y.new_zeros(len(y), 1))[0].mean
 
     def stationary(self, z: Tensor, nodes: Tensor, steps: int) -> GaussianMixture:
-        """The stationary law: exact for one component, and otherwise after `steps` steps of its moments.
+        """The stationary distribution: exact for one component, and otherwise after `steps` steps of its moments.
 
-        Each step takes the law's components through the kernel by quadrature, so the result is smooth in `z`.
+        Each step takes the distribution's components through the kernel by quadrature, so the result is smooth in `z`.
         """
         terms = self._terms(z)
         if self.count == 1:
             return self._closed_form(terms.offset)
-        law = self._initial(len(z))
+        current = self._initial(len(z))
         for _ in range(steps):
-            law = self._step(terms, law, nodes)[0]
-        return law
+            current = self._step(terms, current, nodes)[0]
+        return current
 
     def settle(self, z: Tensor, nodes: Tensor) -> tuple[GaussianMixture, int, float]:
-        """The stationary law, the steps that nearly all of the points need to reach it, and the chain's persistence.
+        """The stationary distribution, the steps that nearly all points need, and the chain's persistence.
 
         That is the largest spectral radius of the Bₖ or, if greater, the mean second eigenvalue of the moves between
         components. A chain that does not settle has a persistence of at least 1.
@@ -89,18 +89,18 @@ class Chain:
         persistence = float(torch.linalg.eigvals(self.feedback).abs().max())
         if self.count == 1:
             return self._closed_form(terms.offset), 0, persistence
-        law = self._initial(len(z))
+        current = self._initial(len(z))
         for step in range(1, _MOST_STEPS + 1):
-            last = law
-            (law, moves) = self._step(terms, law, nodes)
-            spread = (law.variances.sqrt() - last.variances.sqrt()).abs() + (law.means - last.means).abs()
-            weights = law.log_weights.exp()
+            last = current
+            (current, moves) = self._step(terms, current, nodes)
+            spread = (current.variances.sqrt() - last.variances.sqrt()).abs() + (current.means - last.means).abs()
+            weights = current.log_weights.exp()
             change = (weights * spread.amax(-1) + (weights - last.log_weights.exp()).abs()).sum(-1)
             if change.quantile(0.95) < _SETTLED:
                 between = moves.exp().unflatten(1, (self.count, -1)).mean(2)
                 second = torch.linalg.eigvals(between).abs().sort().values[:, -2]
-                return law, step, max(persistence, float(second.mean()))
-        return law, _MOST_STEPS, max(persistence, 1.0)
+                return current, step, max(persistence, float(second.mean()))
+        return current, _MOST_STEPS, max(persistence, 1.0)
 
     def sampled(self, z: Tensor, draws: Tensor, burn_in: int) -> GaussianMixture:
         """The paper's own chain, from the mean of the training runs (section 3.4).
@@ -145,9 +145,9 @@ class Chain:
     def _initial(self, points: int) -> GaussianMixture:
         return GaussianMixture(*(part.expand(points, *part.shape) for part in self._start))
 
-    def _step(self, terms: _Terms, law: GaussianMixture, nodes: Tensor) -> tuple[GaussianMixture, Tensor]:
-        states = (law.means[:, :, None] + nodes @ torch.linalg.cholesky(law.covariances).mT).flatten(1, 2)
-        return self._advance(terms, states.clamp(-_BOUND, _BOUND), law.log_weights.repeat_interleave(len(nodes), 1))
+    def _step(self, terms: _Terms, current: GaussianMixture, nodes: Tensor) -> tuple[GaussianMixture, Tensor]:
+        states = (current.means[:, :, None] + nodes @ torch.linalg.cholesky(current.covariances).mT).flatten(1, 2)
+        return self._advance(terms, states.clamp(-_BOUND, _BOUND), current.log_weights.repeat_interleave(len(nodes), 1))
 
     def _moves(self, terms: _Terms, states: Tensor) -> Tensor:
         """(points, states, q): ln wₖ at states (points, states, EDPs)."""
@@ -155,7 +155,7 @@ class Chain:
         return (terms.level[:, None] + states @ terms.tilt.mT - bend / 2).log_softmax(-1)
 
     def _advance(self, terms: _Terms, states: Tensor, log_weights: Tensor) -> tuple[GaussianMixture, Tensor]:
-        """The law one step after weighted states, and `_moves` from them."""
+        """The distribution one step after weighted states, and `_moves` from them."""
         moves = self._moves(terms, states)
         joint = (log_weights[..., None] + moves).mT
         shares = joint.softmax(-1)

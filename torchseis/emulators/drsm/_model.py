@@ -1,4 +1,4 @@
-"""The emulator drsm: the stationary law of a Markov chain through a reduced space of inputs and responses."""
+"""The emulator drsm: the stationary distribution of a Markov chain through a reduced space of inputs and responses."""
 
 from collections.abc import Generator, Iterator
 from typing import Any, Literal
@@ -33,22 +33,26 @@ _KEPT_ELEMENTS = 1 << 23
 class DRSM(Emulator):
     """The dimensionality reduction-based surrogate model (Kim & Wang 2024, sections 2.2 and 3), for many inputs.
 
-    The features ψ are the leading principal components of the (log) inputs and EDPs together, and a Gaussian mixture
-    describes (ψ, EDPs). At a new point the EDPs are unknown, so a Markov chain alternates between projecting its
-    latest EDPs and drawing new ones given that projection. Its stationary law is the joint prediction.
+    Its name is `drsm`. The features ψ are the leading principal components of the (log) inputs and EDPs together, and a
+    Gaussian mixture describes (ψ, EDPs). At a new point the EDPs are unknown, so a Markov chain alternates between
+    projecting its latest EDPs and drawing new ones given that projection. Its stationary distribution is the joint
+    prediction.
 
     The paper's procedure is `DRSM(selection="threshold", calibrate=False, chain="sampled")`.
 
     Args:
-        selection: How the next three are chosen, where they are not given. "cross_validation" scores whole predictions
-            of held-out runs. "threshold" is the paper's rule for the dimension, with one component and a weight of 1.
+        selection: How `dimension`, `components` and `response_weight` are chosen, where they are None.
+            "cross_validation" scores whole predictions of held-out runs. "threshold" is the paper's rule for the
+            dimension, with one component and a weight of 1.
         dimension: The number of features.
         components: The number of Gaussians in the mixture.
-        response_weight: The factor on the standardised EDPs in the principal components. Less mixes faster.
-        threshold: The rule's limit on the in-sample error, as a share of the standard deviation of ln EDP.
+        response_weight: The factor on the standardised EDPs in the principal components. With a smaller one, the chain
+            settles sooner.
+        threshold: For `selection="threshold"`: the limit on the in-sample error, as a share of the standard deviation
+            of ln EDP.
         calibrate: Whether to stretch the predictions so that their mean covariance is that of held-out residuals.
-        chain: "moments" carries the law itself through the chain, exactly for one component, and is smooth in the
-            inputs. "sampled" follows one path for each point, all from the same random numbers.
+        chain: "moments" carries the distribution itself through the chain, exactly for one component, and is smooth in
+            the inputs. "sampled" follows one path for each point, all from the same random numbers.
         steps: The length of a sampled chain.
         burn_in: How many of those steps are discarded.
     """
@@ -157,7 +161,7 @@ class DRSM(Emulator):
             self.persistence.fill_(persistence)
             if self.settings["calibrate"]:
                 parts = probes.split(self._chunk)
-                own = torch.stack([len(z) * self._law(z).average_covariance for z in parts]).sum(0) / len(probes)
+                own = torch.stack([len(z) * self._stationary(z).average_covariance for z in parts]).sum(0) / len(probes)
                 target = search.residuals + RIDGE * torch.eye(len(own)).to(own)
                 self.stretch.copy_(_power(target, 0.5) @ _power(own, -0.5))
             return self.persistence
@@ -215,7 +219,7 @@ class DRSM(Emulator):
         states = len(self.draws) or (count * len(self.nodes) if count > 1 else 1)
         return max(16, _ELEMENTS // (count * (states * edps + self.axes.shape[1])))
 
-    def _law(self, z: Tensor) -> GaussianMixture:
+    def _stationary(self, z: Tensor) -> GaussianMixture:
         if len(self.draws):
             return self._chain.sampled(z, self.draws, self.settings["burn_in"])
         return self._chain.stationary(z, self.nodes, int(self.settling))
@@ -226,15 +230,15 @@ class DRSM(Emulator):
         moments = []
         kept: dict[int, GaussianMixture] = {}
 
-        def law(index: int) -> GaussianMixture:
-            return kept.get(index) or self._law(chunks[index]).stretched(self.stretch)
+        def mixture_of(index: int) -> GaussianMixture:
+            return kept.get(index) or self._stationary(chunks[index]).stretched(self.stretch)
 
         for index in range(len(chunks)):
-            found = law(index)
+            found = mixture_of(index)
             moments.append((found.log_weights, found.means, found.variances))
             if (index + 1) * found.covariances.numel() <= _KEPT_ELEMENTS:
                 kept[index] = found
-        joint = None if self.dependence_kind == "none" else ChunkedJoint(law, len(chunks), self._chunk)
+        joint = None if self.dependence_kind == "none" else ChunkedJoint(mixture_of, len(chunks), self._chunk)
         return Prediction(marginal(*(torch.cat(each) for each in zip(*moments, strict=True))), joint=joint)
 
     def hyperparameters(self) -> dict[str, float]:

@@ -27,7 +27,7 @@ class Choice(NamedTuple):
 
 
 def marginal(log_weights: Tensor, means: Tensor, variances: Tensor) -> Marginal:
-    """Each EDP's law, from a mixture's (points, k) weights and (points, k, EDPs) moments."""
+    """Each EDP's distribution, from a mixture's (points, k) weights and (points, k, EDPs) moments."""
     if means.shape[1] == 1:
         return Normal(means[:, 0], variances[:, 0].sqrt())
     return Mixture(log_weights[:, None], Normal(means.mT, variances.mT.sqrt()))
@@ -108,8 +108,8 @@ class Search:
         for held, every in zip(self._held, self._axes[weight], strict=True):
             axes = every[:, : choice.dimension]
             mixture = Gaussians.fit(with_features(z[~held], y[~held], axes), choice.components, y.shape[1])
-            law, _, persistence = Chain(axes, mixture).settle(z[held], self._nodes)
-            parts.append((law.log_weights, law.means, law.variances))
+            current, _, persistence = Chain(axes, mixture).settle(z[held], self._nodes)
+            parts.append((current.log_weights, current.means, current.variances))
             slow |= persistence > SLOW
         found = marginal(*(torch.cat(each) for each in zip(*parts, strict=True)))
         residual = y - found.mean

@@ -33,7 +33,7 @@ class Derived:
 
 
 def free_when_unused(module: nn.Module) -> None:
-    """Drop the hook by which a GPyTorch module refers to itself. It serves only `load_strict_shapes(False)`.
+    """Drop the hook by which a GPyTorch module refers to itself. It is only for `load_strict_shapes(False)`.
 
     With it, the training data of every refit would stay in memory until Python next looked for cycles.
     """

@@ -34,20 +34,25 @@ _SETTLED = 0.05
 class GaussianProcess(Emulator):
     """An exact Gaussian process for each EDP. Its cost is cubic in the number of distinct points.
 
-    The defaults are `gp`, the constant-noise model of Gauchy et al. (2023).
+    The defaults are `gp`, the constant-noise model of Gauchy et al. (2023). The names `gp_ramp`, `pr_se` and `er_se`
+    choose other settings of this class.
 
     Args:
-        trend: A constant, or linear in the (log) inputs. Its uncertainty is part of the prediction.
-        kernel: A product of one-dimensional Matérn 5/2, Matérn 1/2 ("product_exponential") or squared-exponential
-            kernels; the generalised exponential; the radial Matérn 5/2; or a GPyTorch kernel of the encoded inputs.
-        noise: The record-to-record variance. "ramp" rises with the IM (Gauchy et al., equation 46). "replications"
-            and "residuals" are a second process in the log variance, fitted to the replications' sample variances
-            (PR-SE) or to squared deviations from a first fit (ER-SE; Yi & Taflanidis 2024, sections 3 and 4.1).
-        estimator: Maximum likelihood, restricted likelihood, or the posterior mode under the jointly robust prior.
-            A GPyTorch kernel brings its own priors in place of that one.
+        trend: "constant", or "linear" in the (log) inputs. Its uncertainty is part of the prediction.
+        kernel: "product_matern" (Matérn 5/2), "product_exponential" (Matérn 1/2) and "squared_exponential" are products
+            of one-dimensional kernels. "power_exponential" is the generalised exponential, and "matern" the radial
+            Matérn 5/2. Or a GPyTorch kernel of the encoded inputs.
+        noise: The record-to-record variance. "constant" is one value, and "none" is for an analysis without scatter.
+            "ramp" rises with the IM (Gauchy et al., equation 46). "replications" and "residuals" are a second process
+            in the log variance, fitted to the replications' sample variances (PR-SE) or to squared deviations from a
+            first fit (ER-SE; Yi & Taflanidis 2024, sections 3 and 4.1).
+        estimator: "likelihood" maximises the likelihood, and "restricted" the restricted likelihood. "robust" is the
+            posterior mode under the jointly robust prior of Gu (2019). A GPyTorch kernel brings its own priors in place
+            of that one.
         steps: The most L-BFGS steps in each stage.
         mean: A GPyTorch mean of the encoded inputs, in place of the trend.
-        form: For PR-SE and ER-SE. "published" leaves out what steadies their variance, and repeats steps 2 and 3.
+        form: For PR-SE and ER-SE. "regularised" adds safeguards that keep the fitted variance stable. "published"
+            leaves them out, and for ER-SE repeats the paper's steps 2 and 3.
 
     Attributes:
         demands: The `gpytorch.models.ExactGP` of each encoded EDP.

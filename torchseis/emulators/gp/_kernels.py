@@ -120,6 +120,6 @@ def matern(x1: Tensor, x2: Tensor) -> Tensor:
     squared = left @ right
     if not in_transform():
         return _Matern52.apply(squared, left, right)
-    # A transform takes plain operations. The root has no slope at zero, so a series serves there.
+    # A transform takes plain operations. The root has no slope at zero, so a series is used there.
     s = squared.clamp_min(1e-8).sqrt()
     return torch.where(squared < 1e-8, 1 - squared / 6 + squared.square() / 24, (1 + s + squared / 3) * (-s).exp())

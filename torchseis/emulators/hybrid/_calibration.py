@@ -91,7 +91,7 @@ class Calibration:
         return float(periods[order][(weights[order].cumsum(0) >= 0.5).nonzero()[0, 0]])
 
     def stages(self, prior: Prior, targets: Targets, counts: Sequence[int]) -> Iterator[Stage]:
-        """Draw and run `counts` oscillators in turn, each time from a normal law fitted to the best so far."""
+        """Draw and run `counts` oscillators in turn, each time from a normal distribution fitted to the best so far."""
         self._proposals: list[tuple[int, MultivariateNormal]] = []
         self.normals = self.scales.new_zeros(0, DIMENSIONS)
         self.responses = self.scales.new_zeros(0, 2 * prior.storeys + 1, len(self.scales))
@@ -125,7 +125,7 @@ class Calibration:
 
     @staticmethod
     def likelihood(responses: Tensor, targets: Targets, trends: Tensor) -> Tensor:
-        """(oscillators,). Each EDP may follow any response. EDPs err together, so n of them count as √n."""
+        """(oscillators,). Each EDP may follow any response. Their errors are correlated, so n of them count as √n."""
         rows = targets.logged.nonzero()[:, 0].tolist()
         rows = rows[:: -math.ceil(len(rows) / _MOST_ROWS)]
         total = torch.stack([evidence(responses, targets, row, trends).logsumexp(-1) for row in rows]).sum(0)
@@ -147,7 +147,9 @@ class Calibration:
 
     def _log_weights(self, likelihood: Tensor, among: Tensor) -> Tensor:
         normals = self.normals[among]
-        drawn = torch.stack([math.log(count) + law.log_prob(normals) for count, law in self._proposals]).logsumexp(0)
+        drawn = torch.stack(
+            [math.log(count) + proposal.log_prob(normals) for count, proposal in self._proposals]
+        ).logsumexp(0)
         ratio = -normals.square().sum(-1) / 2 - drawn
         return _tempered(lambda power: power * likelihood + max(power, 0.5) * ratio, _LEAST_EFFECTIVE)
 

@@ -50,8 +50,8 @@ class Governing(nn.Module):
         margins = torch.linspace(-0.5, 2.5, 151).to(values)
 
         def likelihood(limits: Tensor) -> Tensor:
-            stood = log_ndtr((limits[:, None] - values[known]) / DISPERSION).sum(-1)
-            return stood + log_ndtr((predicted[~known] - limits[:, None]) / (scatter**2 + DISPERSION**2).sqrt()).sum(-1)
+            below = log_ndtr((limits[:, None] - values[known]) / DISPERSION).sum(-1)
+            return below + log_ndtr((predicted[~known] - limits[:, None]) / (scatter**2 + DISPERSION**2).sqrt()).sum(-1)
 
         limits = values[known].max() + margins
         found = likelihood(limits)

@@ -54,7 +54,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Sites:
-    """Gaussian observations (rows, runs) that stand for the runs: exact where known, and vague where censored."""
+    """Gaussian observations (rows, runs) that replace the runs: exact where known, and vague where censored."""
 
     values: Tensor
     variance: Tensor

@@ -85,7 +85,7 @@ class Sizes(nn.Module):
         inputs = points.inputs.expand(len(row), -1, -1)
         shrink = max(1, inputs.shape[-1] / 4) ** -0.5  # Of many inputs, few matter.
         near = inputs.clamp(-3, 3) * shrink
-        # An input may stand for a change of period, strength or damping, whose effect differs from record to record.
+        # An input may cause a change of period, strength or damping, whose effect differs from record to record.
         changes = (near[..., :_MOST_PROPERTIES, None] * estimate.slopes[row, :, None]).flatten(2) * uses[..., None]
         terms = (
             mean[..., None],

@@ -15,7 +15,7 @@ _HEADROOM = 0.5
 
 
 def capped(values: Tensor, limit: Tensor | float) -> Tensor:
-    """Logarithms that level off a little above the collapse limit: how far a model has fallen says nothing more."""
+    """Logarithms that level off a little above the collapse limit: beyond it, the size adds no information."""
     return values - softplus(values - limit - _HEADROOM, beta=4)
 
 

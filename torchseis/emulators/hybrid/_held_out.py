@@ -1,4 +1,4 @@
-"""Predicting each run from the others, to see whether the cheap models help and how far they err."""
+"""Predicting each run from the others, to see whether the cheap models help and how large their errors are."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -41,17 +41,17 @@ _BUFFERS = ("period", "oscillators", "responses", "sites", "held_out", "chosen",
 
 
 class Hybrid(Emulator):
-    """Runs cheap nonlinear models under each scaled record, and corrects them with what the runs show.
+    """Runs cheap nonlinear models under each scaled record, and corrects them by the analyses. Its name is `hybrid`.
 
     The cheap models are short shear buildings whose period, strength and hysteresis are calibrated to the runs, or the
     user's own model, given as columns. A Gaussian process corrects their mean response, and its covariance includes
-    their disagreement. A collapse is a demand beyond a limit. `docs/methods/hybrid.md` has the equations.
+    their disagreement. A collapse is a demand beyond a limit. The manual has the equations.
 
     Fit it with `torchseis.fit(..., records=...)` or `cheap=[...]`. Its points name a record and a scale factor.
 
     Args:
-        oscillators: How many calibrated oscillators are kept, and run under every record.
-        trials: How many are tried on the training runs.
+        oscillators: How many calibrated oscillators are kept and run under every record, from 2 to 1,024.
+        trials: How many are tried on the training runs: at least 100, and at least `oscillators`.
         storeys: Their number of storeys. By default, 3 for one EDP and 5 for several.
         refinement: Divides their time step, and multiplies their cost.
     """
@@ -166,7 +166,7 @@ class Hybrid(Emulator):
 
     def latents(self, edp: int) -> Latents:
         raise InputError(
-            "hybrid knows a point by its record as well as its inputs, so it cannot serve here. Fit without records."
+            "hybrid knows a point by its record as well as its inputs, so it cannot be used here. Fit without records."
         )
 
     def _latent(self, points: Tensor) -> Latent:
@@ -241,7 +241,7 @@ class Hybrid(Emulator):
         return _SURE * (same @ (2 * self.runs.collapsed.to(points) - 1)).sign()
 
     def same_analysis(self, points: Tensor, others: Tensor) -> Tensor:
-        """(points, others): whether two are the same analysis, give or take the rounding of a table."""
+        """(points, others): whether two are the same analysis, apart from the rounding of a table."""
         first, second = self._describe(points.detach()), self._describe(others)
         slack = torch.full_like(first.place[0], _ROUNDING)
         if self.background.names and self.background.exponents[self.schema.input_index(self.schema.im)]:

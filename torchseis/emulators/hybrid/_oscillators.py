@@ -149,7 +149,7 @@ class Oscillators:
 
     @cached_property
     def _blocks(self) -> tuple[NDArray[np.intp], dict[float, NDArray[np.float32]]]:
-        """The oscillator in each lane, and the blocks of lanes by their time step. Like steps share a block."""
+        """The oscillator in each lane, and the blocks of lanes by their time step. Similar steps share a block."""
         from torchseis.emulators.hybrid import _stepping
 
         lanes = _stepping.LANES

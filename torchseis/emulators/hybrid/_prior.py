@@ -1,4 +1,4 @@
-"""What is believed of a structure before its runs are seen, as a map from standard normal variables to oscillators."""
+"""The prior for a structure, as a map from standard normal variables to oscillators."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -27,7 +27,7 @@ class RecordSource:
         records: A folder, the name of a built-in suite, or `Record`s with names.
         dt: The time step in s, for files that do not state it.
         unit: The unit, for files that do not state it.
-        ignore_lines: Header lines that hold any of these words are passed over.
+        ignore_lines: Header lines that hold any of these words are ignored.
     """
 
     records: Any

@@ -59,19 +59,19 @@ class Targets:
     def of(cls, runs: Runs, governing: list[int], estimate: Sequence[float] = ()) -> "Targets":
         """`governing` are the EDPs whose size decides collapse, if any. `estimate` is their limit and its error."""
         columns = runs.schema.outputs
-        standing = ~runs.collapsed
-        logged = torch.tensor([column.log for column in columns], device=standing.device)
+        no_collapse = ~runs.collapsed
+        logged = torch.tensor([column.log for column in columns], device=no_collapse.device)
         values = runs.outputs.new_zeros(len(columns), len(runs))
-        values[:, standing] = (runs.y * runs.y.new_tensor([c.scale if c.log else 1.0 for c in columns])).mT
+        values[:, no_collapse] = (runs.y * runs.y.new_tensor([c.scale if c.log else 1.0 for c in columns])).mT
         centre = values.new_tensor([column.centre * column.log for column in columns])
         further = bool(governing) and has_further_row(runs)
         if further:
             limits = values.new_tensor([math.log(columns[edp].limit) for edp in governing]).nan_to_num(posinf=0.0)
             largest = (values[governing] + (centre[governing] - limits)[:, None]).amax(0)
-            centre = torch.cat([centre, largest[standing].mean()[None]])
-            values = torch.cat([values, (largest - centre[-1])[None] * standing])
+            centre = torch.cat([centre, largest[no_collapse].mean()[None]])
+            values = torch.cat([values, (largest - centre[-1])[None] * no_collapse])
             logged = torch.cat([logged, logged[governing[:1]]])
-        known = standing.expand_as(values)
+        known = no_collapse.expand_as(values)
         censored = torch.zeros_like(values, dtype=torch.bool)
         capacity = None
         if governing:
@@ -80,7 +80,7 @@ class Targets:
             given = (0.0 if further and math.isfinite(given) else given) - float(centre[row])
             capacity = Capacity(row, governing, given)
             if estimate or math.isinf(given):
-                limit, error = estimate or (float(values[row, standing].max()) + _FIRST_MARGIN, 0.0)
+                limit, error = estimate or (float(values[row, no_collapse].max()) + _FIRST_MARGIN, 0.0)
                 capacity = Capacity(row, governing, limit, DISPERSION, error, bool(runs.collapsed.any()))
             censored[row] = runs.collapsed
             values[row, runs.collapsed] = capacity.limit

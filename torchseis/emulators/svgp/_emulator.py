@@ -33,13 +33,15 @@ _MANY_INPUTS, _MANY_RUNS = 20, 10_000
 
 
 class VariationalGP(Emulator):
-    """For each EDP, one Gaussian process for the mean of ln EDP and one for its log variance, about linear trends.
+    """A sparse variational Gaussian process for large tables. Its name is `svgp`.
 
-    Both are trained in minibatches (Hensman, Fusi & Lawrence 2013), so a pass over the table costs
-    rows × inducing², and no matrix grows with the rows.
+    Each EDP has one process for the mean of ln EDP and one for its log variance, about linear trends. Both are trained
+    in minibatches (Hensman, Fusi & Lawrence 2013), so a pass over the table costs rows × inducing², and no matrix grows
+    with the rows.
 
     Args:
-        inducing: The inducing points of the mean; the log variance has a quarter as many. Their places are learnt.
+        inducing: The number of inducing points of the mean; the log variance has a quarter as many. Their places are
+            learnt.
         batch_size: The rows in a minibatch, over all devices together.
         epochs: The passes over the rows, for each EDP. By default, from 3 to 60: enough for about 600 steps.
         encoder: A network from the standardised (log) inputs (runs, inputs) to a few values (runs, outputs), which the
@@ -118,11 +120,11 @@ class VariationalGP(Emulator):
         """With an encoder, a tenth of the runs or records; up to a quarter, where that would be under 500 runs."""
         if self._network[0] is None:
             return None
-        standing = self.runs.without_collapse()
-        chosen = standing.folds(min(10, max(4, len(standing) // 500)), self.seed) == 0
+        fitted = self.runs.without_collapse()
+        chosen = fitted.folds(min(10, max(4, len(fitted) // 500)), self.seed) == 0
         if chosen.all():
             raise InputError("An encoder needs runs without collapse from two records or more. Add runs.")
-        return torch.isin(self.runs.groups, standing.groups[chosen])
+        return torch.isin(self.runs.groups, fitted.groups[chosen])
 
     def refit(self, rows: Tensor) -> Emulator:
         """A fold has an encoder if the whole table has, though it has fewer runs."""
@@ -159,7 +161,7 @@ class VariationalGP(Emulator):
         return self._gaussian(moments)
 
     def loo_prediction(self) -> Prediction | None:
-        """An encoder learns too much from each run for scores that keep it fixed to be honest."""
+        """An encoder learns too much from each run, so scores that keep it fixed would be optimistic."""
         if self._network[0] is not None:
             return None
         z, y, groups = self.runs.z, self.runs.y, self.runs.standing_groups

@@ -9,7 +9,7 @@ from torchseis.errors import InputError
 class SpectrumEncoder(nn.Module):
     """A small network for response spectra and other features of a record, for the `encoder` of `VariationalGP`.
 
-    The features of a record rise and fall together, and much of what they tell lies in their ratios. So the network
+    The features of a record rise and fall together, and much of their information lies in their ratios. So the network
     sees the mean of their standardised logarithms, and each one's difference from that mean.
 
     Args:
@@ -31,7 +31,14 @@ class SpectrumEncoder(nn.Module):
         )
 
     def forward(self, z: Tensor) -> Tensor:
-        """(points, inputs) to (points, outputs)."""
+        """Apply the network.
+
+        Args:
+            z: (points, inputs), encoded.
+
+        Returns:
+            (points, outputs).
+        """
         level = z.mean(-1, keepdim=True)
         return self.layers(torch.cat([level, z - level], -1))
 

@@ -27,7 +27,7 @@ JITTER = 1e-6
 
 
 class SparsePosterior(Posterior):
-    """A `LatentGP` as it now stands."""
+    """A `LatentGP` at its present parameters."""
 
     def __init__(self, process: "LatentGP") -> None:
         self.process = process
