@@ -64,6 +64,7 @@ def _escape(app: Any, what: str, name: str, member: Any, options: Any, lines: li
     """In a docstring, *, _* and | are signs in an equation or a pattern, never markup."""
     signs = re.compile(r"`[^`]*`|([*|]|_(?=\*))")
     lines[:] = [signs.sub(lambda found: "\\" * bool(found[1]) + found[0], line) for line in lines]
+    lines[:] = [re.sub(r"(`\w+`)s\b", r"\1\\ s", line) for line in lines]  # A plural, such as `Record`s.
 
 
 def _as_notebook(page: str) -> Any:
