@@ -1,17 +1,19 @@
 """A hazard curve is checked against the emulator's IM, and what is assumed reaches the results and the verdict."""
 
 import shlex
-from functools import cache
+import warnings
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from tests import laws
-from torchseis import read_table
+from torchseis import read_table, suggest
 from torchseis.analysis import annual_rate
 from torchseis.cli import main
 from torchseis.errors import InputError, TorchseisWarning
+from torchseis.report import write_report
 from torchseis.report._result_checks import _hazard
 from torchseis.report._verdict import Grade
 from torchseis.units._measures import agree, differ
@@ -111,6 +113,20 @@ def test_an_assumption_is_told_until_its_advice_is_followed(
     table = read_table("annual_rate.csv")
     assert table["annual_rate"][0] == pytest.approx(TRUTH, rel=0.02) and "assumptions" not in table
     assert capsys.readouterr().err == ""
+
+
+def test_the_report_and_suggest_take_the_unit_in_python_too(tmp_path):
+    bare, stated = emulator("pga", G), emulator("pga", G, "m/s2")
+    hazard, page = hazard_file(tmp_path, "PGA (g)"), tmp_path / "report.html"
+    verdict = write_report(bare, page, thresholds=0.01, hazard=hazard, im_unit="m/s2", paths=0, epistemic=False)
+    assert "s IM and unit" not in verdict and f"{rate(stated, hazard).rate[0]:.2e}" in page.read_text(encoding="utf-8")
+    pool = pd.DataFrame({"pga": G * np.geomspace(0.11, 2.4, 40)})
+    with warnings.catch_warnings(action="error"):
+        chosen = suggest(bare, pool, 3, threshold=0.01, hazard=hazard, im_unit="m/s2")
+    assert chosen.equals(suggest(stated, pool, 3, threshold=0.01, hazard=hazard))
+    for refused in (partial(write_report, bare, page), partial(suggest, bare, pool, 3)):
+        with pytest.raises(InputError, match="im_unit applies only with hazard"):
+            refused(im_unit="g")
 
 
 def test_the_report_withholds_trust_from_an_unknown_unit(tmp_path, monkeypatch, capsys):

@@ -16,9 +16,10 @@ from torchseis.active._goal import Goal, knows_inputs
 from torchseis.active._model import EmulatorModel
 from torchseis.active._records import from_records
 from torchseis.active._search import from_pool, within_bounds
-from torchseis.analysis import Dispersions, TableAveraging, input_values
+from torchseis.analysis import Dispersions, TableAveraging, input_values, trained
 from torchseis.emulators import Emulator, Hybrid, as_points, with_labels
 from torchseis.errors import InputError, warn
+from torchseis.hazard import match_hazard
 from torchseis.schema import Codec, Schema
 from torchseis.tables import as_table
 
@@ -54,6 +55,7 @@ def suggest(
     target: Any = None,
     capacity_dispersion: Dispersions = None,
     modelling_dispersion: float | None = None,
+    im_unit: str | None = None,
 ) -> pd.DataFrame:
     """The `n` analyses that most reduce the emulator's own uncertainty about a goal, best first.
 
@@ -71,6 +73,7 @@ def suggest(
         threshold: One or more, in the EDP's units, or a mapping by EDP. `"collapse"` or `inf` is collapse.
         hazard: A `HazardCurve`, or a file that `read_hazard` reads.
         im: The intensity measure of the fragility and hazard curves. By default, the IM chosen in training.
+        im_unit: The IM's unit, such as "g", if the training table gave none. The hazard curve is converted to it.
         bounds: (low, high) by input, in place of candidates. An input left out has its training range.
         pending: A table of runs that have been started, and are not in the emulator.
         priors: The inputs' distribution: a `Priors`, its mapping, or a YAML file.
@@ -95,6 +98,11 @@ def suggest(
         >>> chosen["sa"].between(0.6, 1.6).all().item()  # The median drift reaches 0.01 at 1 g.
         True
     """
+    if im_unit is not None:
+        if hazard is None:
+            raise InputError("im_unit applies only with hazard. Give a hazard curve, or leave it out.")
+        schema = trained(model).schema
+        hazard = match_hazard(hazard, schema.inputs[schema.input_index(schema.im if im is None else im)], im_unit)
     goal = {"edp": edp, "threshold": threshold, "hazard": hazard, "im": im, "target": target}
     goal |= {"capacity_dispersion": capacity_dispersion, "modelling_dispersion": modelling_dispersion}
     return choose(model, candidates, n, goal, bounds, pending, priors, population, seed).rows

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from torchseis._files import PathLike
 from torchseis.errors import InputError, warn
 from torchseis.hazard._reading import read_curve
 from torchseis.schema import Column
@@ -26,23 +27,24 @@ from torchseis.units import (
 # In g. A table of runs is not centred outside this range, nor is a site's level with a return period of 475 years.
 _LEAST_TYPICAL = 1e-3
 _MOST_TYPICAL = 3.0
-_MOST_STATED = 10.0  # A stiff structure may need more, so a unit that is stated has the benefit of the doubt.
+_MOST_STATED = 10.0  # A stiff structure may need more, so the limit is higher if the unit is stated.
 
 
 def matched_hazard(hazard: Any, column: Column, im_unit: str | None = None) -> HazardCurve:
-    """As `match_hazard`, from a curve or its file, with a warning for each assumption and conflict."""
-    curve = hazard if isinstance(hazard, HazardCurve) else read_curve(hazard, wanted=column.name)
-    curve = match_hazard(curve, column, im_unit)
+    """As `match_hazard`, with a warning for each assumption and conflict."""
+    curve = match_hazard(hazard, column, im_unit)
     for message in (*curve.conflicts, *curve.assumptions):
         warn(message)
     return curve
 
 
-def match_hazard(hazard: HazardCurve, column: Column, im_unit: str | None = None) -> HazardCurve:
+def match_hazard(hazard: HazardCurve | PathLike, column: Column, im_unit: str | None = None) -> HazardCurve:
     """The part of the curve with positive rates, in the IM's unit, with what had to be assumed and what disagrees.
 
-    `im_unit` is the unit of an IM that was trained without one.
+    `hazard` is a curve or its file. `im_unit` is the unit of an IM that was trained without one.
     """
+    if not isinstance(hazard, HazardCurve):
+        hazard = read_curve(hazard, wanted=column.name)
     if hazard.matched_to == column:
         return hazard
     require_magnitude(column, "the IM of a hazard curve")

@@ -37,7 +37,7 @@ from torchseis.analysis import (
 from torchseis.analysis import sensitivity as sensitivity_indices
 from torchseis.emulators import Emulator
 from torchseis.errors import InputError
-from torchseis.hazard import read_curve
+from torchseis.hazard import match_hazard, read_curve
 from torchseis.report._emulator_checks import check_emulator
 from torchseis.report._page import page
 from torchseis.report._result_checks import check_results
@@ -85,33 +85,57 @@ def write_report(
     progress: bool = True,
     records_at_large: bool = False,
     target: Any = None,
+    im_unit: str | None = None,
     **losses: Unpack[LossOptions],
 ) -> str:
-    """Write one self-contained HTML page on an emulator, and return its verdict as text.
+    """Write a report on an emulator, as one HTML page that needs no network and no script.
 
-    Warnings of the analyses become part of the verdict. Arguments not listed here are those of `fragility`.
+    The page has the main results, a verdict on how far to trust them, the data, the validation and the fragility
+    curves. Warnings of the analyses become part of the verdict.
 
     Args:
-        model: A trained emulator.
-        path: The page, ending in .html.
-        edp: The EDPs that get curves; `*` and `?` are wildcards. By default all, or 24 of them.
-        system: One limit state over those EDPs, reached when any of them exceeds, rather than one for each.
-        hazard: A hazard curve or its file, which adds annual rates.
-        years: The span of their probabilities.
+        model: A trained emulator, from `torchseis.fit` or `torchseis.load`.
+        path: The page's file, ending in .html.
+        im: The input that is the intensity measure (IM). By default, the one chosen in training.
+        edp: The EDPs that get curves. `*` and `?` are wildcards. By default all, or 24 of them if there are more.
+        thresholds, levels: The limit states and the values of the IM, as in `fragility`.
+        system: Whether those EDPs share one limit state, which is reached when any of them exceeds its threshold.
+        hazard: A `HazardCurve` or its file, which adds annual rates.
+        years: The time span of the probabilities that go with those rates.
+        im_unit: The IM's unit, such as "g", if the training table gave none. The hazard curve is converted to it.
         sensitivity: Whether to add sensitivity indices, for up to three of the EDPs.
-        groups: Inputs that get one index together, by a label.
-        loss_ratios: This and the other arguments of `vulnerability` add the loss; with a `hazard`, the annual loss too.
-        priors: As for `fragility`. If they cover the IM, they add the exceedance curve for one earthquake.
-        population: As for `fragility`. It adds the exceedance curve too.
-        samples: The points that each analysis averages over. By default its own number, or a quarter of it if over
-            six EDPs get curves, which then have 20 levels and 200 paths too.
+        groups: A mapping from a label to the names of inputs that get one sensitivity index together.
+        loss_ratios: The mean loss ratio in the damage state that begins at each threshold. It adds the vulnerability
+            function, and with a `hazard` the annual loss too.
+        capacity_dispersion, capacity_correlation, modelling_dispersion: Further uncertainty, as in `fragility`.
+        fixed, motions, target: What is known of the other inputs, as in `fragility`.
+        priors: As in `fragility`. If they cover the IM, they add the exceedance curve for one earthquake.
+        population: As in `fragility`. It adds the exceedance curve too, unless there is a `target`.
+        credibility, epistemic, paths, records_at_large: How the emulator's uncertainty is reported, as in `fragility`.
+        samples: The number of points that each analysis averages over. By default its own number. If over six EDPs get
+            curves, the default is a quarter of that, with 20 levels and 200 paths.
+        seed: Seeds the samples and the posterior paths.
         progress: Whether to show progress bars on a terminal.
+        **losses: The further keywords of `vulnerability`, such as `damage_states`. They add the loss too.
+
+    Returns:
+        The verdict and its reasons, as text.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.02, 4, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"})
+        >>> print(torchseis.report.write_report(model, "report.html", thresholds=[0.01, 0.02]))
+        Trust it within the range of its runs. ...
     """
     model = trained(model)
     if Path(path).suffix.lower() not in (".html", ".htm") or Path(path).is_dir():
         raise InputError(f"The report is one web page, which cannot be {path}. Name a file such as report.html.")
     if groups and not sensitivity:
         raise InputError("groups applies only with sensitivity. Ask for that, or leave it out.")
+    if im_unit is not None and hazard is None:
+        raise InputError("im_unit applies only with hazard. Give a hazard curve, or leave it out.")
     index = model.schema.input_index(model.schema.im if im is None else im)
     results = Results(typical=thresholds is None)
     dispersions = capacity_dispersion, capacity_correlation, modelling_dispersion
@@ -144,6 +168,7 @@ def write_report(
             results.indices.append(sensitivity_indices(model, im, None, states.by_edp, levels, **options))
     if curve is not None:
         with results.noting("Risk"):
+            curve = match_hazard(curve, model.schema.inputs[index], im_unit)
             results.rates = annual_rates(model, families, averaging([index], RATE_SAMPLES), curve, years, *shared)
     stated = (priors is not None or motions is not None) and not given_im.stated.missing([index])
     if target is None and (population is not None or stated):  # A target says nothing of how often each level comes.
