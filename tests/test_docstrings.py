@@ -25,18 +25,6 @@ WITH_EXAMPLES = [
     for file in sorted(ROOT.rglob("*.py"))
     if ">>> " in file.read_text(encoding="utf-8")
 ]
-NOT_YET = {
-    "analysis",
-    "data",
-    "export",
-    "hazard",
-    "motions",
-    "plots",
-    "report",
-    "simulation",
-    "structures",
-    "tables",
-}
 
 
 def _internal():
@@ -124,7 +112,7 @@ def faults(name, thing, internal=()):
     return list(_function_faults(name, thing)) if callable(thing) else []
 
 
-@pytest.mark.parametrize("part", [part for part in PARTS if part not in NOT_YET])
+@pytest.mark.parametrize("part", PARTS)
 def test_every_public_name_is_documented(part):
     """The names of the package itself are all names of its parts too."""
     module = importlib.import_module(f"torchseis.{part}")

@@ -89,11 +89,11 @@ def test_both_kinds_match_the_known_law(model, exact):
 
 
 @pytest.mark.parametrize("distortion", [0.0, 0.3, 30.0])
-def test_a_poor_stand_in_costs_rows_but_leaves_no_bias(monkeypatch, distortion):
+def test_a_poor_approximation_costs_rows_but_leaves_no_bias(monkeypatch, distortion):
     model, options = fitted(table(100), priors=PRIORS), SMALL | {"samples": 2048, "paths": 20, "bootstrap": 60}
-    exact, sound = sensitivity(model, **options, exact=True), _sensitivity_curves.StandIn.__call__
+    exact, sound = sensitivity(model, **options, exact=True), _sensitivity_curves.ApproximateCurves.__call__
     monkeypatch.setattr(
-        _sensitivity_curves.StandIn,
+        _sensitivity_curves.ApproximateCurves,
         "__call__",
         lambda self, points: sound(self, points) + distortion * points[..., 3, None, None].log().float(),
     )

@@ -17,7 +17,7 @@ from tests.kept import cloud
 from torchseis.cli import main
 from torchseis.emulators import Auto, GaussianProcess, SpectrumEncoder, VariationalGP
 from torchseis.errors import InputError
-from torchseis.export import _law, write_torch_program
+from torchseis.export import _traced_emulator, write_torch_program
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchseis.errors.TorchseisWarning")
 STORED = Path(__file__).parents[1] / "emulators"
@@ -91,11 +91,13 @@ def test_a_large_emulator_is_within_the_stated_tolerance_at_other_points(name, t
 
 
 def test_a_form_that_fails_the_check_gives_way_to_the_exact_one(monkeypatch):
-    monkeypatch.setattr(_law, "RANKS", [1])
+    monkeypatch.setattr(_traced_emulator, "RANKS", [1])
     model = large("gp")
-    law, z = _law.Law(model), model.runs.z[torch.arange(512) % 200]
-    assert (law.error, law.dtype) == (0, torch.float64)
-    torch.testing.assert_close(law.distribution(law.graph(z))[1].variance, model.predict_encoded(z).marginal.variance)
+    traced, z = _traced_emulator.TracedEmulator(model), model.runs.z[torch.arange(512) % 200]
+    assert (traced.error, traced.dtype) == (0, torch.float64)
+    torch.testing.assert_close(
+        traced.distribution(traced.graph(z))[1].variance, model.predict_encoded(z).marginal.variance
+    )
 
 
 @pytest.mark.slow

@@ -11,8 +11,9 @@ from matplotlib.image import imread
 
 from tests import laws
 from torchseis.analysis import fragility
-from torchseis.errors import TorchseisWarning
-from torchseis.plots import _fonts
+from torchseis.errors import InputError, TorchseisWarning
+from torchseis.motions import Record, RecordPair
+from torchseis.plots import _fonts, records_figure
 from torchseis.plots._fragility import fragility_figure
 from torchseis.plots._style import panels
 
@@ -80,3 +81,10 @@ def test_an_installed_font_fills_in(fonts, tmp_path):
 def test_a_notebook_can_show_a_figure():
     figure, _ = panels(1, width=2, height=1)
     assert imread(io.BytesIO(figure._repr_png_())).shape == (100, 200, 4)
+
+
+def test_one_record_can_be_drawn_and_a_pair_is_refused():
+    record = Record([0, 1, -2 * 9.80665, 0], 0.01)
+    assert records_figure(record).axes[0].lines[0].get_ydata().min() == pytest.approx(-2)
+    with pytest.raises(InputError, match="Give its h1 or its h2"):
+        records_figure([RecordPair(record, record)])

@@ -1,4 +1,4 @@
-"""Scores, fragility, risk and sensitivity, each written once against `Demand`."""
+"""Fragility, risk, loss and sensitivity from any trained emulator, and classical fits that need only a table."""
 
 from typing import TYPE_CHECKING
 
@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from torchseis.analysis._evidence import bins as bins
     from torchseis.analysis._evidence import covered as covered
     from torchseis.analysis._evidence import featured as featured
+    from torchseis.analysis._evidence import fitted_runs as fitted_runs
     from torchseis.analysis._evidence import held_out as held_out
     from torchseis.analysis._evidence import incremental as incremental
     from torchseis.analysis._evidence import observed_correlation as observed_correlation
     from torchseis.analysis._evidence import predicted_correlation as predicted_correlation
     from torchseis.analysis._evidence import share as share
-    from torchseis.analysis._evidence import standing as standing
     from torchseis.analysis._exceedance import EXCEEDANCE_SAMPLES as EXCEEDANCE_SAMPLES
     from torchseis.analysis._exceedance import THRESHOLDS as THRESHOLDS
     from torchseis.analysis._exceedance import ExceedanceCurve, exceedance_curve

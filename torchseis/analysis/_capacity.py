@@ -64,7 +64,7 @@ class CapacityExceedance:
         above, below = normal_cdf(-distance) @ weights, normal_cdf(distance) @ weights
         score = torch.special.ndtri(torch.minimum(above, below).clamp_min(1e-300))
         self.scores = torch.where(above < below, -score, score).masked_fill(self._never, FAR)
-        # Two points of the curve, either side of its likeliest part, stand for it when the demand is perturbed.
+        # Two points of the curve, either side of its likeliest part, represent it when the demand is perturbed.
         centre = ((normal_log_pdf(grid) + normal_log_pdf(distance)).softmax(-1) * grid).sum(-1, keepdim=True)
         pair = centre + like.new_tensor([-1.0, 1.0])
         distance = _interpolated(pair, along, across)

@@ -30,7 +30,7 @@ def lost_collapses(model: Emulator, im: int) -> str | None:
 
 
 def chosen_levels(model: Emulator, im: int) -> str | None:
-    """Why the training runs cannot stand for the distribution of the IM, if they lie in stripes or are an IDA."""
+    """Why the training runs are not a random sample of the IM, if they lie in stripes or are an IDA."""
     sizes = _level_sizes(model, im)
     # A rounded random sample has few levels too, but next to no runs at its last.
     filled = len(sizes) <= min(MOST_STRIPES, sizes.sum() / LEAST_IN_STRIPE) and sizes.min() >= LEAST_IN_STRIPE / 2

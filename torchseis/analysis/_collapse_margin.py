@@ -27,20 +27,22 @@ _RECORD_SETS = {"far_field": "farfield", "near_field": "nearfield"}
 
 @dataclass(frozen=True, eq=False)
 class CollapseMargin:
-    """What `collapse_margin` returns, with FEMA P-695's symbols. Accelerations are in g.
+    """The result of `collapse_margin`, in the symbols of FEMA P-695. Accelerations are in g.
 
     Attributes:
         median: S_CT, the Sa at which half of the records cause collapse.
-        mce: S_MT, that of the maximum considered earthquake (MCE).
-        cmr: The collapse margin ratio, S_CT / S_MT; times 1.2 for three-dimensional analyses.
+        mce: S_MT, the Sa of the maximum considered earthquake (MCE).
+        cmr: The collapse margin ratio, S_CT / S_MT. It is multiplied by 1.2 for three-dimensional analyses.
         ssf: The spectral shape factor.
         acmr: The adjusted collapse margin ratio, SSF × CMR.
-        beta_total: The total uncertainty.
-        acmr_10: The least ACMR that is acceptable as the average of a performance group,
-        acmr_20: and for any one archetype.
-        probability: That of collapse in the MCE, Φ(−ln ACMR / β_TOT).
-        interval: (2,), the central credible interval of `acmr` from the emulator's uncertainty, or None without paths.
-        failed_range: (2,), `acmr` with the failed runs as missing, and as collapses; or None.
+        beta_total: The total uncertainty, β_TOT.
+        acmr_10: The least acceptable ACMR for the average of a performance group.
+        acmr_20: The least acceptable ACMR for any one archetype.
+        probability: The probability of collapse in the MCE, Φ(−ln ACMR / β_TOT).
+        interval: The credible interval of `acmr` from the emulator's uncertainty, shape (2,). An end that lies beyond
+            the curve's levels is 0 or infinity. None if the curve has no band.
+        failed_range: `acmr` with the failed runs counted as missing and as collapses, shape (2,). None if no run
+            failed, or if you chose how they count.
     """
 
     median: float
@@ -61,7 +63,7 @@ class CollapseMargin:
         return self.acmr >= self.acmr_20
 
     def table(self) -> pd.DataFrame:
-        """One row."""
+        """One row with a column for each number, `acmr_low` and `acmr_high` for the interval, and `passes`."""
         columns = {name: value for name, value in asdict(self).items() if isinstance(value, float)}
         columns |= {} if self.interval is None else {"acmr_low": self.interval[0], "acmr_high": self.interval[1]}
         return pd.DataFrame(columns | range_columns("acmr", self.failed_range) | {"passes": int(self.passes)}, [0])
@@ -79,20 +81,28 @@ def collapse_margin(
     three_dimensional: bool = False,
     im_unit: str | None = None,
 ) -> CollapseMargin:
-    """Check a collapse fragility curve against Sa(T) by FEMA P-695. It needs the `records` extra.
+    """Check the collapse margin of a building by FEMA P-695. It needs the `records` extra.
 
     Args:
-        curves: What `fragility` returns, with "collapse" among its thresholds, or with one limit state that stands for
-            collapse. If it was computed for a site's target, that replaces the spectral shape factor, which is then 1.
-        period: T, the code's fundamental period in s.
+        curves: The result of `fragility`, against Sa at the period and without added dispersions. It must have
+            "collapse" among its thresholds, or a single limit state that counts as collapse. If it was computed for a
+            site's target, the target replaces the spectral shape factor, which is then 1.
+        period: T, the fundamental period by the code, in s.
         ductility: μ_T, the period-based ductility from a pushover analysis.
-        ratings: Those of the design requirements, the test data and the model, each from A to D, as in "BBC".
+        ratings: The quality ratings of the design requirements, the test data and the model, each from A (superior) to
+            D (poor), as in "BBC".
         design_category: The seismic design category: Dmax, Dmin, Cmax, Cmin, Bmax or Bmin.
         mce: S_MT in g. By default, that of the design category at the period.
-        record_set: far_field or near_field, whichever the runs used.
+        record_set: The FEMA P-695 records that the runs used, "far_field" or "near_field".
         three_dimensional: Whether each run applied both components of a record at once. The weaker direction then
             governs, so the code multiplies the collapse margin ratio by 1.2.
-        im_unit: The unit of an IM that was trained without one.
+        im_unit: The IM's unit, such as "g", if the training table gave none.
+
+    Returns:
+        A `CollapseMargin`, with the margin ratios, their acceptable values, and whether the building `passes`.
+
+    Raises:
+        InputError: If the curve does not cross 50% within its levels, or its IM is not Sa or is RotD100.
     """
     state = _collapse_state(curves)
     period, ductility = number(period, "period", positive=True), number(ductility, "ductility")

@@ -19,19 +19,22 @@ _ROUNDING = 1.02
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TargetCoverage:
-    """The records, weighted to match a site's target at each level of the IM.
+    """How well the records can be weighted to match a site's target, at each level of the IM.
 
-    For the hybrid emulator they are its suite, and the result is the average with these weights. For any other they are
-    the training records, and the weights show how many of them look like the site's motions.
+    It is the `coverage` of a result that was computed with a `target`. For the hybrid emulator the records are its
+    suite, and the result is the average with these weights. For any other they are the training records, and the
+    weights show how many of them resemble the site's motions.
 
     Attributes:
-        target: The target, in the emulator's units, of the features that were matched.
-        levels: (levels,), of the IM.
-        records: How many records there are.
-        effective_records: (levels,), 1/Σw² of the records' weights w: as many equal ones would be as precise.
-        gap: (levels,), by how many of the target's standard deviations the weighted mean misses the target's.
-        weighted: (2, levels, features), the weighted mean and standard deviation of the features' logarithms.
-        extent: (2, levels, features), the least and the greatest of the records' logarithms.
+        target: The target for the features that were matched, in the emulator's units.
+        levels: The values of the IM, shape (levels,).
+        records: The number of records.
+        effective_records: 1/Σw² for the records' weights w, shape (levels,). An average of that many records with equal
+            weights would be as precise.
+        gap: The distance of the weighted mean from the target's mean, in the target's standard deviations, shape
+            (levels,).
+        weighted: The weighted mean and standard deviation of the features' logarithms, shape (2, levels, features).
+        extent: The least and the greatest logarithm among the records, shape (2, levels, features).
     """
 
     target: Target
@@ -47,12 +50,12 @@ class TargetCoverage:
 
     @property
     def covered(self) -> NDArray[np.bool_]:
-        """(levels,): whether at least 10 records effectively count, with a gap of at most 0.25."""
+        """True at each level that has at least 10 effective records and a gap of at most 0.25."""
         return (self.effective_records >= LEAST_RECORDS - 1e-6) & (self.gap <= LARGEST_GAP)
 
     @property
     def beyond_target(self) -> NDArray[np.bool_]:
-        """(levels,): which lie beyond the target's own, so that the spectral shape and duration of its end are used."""
+        """True at each level outside the target's range. Such a level uses the target's nearest end."""
         return (self.levels * _ROUNDING < self.target.levels[0]) | (self.levels > self.target.levels[-1] * _ROUNDING)
 
     @property
@@ -61,7 +64,7 @@ class TargetCoverage:
         return f"For this site, {self._counts(np.ones(len(self.levels), bool))} effectively count."
 
     def table(self) -> pd.DataFrame:
-        """One row for each level."""
+        """One row for each level, with the IM, `effective_records`, `target_covered` and `beyond_target`."""
         return pd.DataFrame({self.target.im: self.levels, **self.columns()})
 
     def columns(self) -> dict[str, NDArray[np.generic]]:
@@ -100,6 +103,12 @@ class TargetCoverage:
         return [f"{self._which(levels)} {fault}" for levels, fault in found if levels.any()]
 
     def warn_of_levels(self, probability: Array | None = None) -> None:
+        """Warn of the levels that are not covered, and of those beyond the target.
+
+        Args:
+            probability: Curves of shape (curves, levels). A level beyond the target gives no warning if every curve is
+                within 0.01 of 0 or 1 there.
+        """
         for caution in self.cautions(probability):
             _warn(caution)
 
@@ -116,13 +125,13 @@ class TargetCoverage:
         if not chosen.any():
             return ""
         worst = int(np.flatnonzero(chosen)[self.effective_records[chosen].argmin()])
-        law = self.target.at(self.levels[worst])
+        site = self.target.at(self.levels[worst])
         (low, high) = self.extent[:, worst]
-        index = int((np.maximum(low - law.mean, law.mean - high) / law.std.clip(0.03)).argmax())
+        index = int((np.maximum(low - site.mean, site.mean - high) / site.std.clip(0.03)).argmax())
         return (
             f"where the records do not cover {self.target.label}: {self._counts(chosen)} effectively count there. At "
             f"{self.target.im} = {self.levels[worst]:.3g}, the site's {self.target.features[index]} has the median "
-            f"{np.exp(law.mean[index]):.3g}, and the records' runs from {np.exp(low[index]):.3g} to "
+            f"{np.exp(site.mean[index]):.3g}, and the records' runs from {np.exp(low[index]):.3g} to "
             f"{np.exp(high[index]):.3g}. Add records like the site's, which `torchseis select` finds."
         )
 

@@ -92,7 +92,7 @@ def failed_ranges(
     epistemic: bool,
     seed: int,
 ) -> list[Array | None]:
-    """For each family (2, states, blocks): the means with failed runs as missing and as collapses, if that is open."""
+    """For each family (2, states, blocks): the means with failed runs as missing and as collapses, or None."""
     if (other := otherwise(model)) is None:
         return [None] * len(families)
     others = curves(other, families, sample, epistemic=epistemic, paths=0, seed=seed)
@@ -124,10 +124,10 @@ def _evaluate(
         else None
         for family in families
     ]
-    luck = None
+    uniform = None
     if paths and sample.counted:  # One draw decides a record's outcome at every level and limit state.
         generator = torch.Generator().manual_seed(seed + 2)
-        luck = torch.rand(paths, int(sample.groups.max()) + 1, generator=generator).to(points.device)
+        uniform = torch.rand(paths, int(sample.groups.max()) + 1, generator=generator).to(points.device)
     pointwise = [points.new_empty(1 + len(shifts), len(family.thresholds), len(points)) for family in families]
     totals = [points.new_zeros(paths, len(family.thresholds), blocks) for family in families]
     for part, touched, averages in in_chunks(sample, size, points, progress):
@@ -135,20 +135,20 @@ def _evaluate(
         demand = predicted if epistemic else predicted.aleatory
         for family, path, values, total in zip(families, drawn, pointwise, totals, strict=True):
             exceeding = PointExceedance(demand, family, noise, seed + part.start)
-            laws = [exceeding.demand]
+            versions = [exceeding.demand]
             if path is not None:
                 varied = path.demand(points[part], predicted)
-                laws += [path.quantile(predicted, shift) for shift in shifts]
+                versions += [path.quantile(predicted, shift) for shift in shifts]
             for state in range(len(family.thresholds)):
-                values[:, state, part] = torch.stack([exceeding.under(law, state) for law in laws])
-                if luck is not None:
+                values[:, state, part] = torch.stack([exceeding.under(each, state) for each in versions])
+                if uniform is not None:
                     total[:, state, touched] += (
-                        exceeding.outcome(varied, state, luck[:, sample.groups[part]]) @ averages
+                        exceeding.outcome(varied, state, uniform[:, sample.groups[part]]) @ averages
                     )
                 elif path is not None:
                     total[:, state, touched] += exceeding.under(varied, state) @ averages
     require_finite([*pointwise, *totals])
-    if luck is not None:  # So that a band ends on a fraction such as 0.07, and not a rounding error away.
+    if uniform is not None:  # So that a band ends on a fraction such as 0.07, and not a rounding error away.
         totals = [total.round(decimals=12) for total in totals]
     return [values.cpu() for values in pointwise], [total.cpu() for total in totals]
 

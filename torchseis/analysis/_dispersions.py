@@ -66,7 +66,7 @@ def checked_dispersions(values: Any, what: str, most: int = MAX_STATES) -> Array
 
 
 def checked_dispersion(value: Any, what: str) -> float:
-    """One of them. None stands for zero."""
+    """One dispersion. None means zero."""
     return 0.0 if value is None else float(checked_dispersions(value, what, 1)[0])
 
 

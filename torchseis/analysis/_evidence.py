@@ -47,17 +47,17 @@ def share(hits: Mask, groups: NDArray[np.int64], alpha: float = 0.05) -> Share:
 
 
 def held_out(model: Emulator, field: str, of: str = "model") -> Array:
-    """(standing runs, EDPs): the held-out "mean", "scatter" or "rank" of the emulator, or of "cloud"."""
+    """(runs without collapse, EDPs): the held-out "mean", "scatter" or "rank" of the emulator, or of "cloud"."""
     assert model.validation is not None
     return model.validation["outcomes"][of][field].numpy()
 
 
 def covered(model: Emulator, of: str = "model", level: float = INTERVAL) -> Mask:
-    """(standing runs, EDPs): whether each lies in its held-out central interval."""
+    """(runs without collapse, EDPs): whether each lies in its held-out central interval."""
     return np.abs(held_out(model, "rank", of) - 0.5) <= level / 2
 
 
-def standing(model: Emulator, im: int) -> tuple[Array, Array, NDArray[np.int64]]:
+def fitted_runs(model: Emulator, im: int) -> tuple[Array, Array, NDArray[np.int64]]:
     """The IM, the EDPs and the group of each run that the demands were fitted to."""
     runs = model.runs.to(torch.device("cpu"))
     return runs.inputs[runs.fitted, im].numpy(), runs.outputs[runs.fitted].numpy(), runs.standing_groups.numpy()
@@ -92,7 +92,7 @@ def featured(model: Emulator, most: int, among: list[int] | None = None) -> list
 
 @torch.no_grad()
 def predicted_correlation(model: Emulator, rows: Mask | None = None) -> Array:
-    """(EDPs, EDPs): the correlation of the EDPs' normal scores given the inputs, averaged over some standing runs."""
+    """(EDPs, EDPs): the correlation of the EDPs' normal scores given the inputs, averaged over some of the runs."""
     runs = model.runs
     count = len(model.schema.outputs)
     points = runs.points[runs.fitted][slice(None) if rows is None else torch.from_numpy(rows)]

@@ -25,16 +25,19 @@ THRESHOLDS = 40
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExceedanceCurve(ByState):
-    """What `exceedance_curve` returns.
+    """The result of `exceedance_curve`.
 
     Attributes:
-        probability: (thresholds,), that one earthquake makes the EDP exceed each. A collapse exceeds them all.
+        probability: The probability that the EDP exceeds each threshold in one earthquake, shape (thresholds,). A
+            collapse exceeds them all.
         epistemic: Whether `probability` includes the emulator's own uncertainty.
-        band: (2, thresholds), its central credible band, or None without paths.
-        credibility: The probability that the band holds.
-        outside: (thresholds,), the share of the probability that comes from inputs beyond the training range.
+        band: The lower and upper ends of its credible band, shape (2, thresholds). None without posterior paths.
+        credibility: The probability that the band contains the true value.
+        outside: The share of each probability that comes from inputs beyond the training range, shape (thresholds,).
         description: What was fixed and averaged, and which uncertainty is included, in words.
-        failed_range: (2, thresholds), `probability` with the failed runs as missing, and as collapses; or None.
+        failed_range: `probability` with the failed runs counted as missing and as collapses, shape (2, thresholds).
+            None if no run failed, or if you chose how they count.
+        limit_states: The limit states. The properties `labels` and `thresholds` give them in words and as numbers.
     """
 
     probability: Array
@@ -49,7 +52,11 @@ class ExceedanceCurve(ByState):
         return f"ExceedanceCurve({self.limit_states.name!r}, at {len(self.probability)} thresholds)"
 
     def table(self) -> pd.DataFrame:
-        """One row for each threshold."""
+        """One row for each threshold.
+
+        The columns are `limit_state`, `edp`, `threshold`, `probability`, the band's `low` and `high`,
+        `share_outside_training` and `epistemic`. A `failed_range` adds two more.
+        """
         more = {"share_outside_training": self.outside, "epistemic": int(self.epistemic)}
         more |= range_columns("probability", self.failed_range)
         return self.limit_states.table({}, _options.with_band("probability", self.probability, self.band) | more)
@@ -73,11 +80,38 @@ def exceedance_curve(
     seed: int = 0,
     records_at_large: bool = False,
 ) -> ExceedanceCurve:
-    """P(EDP > c) = E[P(EDP > c | X)] over all the inputs X: Yi & Taflanidis (2024), equation 9.
+    """The probability that an EDP exceeds each threshold in one earthquake, averaged over all the inputs.
 
-    With `motions`, inputs that are parameters of that motion model are drawn from its predictive equations, given the
-    scenario in `priors` (their equations 4 and 5); `fixed` may then name the scenario's variables too. By default there
-    are 40 thresholds over the training range. The other arguments are those of `fragility`.
+    It is P(EDP > c) = E[P(EDP > c | X)] for the inputs X, which is equation 9 of Yi & Taflanidis (2024). Without priors
+    or a population, the average is over the training runs. That is meaningful only if they are a random sample of the
+    earthquakes and structures, so stripes and incremental dynamic analyses give a warning.
+
+    Args:
+        model: A trained emulator, from `torchseis.fit` or `torchseis.load`.
+        edp: The name of an EDP, which can be left out if there is only one. Several names give a system, which fails
+            when any of them exceeds its threshold. `*` and `?` are wildcards.
+        thresholds: In the EDP's unit, or a mapping from each EDP to its own. By default, 40 over the range of the runs.
+        capacity_dispersion, capacity_correlation: Uncertain capacities, as in `fragility`.
+        fixed: Values at which to hold inputs, by name. With `motions`, it may name the scenario's variables too.
+        priors, population: The distribution of the inputs, the IM included, as in `fragility`.
+        motions: A motion model or its name. Inputs that are its parameters are drawn from its predictive equations,
+            given the scenario in `priors` (equations 4 and 5 of the paper).
+        credibility, epistemic, paths, records_at_large: How the emulator's uncertainty is reported, as in `fragility`.
+        samples: The most points that are averaged. Raise it for probabilities below 0.001.
+        seed: Seeds the samples and the posterior paths.
+
+    Returns:
+        An `ExceedanceCurve`, with the probability and its credible band at each threshold.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.02, 4, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
+        >>> priors = {"sa": {"distribution": "lognormal", "median": 0.5, "cov": 0.5}}
+        >>> curve = torchseis.analysis.exceedance_curve(model, "drift", [0.01, 0.02], priors=priors, samples=1024)
+        >>> curve.probability.round(1)
+        array([0.5, 0.1])
     """
     model = _options.trained(model)
     averaging = averaging_for(model, [], fixed, priors, population, motions, samples, seed, records_at_large)

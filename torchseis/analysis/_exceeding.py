@@ -38,7 +38,7 @@ class PointExceedance:
         demand: At (points,), of every EDP unless the states have only one.
         states: The limit states.
         noise: From `system_noise`, for at least as many points; unused for one EDP.
-        seed: Seeds the draws of an emulator that has its own joint law.
+        seed: Seeds the draws of an emulator that has its own joint distribution.
     """
 
     def __init__(self, demand: Demand, states: LimitStates, noise: Tensor, seed: int) -> None:
@@ -74,20 +74,20 @@ class PointExceedance:
             return demand.exceedance(self.thresholds[state])[..., 0]
         return _with_collapse(demand, demand.marginal.sf(finite)[..., 0])
 
-    def outcome(self, demand: Demand, state: int, luck: Tensor) -> Tensor:
-        """As `under`, once each point's analysis has been run. The lower its uniform `luck`, the larger its demand.
+    def outcome(self, demand: Demand, state: int, uniform: Tensor) -> Tensor:
+        """As `under`, once each point's analysis has been run. The lower its `uniform` draw, the larger its demand.
 
         That is 0 or 1 for an exact threshold. An uncertain capacity stays uncertain, however many analyses are run.
         """
         if self.capacities[state] is None:
-            return (luck < self.under(demand, state)).to(self.thresholds)
+            return (uniform < self.under(demand, state)).to(self.thresholds)
         (scores, share) = self._scores(demand, state)
         collapse = demand.collapse_probability
         weights = self.slopes[state] / self.slopes[state].sum(-1, keepdim=True) if self.system else 1
         share = (share * weights).sum(-1).clamp(1e-12, 1)
-        drawn = -probit((luck - collapse) / (1 - collapse).clamp_min(1e-300))
-        standing = normal_cdf(((1 - share).sqrt() * drawn - self._index(scores, state)) / share.sqrt())
-        return standing.masked_fill(luck < collapse, 1)
+        drawn = -probit((uniform - collapse) / (1 - collapse).clamp_min(1e-300))
+        reached = normal_cdf(((1 - share).sqrt() * drawn - self._index(scores, state)) / share.sqrt())
+        return reached.masked_fill(uniform < collapse, 1)
 
     def _scores(self, demand: Demand, state: int) -> tuple[Tensor, Tensor]:
         """The uₖ, and each capacity's share in the variance of its margin, both (..., points, EDPs)."""
@@ -113,17 +113,15 @@ def copula_matrix(demand: Demand) -> Tensor:
 
 
 def sampled_scores(demand: Demand, edps: list[int], draws: int, seed: int) -> Tensor:
-    """(draws, points, EDPs): the normal scores of some EDPs, drawn from an emulator's own joint law of them all."""
+    """(draws, points, EDPs): the normal scores of some EDPs, drawn from an emulator's own joint distribution."""
     drawn = demand.joint.sample(torch.Size([draws]), torch.Generator().manual_seed(seed))
     return demand.marginal.to_normal(drawn)[..., edps]
 
 
-def _with_collapse(demand: Demand, standing: Tensor) -> Tensor:
-    return (
-        standing
-        if demand.collapse_probit is None
-        else standing.lerp(standing.new_ones(()), demand.collapse_probability)
-    )
+def _with_collapse(demand: Demand, without_collapse: Tensor) -> Tensor:
+    if demand.collapse_probit is None:
+        return without_collapse
+    return without_collapse.lerp(without_collapse.new_ones(()), demand.collapse_probability)
 
 
 def _margin_correlation(demands: Tensor, share: Tensor | None, capacities: float) -> Tensor:
@@ -148,7 +146,7 @@ def _split(correlation: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _split_draws(scores: Tensor, noise: Tensor, share: Tensor | None, capacities: float) -> tuple[Tensor, Tensor]:
-    """As `_split` for draws from any joint law: W is Z itself, and v next to nothing."""
+    """As `_split` for draws from any joint distribution: W is Z itself, and v is nearly zero."""
     if share is not None:
         own = noise @ symmetric_root(noise.new_full((share.shape[-1],) * 2, capacities).fill_diagonal_(1))
         scores = (1 - share[:, None]).clamp_min(0).sqrt() * scores + share[:, None].sqrt() * own

@@ -1,4 +1,4 @@
-"""The range that runs which failed leave in a result, until the user chooses how they count."""
+"""Results with the failed runs counted as missing and as collapses, given until the user chooses one of the two."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -29,27 +29,34 @@ Thresholds = ArrayLike | Mapping[str, ArrayLike] | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fragility(ByState):
-    """Fragility curves, as `fragility` returns them. Curves are (thresholds, levels), in the order that was given.
+    """The result of `fragility`. Curves have the shape (thresholds, levels), each in the order that was given.
 
     Attributes:
-        im: The intensity measure's name, unit and training range.
-        levels: (levels,), its values.
+        im: The intensity measure (IM), with its `name`, `unit`, and training range from `low` to `high`.
+        levels: The values of the IM, shape (levels,).
         probability: The mean curves. A collapse exceeds every threshold.
         epistemic: Whether `probability` and `quantiles` include the emulator's own uncertainty.
-        band: (2, thresholds, levels), the central credible band of the mean curves, or None without paths.
-        credibility: The probability that the band holds.
-        quantiles: By level γ, the γ quantile of the curves over the inputs that are averaged out.
-        bilevel: The same with the emulator's estimates at a quantile too; empty without paths.
-        extrapolated: (levels,), true where the inputs lie beyond the training range.
-        median: (thresholds,), θ of the nearest lognormal curve Φ(ln(IM/θ)/β); NaN for a curve that does not rise.
-        dispersion: (thresholds,), its β.
-        misfit: (thresholds,), the largest gap in probability between it and the mean curve.
-        fall: (thresholds,), the most that a curve drops as the IM rises.
-        empirical: The fractions of the training runs that reach each state (a row of `probability`), in bins of the IM.
+        band: The lower and upper ends of the mean curves' credible band, shape (2, thresholds, levels). None without
+            posterior paths.
+        credibility: The probability that the band contains the true value at a level.
+        quantiles: A mapping from γ to curves. Each set of values of the other inputs has its own curve, and these are
+            the γ quantiles of those curves.
+        bilevel: The same, with the emulator's uncertainty also taken at a quantile. Empty without posterior paths.
+        extrapolated: True at the levels where the inputs lie beyond the training range, shape (levels,).
+        median: θ of the lognormal curve Φ(ln(IM/θ)/β) that is nearest by least squares, in the IM's unit, shape
+            (thresholds,). NaN for a curve that does not rise.
+        dispersion: β of that lognormal curve, shape (thresholds,).
+        misfit: The largest difference in probability between it and the mean curve, shape (thresholds,).
+        fall: The most that each curve drops as the IM rises, shape (thresholds,).
+        empirical: The fraction of the training runs that reach each limit state, in stripes or bins of the IM. Its
+            columns are `state` (a row of `probability`), `level`, `runs`, `fraction`, and the `low` and `high` ends of
+            a 90% confidence interval.
         description: What was fixed and averaged, and which uncertainty is included, in words.
-        failed_range: (2, thresholds, levels), the mean curves with the failed runs as missing, and as collapses. None
-            if no run failed, or it was chosen how they count.
-        coverage: With a site's target, how well the records cover it at each level; else None.
+        comparable: Whether the curves are averaged over the training runs, so that `empirical` should agree with them.
+        failed_range: The mean curves with the failed runs counted as missing and as collapses, shape (2, thresholds,
+            levels). None if no run failed, or if you chose how they count.
+        coverage: How well the records cover the site's target at each level. None without a target.
+        limit_states: The limit states. The properties `labels` and `thresholds` give them in words and as numbers.
     """
 
     im: Column
@@ -76,6 +83,7 @@ class Fragility(ByState):
 
     @property
     def failed_medians(self) -> Array | None:
+        """The lognormal medians of the curves in `failed_range`, shape (2, thresholds), or None."""
         if self.failed_range is None:
             return None
         return np.array([[_shapes.fit_lognormal(self.levels, row)[0] for row in end] for end in self.failed_range])
@@ -92,7 +100,12 @@ class Fragility(ByState):
         return f"Fragility({self.labels}, at {len(self.levels)} levels of {self.im.name!r})"
 
     def table(self) -> pd.DataFrame:
-        """One row for each limit state and level."""
+        """One row for each limit state and level.
+
+        The columns are `limit_state`, `edp`, `threshold`, the IM, `probability`, the band's `low` and `high`,
+        `quantile_γ` and `bilevel_γ` for each γ, `extrapolated` and `epistemic`. A `failed_range` and a `coverage` add
+        their own.
+        """
         columns = _options.with_band("probability", self.probability, self.band)
         columns |= {f"quantile_{level:g}": curve for level, curve in self.quantiles.items()}
         columns |= {f"bilevel_{level:g}": curve for level, curve in self.bilevel.items()}
@@ -102,7 +115,7 @@ class Fragility(ByState):
         return self.limit_states.table({self.im: self.levels}, columns)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each limit state, with its lognormal fit."""
+        """One row for each limit state, with its lognormal `median` and `dispersion`, its `misfit` and its `fall`."""
         columns = {name: getattr(self, name) for name in ("median", "dispersion", "misfit", "fall")}
         columns |= range_columns("median", self.failed_medians)
         for state in np.flatnonzero((self.median < self.im.low) | (self.median > self.im.high)):
@@ -139,37 +152,63 @@ def fragility(
     records_at_large: bool = False,
     target: Any = None,
 ) -> Fragility:
-    """The curves Ψ̄(a) = E[P(EDP > threshold | IM = a, X) | IM = a], where X are the other inputs.
+    """Fragility curves: the probability that an EDP exceeds each threshold, at each level of the IM.
 
-    Quantile and bi-level curves are equations 20 and 22 of Gauchy, Feau & Garnier (2023). The inner quantile of their
-    Algorithm 1 is taken in closed form, since Ψ rises with the emulator's estimate of the mean.
+    The mean curve is Ψ̄(a) = E[P(EDP > threshold | IM = a, X) | IM = a], where X are the other inputs. A collapse
+    exceeds every threshold. Quantile and bi-level curves are equations 20 and 22 of Gauchy, Feau & Garnier (2023). The
+    inner quantile of their Algorithm 1 is taken in closed form, since Ψ rises with the emulator's estimate of the mean.
 
     Args:
-        model: A trained emulator.
-        im: The input that is the intensity measure. By default, the one chosen in training.
-        edp: An EDP; or several (`*` and `?` are wildcards), for the system that fails when any of them does.
-        thresholds: In the EDP's units, or a mapping by EDP. "collapse" is `inf`. By default, three typical values.
-        levels: Values of the IM. By default, 40 over the training range.
-        capacity_dispersion: Makes each threshold the median of a lognormal capacity with this dispersion: one number,
-            one for each threshold, or a mapping by EDP. It leaves collapse as it is.
-        capacity_correlation: That between the capacities of a system's EDPs, from 0 to 1.
-        modelling_dispersion: βm, on the IM: each curve becomes E[Ψ̄(a exp(−βm Z))], for a standard normal Z. Neither
-            dispersion is part of the band, which more runs would narrow.
-        fixed: Values of other inputs. Those left are averaged out, given the IM and these.
-        priors: Their distribution: a `Priors`, its mapping, or a YAML file. By default, the stored priors.
-        population: A table that samples their distribution. By default, the stored one, or else the training runs.
-        motions: A motion model or its name, whose predictive equations draw inputs from the priors' scenario.
-        quantiles: The levels γ of the quantile curves over the inputs.
-        bilevel: For each, the quantile of the emulator's estimates in the bi-level curve. By default, γ again.
-        credibility: The probability that the band holds.
-        epistemic: Whether the mean and quantile curves include the emulator's own uncertainty, if it knows it.
-        samples: The most points that are averaged at each level.
-        paths: Posterior paths for the band: by default 400 if the emulator knows its uncertainty. 0 leaves it out.
-        seed: Seeds the samples and the paths.
-        records_at_large: A hybrid emulator's band is about its suite: what running all of it would give. This widens
-            the band to records at large, of which the suite is a sample.
-        target: A site's target: a `torchseis.hazard.Target`, or a table or file that `read_target` reads. The inputs
+        model: A trained emulator, from `torchseis.fit` or `torchseis.load`.
+        im: The input that is the intensity measure (IM). By default, the one chosen in training.
+        edp: The name of an EDP, which can be left out if there is only one. Several names give a system, which fails
+            when any of them exceeds its threshold. `*` and `?` are wildcards.
+        thresholds: One for each limit state, in the EDP's unit; or a mapping from each EDP to its own. "collapse" or
+            `inf` means collapse. By default, the 50th, 75th and 90th percentiles of the EDP in the runs, and collapse
+            if any run collapsed.
+        levels: Values of the IM, in its unit. By default, 40 over the training range.
+        capacity_dispersion: Makes each threshold the median of a lognormal capacity with this dispersion. Give one
+            number, one for each threshold, or a mapping by EDP. It leaves collapse as it is. By default, thresholds are
+            exact.
+        capacity_correlation: The correlation between the capacities of a system's EDPs, from 0 to 1.
+        modelling_dispersion: βm, a dispersion on the IM. Each curve becomes E[Ψ̄(a exp(−βm Z))] for a standard normal
+            Z, that of collapse too. Both dispersions change the curve, and are not part of its band.
+        fixed: Values at which to hold other inputs, by name. The rest are averaged over, given the IM and these.
+        priors: The distribution of the other inputs, as a `Priors`, its mapping, or a YAML file. By default, the priors
+            stored with the emulator.
+        population: A DataFrame or file with a sample of the inputs, for those that have no priors. By default, the
+            stored population, or else the training runs.
+        motions: A motion model or its name. Inputs that are its parameters are drawn from its predictive equations,
+            given the scenario in the priors.
+        quantiles: The probabilities γ of the quantile curves, which show the spread due to the other inputs.
+        bilevel: For each γ, the quantile of the emulator's uncertainty in the bi-level curve. By default, γ again.
+        credibility: The probability that the band contains the true value, between 0 and 1.
+        epistemic: Whether the mean and quantile curves include the emulator's own uncertainty, if it estimates that.
+        samples: The most points of the other inputs that are averaged at each level.
+        paths: The number of posterior paths (plausible versions of the emulator) that give the band. By default 400, or
+            none if the emulator does not estimate its own uncertainty. 0 leaves out the band.
+        seed: Seeds the samples and the posterior paths.
+        records_at_large: For a hybrid emulator, whose band is otherwise for what running its whole suite would give.
+            True treats the suite as a random sample of records, which widens the band.
+        target: A site's target, as a `torchseis.hazard.Target`, or a table or file that `read_target` reads. The inputs
             that it gives are drawn from it at each level. A hybrid emulator's records are weighted to match it.
+
+    Returns:
+        A `Fragility`. Its `probability` has the shape (thresholds, levels), `table()` gives the curves as a DataFrame,
+        and `summary()` gives their lognormal medians and dispersions.
+
+    Warns:
+        ExtrapolationWarning: If some levels lie beyond the training range.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.02, 4, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
+        >>> curves = torchseis.fragility(model, im="sa", edp="drift", thresholds=[0.01, 0.02])
+        >>> curves.median.round(1)  # in g
+        array([0.5, 1. ])
+        >>> curves.table().to_csv("fragility.csv", index=False)
     """
     model = _options.trained(model)
     index = model.schema.input_index(model.schema.im if im is None else im)

@@ -28,18 +28,20 @@ _NOTABLE_GAP = 1.15
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NuclearFragility(ByState):
-    """What `nuclear_fragility` returns. Its arrays are (thresholds,), and NaN for a curve that does not rise.
+    """The result of `nuclear_fragility`. Arrays have the shape (thresholds,), with NaN for a curve that never rises.
 
     Attributes:
-        im: The intensity measure, in whose unit the capacities are.
+        im: The intensity measure (IM), in whose unit the capacities are.
         median: Am, the median capacity.
-        beta_r: βR, the randomness: from record to record, and from every input that is averaged out.
-        beta_capacity: The uncertainty from `capacity_dispersion`, carried over to the IM.
-        beta_modelling: That from `modelling_dispersion`.
-        beta_emulator: That of the emulator's own estimate of ln Am, which more runs would shrink.
-        one_percent: The level at which the mean curve itself reaches 1%; NaN if it does not within the levels.
+        beta_r: βR, the randomness. It comes from record-to-record scatter, and from every input that is averaged over.
+        beta_capacity: The uncertainty from `capacity_dispersion`, converted to a dispersion on the IM.
+        beta_modelling: The uncertainty from `modelling_dispersion`.
+        beta_emulator: The uncertainty of the emulator's own estimate of ln Am, which more runs would lower.
+        one_percent: The level at which the mean curve itself reaches 1%. NaN if that lies beyond the levels.
         description: What was fixed and averaged, in words.
-        failed_range: (2, thresholds), `hclpf` with the failed runs as missing, and as collapses; or None.
+        failed_range: `hclpf` with the failed runs counted as missing and as collapses, shape (2, thresholds). None if
+            no run failed, or if you chose how they count.
+        limit_states: The limit states. The properties `labels` and `thresholds` give them in words and as numbers.
     """
 
     im: Column
@@ -67,17 +69,25 @@ class NuclearFragility(ByState):
 
     @property
     def hclpf(self) -> Array:
-        """Am exp(−1.645 (βR + βU)): at 95% confidence, the probability of failure there is below 5%."""
+        """Am exp(−1.645 (βR + βU)), the level at which one is 95% sure that the probability of failure is below 5%."""
         return self.median * np.exp(-_HIGH_CONFIDENCE * (self.beta_r + self.beta_u))
 
     def probability(self, levels: ArrayLike, confidence: float = 0.5) -> Array:
-        """(thresholds, levels): Φ((ln(a/Am) + βU Φ⁻¹(Q))/βR), which the true curve stays below with confidence Q."""
+        """The fragility curves at a given confidence Q, which are Φ((ln(a/Am) + βU Φ⁻¹(Q))/βR).
+
+        Args:
+            levels: Values a of the IM, above zero.
+            confidence: Q, the probability that the true curve lies below this one. 0.5 gives the median curve.
+
+        Returns:
+            The probabilities of failure, shape (thresholds, levels).
+        """
         values = _options.input_values(levels, replace(self.im, log=True), "levels", 100_000)
         shift = self.beta_u * ndtri(_options.probabilities(confidence, "confidence", 1)[0])
         return ndtr((np.log(values / self.median[:, None]) + shift[:, None]) / self.beta_r[:, None])
 
     def table(self) -> pd.DataFrame:
-        """One row for each limit state."""
+        """One row for each limit state, with its `median`, `hclpf`, `one_percent` and every `beta_` attribute."""
         names = ["median", "beta_r", "beta_u", "beta_c", "hclpf", "one_percent"]
         columns = {name: getattr(self, name) for name in [*names, "beta_capacity", "beta_modelling", "beta_emulator"]}
         return self.limit_states.table({}, columns | range_columns("hclpf", self.failed_range))
@@ -103,9 +113,27 @@ def nuclear_fragility(
     records_at_large: bool = False,
     target: Any = None,
 ) -> NuclearFragility:
-    """The double lognormal model of each limit state, and its high confidence of low probability of failure (HCLPF).
+    """Fragility as nuclear practice states it: a median capacity, βR, βU and the HCLPF capacity.
 
-    The arguments are those of `fragility`.
+    HCLPF is the high confidence (95%) of a low probability of failure (5%), in the double lognormal model. An input
+    that is averaged over counts in βR. To count it in βU, hold it with `fixed` and add its effect to
+    `modelling_dispersion`.
+
+    Args:
+        model: A trained emulator, from `torchseis.fit` or `torchseis.load`.
+        im: The input that is the intensity measure (IM). By default, the one chosen in training.
+        edp, thresholds: The limit states, as in `fragility`.
+        levels: The values of the IM at which the lognormal curves are fitted. By default, 40 over the training range.
+        capacity_dispersion, capacity_correlation, modelling_dispersion: As in `fragility`. They count in βU.
+        fixed, priors, population, motions, target: What is known of the other inputs, as in `fragility`.
+        samples: The most points of the other inputs that are averaged at each level.
+        paths: The number of posterior paths that give the emulator's part of βU. By default 400. Without any, that part
+            is left out, with a warning.
+        seed: Seeds the samples and the posterior paths.
+        records_at_large: Whether a hybrid emulator's suite counts as a random sample of records, which raises βU.
+
+    Returns:
+        A `NuclearFragility`, with these values for each limit state.
     """
     model = _options.trained(model)
     index = model.schema.input_index(model.schema.im if im is None else im)

@@ -63,13 +63,13 @@ def grid(column: Column, levels: Any, count: int, most: int = 2000) -> Array:
 
 
 def uncertainty(model: Emulator, credibility: float, epistemic: bool, paths: int | None) -> tuple[float, bool, int]:
-    """The three options as they apply. An emulator that does not know its own uncertainty has no paths by default."""
+    """The three options as they apply. An emulator with no estimate of its uncertainty has no paths by default."""
     known = knows_uncertainty(model)
     paths = 400 * known if paths is None else integer(paths, "paths", 0, 20_000)
     if 0 < paths < 20:
         raise InputError(f"paths is {paths}, too few for a band. Give 20 or more, or 0 for no band.")
     if paths and not known:
-        model.latents(0)  # Its refusal names the emulators that know theirs.
+        model.latents(0)  # Its refusal names the emulators that estimate theirs.
     if paths:
         _warn_of_shared_records(model)
     return probabilities(credibility, "credibility", 1)[0], bool(epistemic) and known, paths

@@ -1,4 +1,4 @@
-"""Whole functions drawn from an emulator's posterior, for any emulator that knows its own uncertainty."""
+"""Whole functions drawn from an emulator's posterior, for any emulator that estimates its own uncertainty."""
 
 from collections.abc import Sequence
 

@@ -22,7 +22,7 @@ from torchseis.analysis._shapes import largest_fall
 from torchseis.analysis._states import LimitStates
 from torchseis.analysis._vanishing import first_trained, vanishing
 from torchseis.emulators import Emulator
-from torchseis.hazard import match_hazard, matched_hazard, read_curve
+from torchseis.hazard import match_hazard, matched_hazard
 from torchseis.tables import HazardCurve
 
 RATE_SAMPLES = 512
@@ -30,19 +30,24 @@ RATE_SAMPLES = 512
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AnnualRate:
-    """What `annual_rate` returns. Its arrays are (thresholds,) unless stated.
+    """The result of `annual_rate`. Its arrays have the shape (thresholds,), unless another is given.
 
     Attributes:
         rate: The mean annual rate of reaching each limit state.
-        interval: (2, thresholds), its central credible interval, or None without paths. The hazard is taken as exact.
-        median: Its median over the emulator's uncertainty, or None without paths.
-        years: The span of `probability`.
+        interval: Its credible interval, shape (2, thresholds). It takes the hazard as exact. None without posterior
+            paths.
+        median: The rate's median over the emulator's uncertainty. None without posterior paths.
+        years: The time span of `probability`.
         outside: The share of the rate that comes from levels that are flagged as extrapolated.
         beyond: The share from motions above the hazard curve's last level, which are counted at that level.
-        below: What motions below its first level might add, as a share of the rate. They are not counted.
-        fragility: The curves that were integrated. Its `epistemic`, `credibility` and `description` hold here too.
-        hazard: The hazard curve, in the units of the emulator's IM.
-        failed_range: (2, thresholds), `rate` with the failed runs as missing, and as collapses; or None.
+        below: A rough guess at the share that motions below its first level would add. They are not counted.
+        fragility: The curves that were integrated. Its `labels`, `epistemic`, `credibility` and `description` apply
+            here too.
+        hazard: The hazard curve, in the unit of the emulator's IM.
+        contributions: The part of `rate` from each of `fragility.levels` up to the next, and from above the last, shape
+            (thresholds, levels).
+        failed_range: `rate` with the failed runs counted as missing and as collapses, shape (2, thresholds). None if no
+            run failed, or if you chose how they count.
     """
 
     rate: Array
@@ -67,16 +72,21 @@ class AnnualRate:
 
     @property
     def probability(self) -> Array:
-        """1 − exp(−rate · years), that the state is reached at least once, for Poisson arrivals."""
+        """The probability of reaching each limit state at least once in `years`, 1 − exp(−rate · years)."""
         return -np.expm1(-self.rate * self.years)
 
     @property
     def probability_interval(self) -> Array | None:
-        """(2, thresholds), the credible interval of `probability`."""
+        """The credible interval of `probability`, shape (2, thresholds). None without posterior paths."""
         return None if self.interval is None else -np.expm1(-self.interval * self.years)
 
     def table(self) -> pd.DataFrame:
-        """One row for each limit state."""
+        """One row for each limit state.
+
+        The columns are `limit_state`, `edp`, `threshold`, `annual_rate` with its `_low`, `_high` and `_median`,
+        `years`, `probability` with its `_low` and `_high`, `share_outside_training`, `share_beyond_hazard`,
+        `share_below_hazard` and `epistemic`. A `failed_range` and any `assumptions` add their own.
+        """
         columns = _options.with_band("annual_rate", self.rate, self.interval, "annual_rate_")
         columns |= ({} if self.median is None else {"annual_rate_median": self.median}) | {"years": self.years}
         columns |= _options.with_band("probability", self.probability, self.probability_interval, "probability_")
@@ -111,19 +121,49 @@ def annual_rate(
     records_at_large: bool = False,
     target: Any = None,
 ) -> AnnualRate:
-    """λ = ∫ Ψ̄(a) |dH(a)| + Ψ̄(aₙ) H(aₙ), for the fragility curve Ψ̄ and a hazard curve H that ends at aₙ.
+    """The mean annual rate of reaching each limit state at a site, and its probability in a span of years.
 
-    H is a power law between its points. Below the training range, Ψ̄ falls at least as fast as a lognormal curve of
-    twice its own dispersion. `hazard` is a `HazardCurve` or a file that `read_hazard` reads; its levels are converted
-    to the IM's unit where both units are known. `im_unit` gives that of an IM that was trained without one. What has to
-    be assumed of the IM or a unit gives a warning, and is kept in `assumptions`. The other
-    arguments are those of `fragility`.
+    The rate is λ = ∫ Ψ̄(a) |dH(a)| + Ψ̄(aₙ) H(aₙ), for the fragility curve Ψ̄ and a hazard curve H that ends at aₙ. H
+    is a power law between its points. Below the training range, Ψ̄ falls at least as fast as a lognormal curve of twice
+    its own dispersion.
+
+    Args:
+        model: A trained emulator, from `torchseis.fit` or `torchseis.load`.
+        hazard: A `HazardCurve`, or a file that `read_hazard` reads. Its levels are converted to the IM's unit where
+            both units are known. Whatever has to be assumed gives a warning, and is kept in `assumptions`.
+        im: The input that is the intensity measure (IM). By default, the one chosen in training.
+        edp: The name of an EDP, which can be left out if there is only one. Several names give a system, which fails
+            when any of them exceeds its threshold. `*` and `?` are wildcards.
+        thresholds: One for each limit state, in the EDP's unit; or a mapping from each EDP to its own. "collapse" or
+            `inf` means collapse. By default, the 50th, 75th and 90th percentiles of the EDP in the runs, and collapse
+            if any run collapsed.
+        years: The time span of the result's `probability`, for Poisson arrivals.
+        im_unit: The IM's unit, such as "g", if the training table gave none.
+        capacity_dispersion, capacity_correlation, modelling_dispersion: Further uncertainty, as in `fragility`.
+        fixed, priors, population, motions, target: What is known of the other inputs, as in `fragility`.
+        credibility, epistemic, paths, records_at_large: How the emulator's uncertainty is reported, as in `fragility`.
+        samples: The most points of the other inputs that are averaged at each level.
+        seed: Seeds the samples and the posterior paths.
+
+    Returns:
+        An `AnnualRate`, with the `rate` per year, its credible `interval` and the `probability` of each limit state.
+
+    Warns:
+        TorchseisWarning: If over 20% of a rate comes from beyond the training range or the hazard curve.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.02, 4, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
+        >>> hazard = torchseis.hazard.HazardCurve([0.02, 0.1, 0.5, 2, 4], [0.1, 0.01, 5e-4, 1e-5, 8e-7], "sa", unit="g")
+        >>> risk = torchseis.analysis.annual_rate(model, hazard, edp="drift", thresholds=[0.01], years=50)
+        >>> print(f"{risk.rate[0]:.0e} a year, {risk.probability[0]:.0%} in 50 years")
+        6e-04 a year, 3% in 50 years
     """
     model = _options.trained(model)
     index = model.schema.input_index(model.schema.im if im is None else im)
-    column = model.schema.inputs[index]
-    curve = hazard if isinstance(hazard, HazardCurve) else read_curve(hazard, wanted=column.name)
-    curve = match_hazard(curve, column, im_unit)
+    curve = match_hazard(hazard, model.schema.inputs[index], im_unit)
     averaging = averaging_for(
         model, [index], fixed, priors, population, motions, samples, seed, records_at_large, target
     )
@@ -183,7 +223,7 @@ def _integrated(curves: Fragility, integral: HazardIntegral, years: float) -> An
 
 
 def _vanishing(curves: Fragility) -> Fragility:
-    """Weak motions are frequent, so the emulator's doubt about them must not set the rate."""
+    """Weak motions are frequent, so the emulator's uncertainty about them must not set the rate."""
     if curves.limit_states.modelling or not first_trained(curves.im, curves.levels):  # Widening has done this.
         return curves
     cap = vanishing(curves.im, curves.levels, curves.probability)

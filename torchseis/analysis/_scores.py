@@ -48,21 +48,21 @@ class Outcomes:
     @classmethod
     def of(cls, demand: Demand, values: Tensor) -> "Outcomes":
         """`values` is (points, EDPs) in the table's units, with no collapse among them."""
-        law, codec = demand.marginal, demand.codec
+        marginal, codec = demand.marginal, demand.codec
         y = codec.encode(values)
         log_scale = codec.scale.log()
         zero = y == ENCODED_ZERO
-        positive = above_zero(law)
+        positive = above_zero(marginal)
         log_scales = log_scale * ~zero
         ends = positive.from_normal(
             torch.special.ndtri(y.new_tensor([0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2]))[:, None, None]
         )
         return cls(
             observed=codec.transform(values),
-            mean=law.mean * codec.scale + codec.centre,
-            scatter=law.variance.sqrt() * codec.scale,
+            mean=marginal.mean * codec.scale + codec.centre,
+            scatter=marginal.variance.sqrt() * codec.scale,
             rank=_ranks(demand, y, zero),
-            log_score=log_scales - law.log_prob(y),
+            log_score=log_scales - marginal.log_prob(y),
             crps=_crps(positive, y.masked_fill(zero, 0)) * codec.scale * ~zero
             + (demand.zero_probability - 1.0 * zero) ** 2,
             length=(ends[1] - ends[0]) * codec.scale,
@@ -108,32 +108,32 @@ def _ranks(demand: Demand, y: Tensor, zero: Tensor) -> Tensor:
     return normal_cdf(completed(demand.marginal.to_normal(y), zero, correlation))
 
 
-def _crps(law: Marginal, y: Tensor) -> Tensor:
+def _crps(marginal: Marginal, y: Tensor) -> Tensor:
     """∫F² below y plus ∫(1 − F)² above it, by Gauss-Legendre rules on either side, out to 7 standard deviations."""
     nodes, weights = (y.new_tensor(array)[:, None, None] for array in leggauss(20))
-    reach = 7 * law.variance.sqrt()
-    low, high = law.mean - reach, law.mean + reach
+    reach = 7 * marginal.variance.sqrt()
+    low, high = marginal.mean - reach, marginal.mean + reach
     split = torch.minimum(torch.maximum(y, low), high)
     total = (y - split).abs()
-    for start, stop, tail in ((low, split, law.cdf), (split, high, law.sf)):
+    for start, stop, tail in ((low, split, marginal.cdf), (split, high, marginal.sf)):
         half = (stop - start) / 2
         total = total + half * (weights * tail(start + half * (1 + nodes)).square()).sum(0)
     return total
 
 
 def reference_scores(demand: Demand, replications: Tensor) -> dict[str, Tensor]:
-    """Distances (EDPs,) from the laws of many runs at each point; `replications` is (points, runs, EDPs).
+    """Distances (EDPs,) from the distribution of many runs at each point. `replications` is (points, runs, EDPs).
 
     Collapsed runs (NaN, +inf, or at a limit) and zeros are left out, and every point needs two other runs.
 
     Returns:
-        kl: The mean Kullback-Leibler divergence from the normal law with the runs' mean and variance to the
+        kl: The mean Kullback-Leibler divergence from a normal with the runs' mean and variance to the
             prediction (Yi & Taflanidis 2024, equation 6).
         wasserstein: The mean squared 2-Wasserstein distance over Var[ln EDP] (Zhu et al. 2022, equation 16).
         cc_median: The correlation over the points between predicted and reference medians (Yi & Taflanidis, 7).
         cc_scatter: The same for the standard deviation of ln EDP.
     """
-    law = above_zero(demand.marginal)
+    marginal = above_zero(demand.marginal)
     codec = demand.codec
     collapsed = (replications >= codec.limit).any(-1, keepdim=True)
     runs = codec.encode(replications).masked_fill(collapsed, torch.nan).transpose(0, 1)
@@ -142,15 +142,15 @@ def reference_scores(demand: Demand, replications: Tensor) -> dict[str, Tensor]:
     mean = runs.nanmean(0)
     spread = ((runs - mean).square().nansum(0) / (count - 1)).sqrt()
     nodes = torch.linspace(-6, 6, 49).to(mean)[:, None, None]
-    log_ratio = normal_log_pdf(nodes) - spread.log() - law.log_prob(mean + spread * nodes)
+    log_ratio = normal_log_pdf(nodes) - spread.log() - marginal.log_prob(mean + spread * nodes)
     levels = (torch.arange(100).to(mean)[:, None, None] + 0.5) / 100
     quantiles = mean.new_tensor(np.nanquantile(runs.cpu().numpy(), levels.flatten().tolist(), 0, method="hazen"))
     overall = (runs - runs.nanmean((0, 1))).square().nanmean((0, 1))
     return {
         "kl": (0.25 * normal_log_pdf(nodes).exp() * log_ratio).sum(0).mean(0),
-        "wasserstein": (law.from_normal(torch.special.ndtri(levels)) - quantiles).square().mean((0, 1)) / overall,
-        "cc_median": _correlation(codec.decode(law.from_normal(mean.new_zeros(()))), codec.decode(mean)),
-        "cc_scatter": _correlation(law.variance.sqrt(), spread),
+        "wasserstein": (marginal.from_normal(torch.special.ndtri(levels)) - quantiles).square().mean((0, 1)) / overall,
+        "cc_median": _correlation(codec.decode(marginal.from_normal(mean.new_zeros(()))), codec.decode(mean)),
+        "cc_scatter": _correlation(marginal.variance.sqrt(), spread),
     }
 
 

@@ -58,7 +58,7 @@ class LimitStates:
                 )
         if np.isposinf(table).all(-1).any() and model.collapse is None:
             raise InputError(
-                "An infinite threshold stands for collapse, but the emulator was fitted without collapse. "
+                "An infinite threshold means collapse, but the emulator was fitted without collapse. "
                 "Fit it with --collapse or --collapse_limit."
             )
         states = cls(edps, columns, table, np.zeros_like(table))
@@ -208,7 +208,7 @@ class ByState:
 
     @property
     def thresholds(self) -> Array:
-        """(thresholds,); or (thresholds, EDPs) for a system whose EDPs have thresholds of their own."""
+        """The thresholds, shape (thresholds,); or (thresholds, EDPs) for a system whose EDPs have their own."""
         return self.limit_states.values
 
     @property
@@ -227,7 +227,7 @@ def require_one_unit(columns: Sequence[Column]) -> None:
 
 
 def find_edps(schema: Schema, names: str | Sequence[str] | None) -> list[int]:
-    """The positions of the named EDPs. None stands for the only one."""
+    """The positions of the named EDPs. None means the only one."""
     found = [schema.output_index(None)] if names is None else matching(names, schema.output_names, schema.output_index)
     if not found:
         raise InputError(f"No EDP is named. Name one or more of: {', '.join(schema.output_names)}.")

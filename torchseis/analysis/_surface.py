@@ -25,13 +25,22 @@ from torchseis.schema import Column
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FragilitySurface(ByState):
-    """What `fragility_surface` returns. The attributes are those of `Fragility`, with two axes of levels.
+    """The result of `fragility_surface`. In the shapes, `first` and `second` are the numbers of levels of the IMs.
 
     Attributes:
-        probability: (thresholds, levels of the first IM, levels of the second).
-        extrapolated: (first, second). It includes pairs that lie outside the convex hull of the training runs' pairs.
-        failed_range: (2, thresholds, first, second), `probability` with the failed runs as missing, and as collapses.
-            None if no run failed, or it was chosen how they count.
+        ims: The two intensity measures (IMs), each with its `name`, `unit` and training range.
+        levels: The values of each, shapes (first,) and (second,).
+        probability: The mean surfaces, shape (thresholds, first, second).
+        epistemic: Whether `probability` includes the emulator's own uncertainty.
+        band: The lower and upper ends of its credible band, shape (2, thresholds, first, second). None without
+            posterior paths.
+        credibility: The probability that the band contains the true value at a pair of levels.
+        extrapolated: True where the inputs lie beyond the training range, or the pair of levels lies outside the region
+            that the runs cover (their convex hull), shape (first, second).
+        description: What was fixed and averaged, and which uncertainty is included, in words.
+        failed_range: `probability` with the failed runs counted as missing and as collapses, shape (2, thresholds,
+            first, second). None if no run failed, or if you chose how they count.
+        limit_states: The limit states. The properties `labels` and `thresholds` give them in words and as numbers.
     """
 
     ims: tuple[Column, Column]
@@ -48,7 +57,11 @@ class FragilitySurface(ByState):
         return f"FragilitySurface({self.labels}, over {self.ims[0].name!r} and {self.ims[1].name!r})"
 
     def table(self) -> pd.DataFrame:
-        """One row for each limit state and pair of levels."""
+        """One row for each limit state and pair of levels.
+
+        The columns are `limit_state`, `edp`, `threshold`, the two IMs, `probability`, the band's `low` and `high`,
+        `extrapolated` and `epistemic`. A `failed_range` adds two more.
+        """
         grids = zip(self.ims, np.meshgrid(*self.levels, indexing="ij"), strict=True)
         flags = {"extrapolated": self.extrapolated.astype(int), "epistemic": int(self.epistemic)}
         flags |= range_columns("probability", self.failed_range)
@@ -78,7 +91,22 @@ def fragility_surface(
     records_at_large: bool = False,
     target: Any = None,
 ) -> FragilitySurface:
-    """As `fragility`, given the two inputs `ims`. `levels` holds those of each: by default, 16 over its range."""
+    """The probability that an EDP exceeds each threshold, over a grid of two inputs.
+
+    Args:
+        model: A trained emulator, from `torchseis.fit` or `torchseis.load`.
+        ims: The names of the two inputs. A site's `target` must be conditional on the first.
+        edp, thresholds: The limit states, as in `fragility`.
+        levels: A pair of lists, with up to 200 values of each input. None gives 16 over its training range.
+        capacity_dispersion, capacity_correlation: Uncertain capacities, as in `fragility`.
+        fixed, priors, population, motions, target: What is known of the other inputs, as in `fragility`.
+        credibility, epistemic, paths, records_at_large: How the emulator's uncertainty is reported, as in `fragility`.
+        samples: The most points of the other inputs that are averaged at each pair of levels.
+        seed: Seeds the samples and the posterior paths.
+
+    Returns:
+        A `FragilitySurface`. Its `probability` has the shape (thresholds, first input's levels, second's).
+    """
     model = _options.trained(model)
     if isinstance(ims, str) or len(ims) != 2 or not hasattr(levels, "__len__") or len(levels) != 2:
         raise InputError(f"A surface needs two IMs and a list of levels for each; got {ims!r} and {levels!r:.80}.")

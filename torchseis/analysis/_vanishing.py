@@ -1,4 +1,4 @@
-"""Curves below the training range. Far from its runs an emulator grows unsure, but a weak motion does no damage."""
+"""Curves below the training range. Far from its runs an emulator is uncertain, but a weak motion does no damage."""
 
 from collections.abc import Callable
 

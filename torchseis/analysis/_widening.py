@@ -53,7 +53,7 @@ class Widening:
         return values if self.weights is None else values @ self.weights
 
     def flagged(self, extrapolated: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """The levels of whose average over a quarter lies at extrapolated nodes."""
+        """The levels at which over a quarter of the average comes from extrapolated nodes."""
         return self(extrapolated.astype(float)) > 0.25
 
     def coverage(self, found: TargetCoverage | None) -> TargetCoverage | None:

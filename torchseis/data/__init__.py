@@ -1,4 +1,4 @@
-"""The one place where a table, as it is kept, becomes checked runs: records, collapses, failed runs and categories."""
+"""From a table in any layout to checked runs, with their records, collapses, failed runs and categories."""
 
 from typing import TYPE_CHECKING
 

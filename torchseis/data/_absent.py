@@ -61,8 +61,8 @@ def are_regular(levels: Array, record: Rows) -> bool:
     return bool(equal.size and equal.mean() > 0.7 and (starts <= np.quantile(levels, 0.4)).mean() >= 0.9)
 
 
-def stand_ins(x: Array, im: int, each: int, name: str) -> Rows:
-    """Rows whose inputs stand for the runs that each stripe lacks, spread evenly over those that it has."""
+def copied_rows(x: Array, im: int, each: int, name: str) -> Rows:
+    """Rows whose inputs are copied for the runs that each stripe lacks, spread evenly over those that it has."""
     order = row_codes(x).argsort(kind="stable")
     stripes = pd.Series(order).groupby(x[order, im]).apply(np.array)
     if len(stripes) * each > MAX_ADDED or 2 * len(stripes) > len(x):

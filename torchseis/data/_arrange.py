@@ -1,4 +1,4 @@
-"""From a table as it is kept to one with a run in each row."""
+"""From a table in any layout to one with a run in each row."""
 
 import os
 import warnings
@@ -75,12 +75,29 @@ def by_label(table: Arranged) -> dict[str, Arranged]:
 
 
 def arrange(table: Table, inputs: Any = None, outputs: Any = None, **options: Unpack[TableOptions]) -> pd.DataFrame:
-    """The table with one run a row, as `fit` sees it under these `TableOptions`.
+    """Rearrange a table so that it has one run a row, as `fit` reads it.
+
+    It applies the layout, the joins, the new columns and the filters. Failed runs and collapses are left as written.
 
     Args:
-        table: A path or a DataFrame, which is left as it is.
+        table: A path or a DataFrame. A DataFrame is not changed.
         inputs: For a wide table or one in pairs, the IM's column or columns.
-        outputs: Likewise the records' columns, or a name for the EDP that they hold.
+        outputs: For such a table, the records' columns, or a name for the EDP that they hold.
+        **options: Any of the `TableOptions`.
+
+    Returns:
+        A DataFrame. A wide table or one in pairs gives the columns `record`, the IM and the EDP.
+
+    Example:
+        >>> import pandas as pd
+        >>> from torchseis.data import arrange
+        >>> ida = pd.DataFrame({"Sa": [0.5, 1.0], "GM1": [0.01, 0.02], "GM2": [0.015, 0.04]})
+        >>> print(arrange(ida, "Sa", "drift", layout="wide").to_string(index=False))
+        record  Sa  drift
+           GM1 0.5  0.010
+           GM1 1.0  0.020
+           GM2 0.5  0.015
+           GM2 1.0  0.040
     """
     return arranged(table, inputs, outputs, **options).frame
 
@@ -138,7 +155,7 @@ def arranged(table: Table, inputs: Any, outputs: Any, **options: Unpack[TableOpt
 
 
 def _with_blocks_named(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Each record's rows may stand below a line that holds only its name. The first of those is above the header."""
+    """Each record's rows may come below a line that holds only its name. The first of those is above the header."""
     if frame.shape[1] < 2 or frame.dtypes.iloc[0].kind in "iufb" or any(map(names_records, frame.columns)):
         return frame
     first = frame.columns[0]

@@ -35,7 +35,7 @@ class Campaign:
     changed: frozenset[str] = frozenset()
 
     def of_part(self) -> "Campaign":
-        """Some runs of a sample stand for themselves. Those of a design that is no sample never do."""
+        """For some of the runs. Part of a random sample is its own population, but part of another design is not."""
         return Campaign() if self.population is None else self
 
 

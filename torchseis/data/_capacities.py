@@ -54,7 +54,7 @@ class Capacities:
         first = runs[runs["failed"]].reset_index().drop_duplicates("record").set_index("record").reindex(ends.index)
         below = ~(runs["level"] >= runs["record"].map(first["level"]))
         unexplained = first["level"].isna() & (ends["level"] < ends["level"].median())
-        # Independent runs that share a label, such as the records of one earthquake, often stand above a failure.
+        # Independent runs that share a label, such as the records of one earthquake, often survive above a failure.
         revived = runs.loc[~below & ~runs["failed"], "record"].nunique()
         if first["level"].isna().all() or unexplained.mean() > _MOST_UNKNOWN or revived > _MOST_REVIVED * len(ends):
             return None
@@ -64,10 +64,10 @@ class Capacities:
         )
 
     def outcomes(self, levels: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """(levels, records) each: which records have failed by each level, and whose fate there is known.
+        """(levels, records) each: which records have failed by each level, and whose outcome there is known.
 
         A capacity is taken midway through its interval. At a level that over 5% of the records never reached, though
-        they stood, no fate counts as known: those known would be the weak records.
+        they had not failed, no outcome counts as known, since those known would be the failures.
         """
         capacity = self.capacity
         known = np.isfinite(capacity) | (self.levels[self.stood] >= levels[:, None])
@@ -80,7 +80,7 @@ class Capacities:
         return np.where(self.stood < 0, failed, (self.levels[self.stood] + failed) / 2)
 
     def counts(self) -> tuple[Array, Array, Array]:
-        """Some levels, and at each the records that have failed and those whose fate is known."""
+        """Some levels, and at each the records that have failed and those whose outcome is known."""
         levels = np.unique(self.levels)
         if len(levels) > 30:
             levels = np.unique(np.quantile(self.levels, np.linspace(0, 1, 15), method="lower"))

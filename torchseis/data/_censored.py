@@ -14,7 +14,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 def filled(x: Array, y: Array, standing: Mask, failed: Mask, record: Rows, im: int) -> Array:
     """(failed runs, EDPs): the demands that a censored regression (Tobin 1958) leads one to expect of them.
 
-    They are evenly spread quantiles of its normal law above each run's bound, so they keep the scatter too. The first
+    They are evenly spread quantiles of its normal distribution above each run's bound, to keep the scatter. The first
     EDP's bound is what the run reached, or else what its record reached at a lower level, or else the largest demand
     of any run. Each later EDP is regressed on the first as well, and is bounded only by what the run reached.
     """

@@ -87,7 +87,7 @@ def read_demands(
         collapsed = collapsed | collapse_flags(frame, collapse)
         failed = failed & ~collapsed
         suspect = suspect & ~collapsed
-    if suspect.sum() > 1 or failed.any() or "failed" in options:  # One odd cell alone may be a slip.
+    if suspect.sum() > 1 or failed.any() or "failed" in options:  # One odd cell alone may be a typing error.
         failed = failed | suspect
         _note_markers(y[markers & suspect[:, None]], bool(blank[suspect].any()), notes)
     standing = ~collapsed & ~failed

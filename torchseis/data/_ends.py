@@ -18,7 +18,7 @@ from torchseis.tables import Place
 
 
 def with_raised_ends(runs: CheckedRuns, ended: np.ndarray) -> CheckedRuns:
-    """With each run that only draws its record's flat line put just above the last one that stood."""
+    """With each run that only draws its record's flat line put just above the last one without collapse."""
     levels = with_flat_lines(runs.levels, ended, runs.record) if ended.any() else runs.levels
     if (levels == runs.levels).all() or Capacities.find(levels, ended, runs.record) is None:
         return runs
@@ -34,7 +34,7 @@ def with_absent(runs: CheckedRuns, options: TableOptions, fill: bool) -> Checked
     if (stripe_runs := options.get("stripe_runs")) is not None:
         if not fill:
             raise InputError("--stripe_runs cannot say which records are absent. Put their runs in the table.")
-        rows = _absent.stand_ins(runs.x, im, stripe_runs, runs.im)
+        rows = _absent.copied_rows(runs.x, im, stripe_runs, runs.im)
         others = " Their other inputs are taken to be like those of the rest." * (len(runs.inputs) > 1)
         runs.notes.facts.append(
             f"The stripes lack {counted(len(rows), 'run')}, which are taken to have failed.{others}"

@@ -34,7 +34,7 @@ def find_categories(frame: pd.DataFrame, inputs: list[str], stated: list[str]) -
 
 
 def _is_text(frame: pd.DataFrame, name: str) -> bool:
-    """A few words among numbers are slips, and so is a number with its unit."""
+    """A few words among numbers are typing errors, and so is a number with its unit."""
     if frame[name].dtype.kind in "iuf":
         return False
     numbers = numbers_in(frame, [name])[:, 0]
@@ -53,7 +53,7 @@ def indicator_names(inputs: Sequence[str], categories: Categories) -> list[str]:
 
 
 def indicators(name: str, labels: Sequence[str], label: object) -> dict[str, float]:
-    """The 0/1 inputs that stand for one label of a category."""
+    """The 0/1 inputs that represent one label of a category."""
     if label_key(label) not in map(label_key, labels):
         raise InputError(f"The emulator has no runs whose {name} is {label!r:.60}. Choose from {listed(labels)}.")
     return {f"{name}={each}": float(label_key(each) == label_key(label)) for each in labels[1:]}

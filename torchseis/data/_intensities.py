@@ -15,7 +15,7 @@ _WIDTH = 1e-5
 
 
 def listed_capacities(frame: pd.DataFrame, name: str) -> Capacities:
-    """Each is taken as a narrow interval. A cell such as `>2.5` is a record that still stood at that level."""
+    """Each is taken as a narrow interval. A cell such as `>2.5` is a record that had not failed by that level."""
     values = numbers_in(frame, [name])[:, 0]
     beyond = np.zeros(len(frame), bool)
     for row in np.flatnonzero(np.isnan(values)):
@@ -32,7 +32,7 @@ def listed_capacities(frame: pd.DataFrame, name: str) -> Capacities:
             f"{where(frame, row)}: the intensity {name!r} is {values[row]:g}, far above the others. For a record that "
             "never caused collapse, give its highest level, as in >2.5."
         )
-    beyond = beyond if beyond.any() else _still_standing(frame, name, values)
+    beyond = beyond if beyond.any() else _not_failed(frame, name, values)
     if len(np.unique(values[~beyond])) < 2:
         raise InputError(f"The column {name!r} needs two or more different intensities. Add records.")
     rows = np.arange(len(values))
@@ -41,16 +41,16 @@ def listed_capacities(frame: pd.DataFrame, name: str) -> Capacities:
     return Capacities(levels, np.append(rows, rows[~beyond]), rows, failed)
 
 
-def _still_standing(frame: pd.DataFrame, name: str, values: np.ndarray) -> np.ndarray:
+def _not_failed(frame: pd.DataFrame, name: str, values: np.ndarray) -> np.ndarray:
     """The records that are listed at the highest level that was run, though they did not fail there."""
     flag = collapse_column(frame, list(frame.columns), np.zeros(len(frame), bool))
-    stood = at_cap(values) if flag is None else ~collapse_flags(frame, flag)
-    # Those flagged as standing may still have reached a lower limit state, which another column lists.
-    if not stood.any() or values[stood].min() < np.median(values) or stood.all():
+    survived = at_cap(values) if flag is None else ~collapse_flags(frame, flag)
+    # Those flagged as not collapsed may still have reached a lower limit state, which another column lists.
+    if not survived.any() or values[survived].min() < np.median(values) or survived.all():
         return np.zeros(len(values), bool)
     why = f"all have {name!r} at its greatest, {values.max():g}" if flag is None else f"have 0 in the column {flag!r}"
     warn(
-        f"{counted(int(stood.sum()), 'record')} {why}, so they are taken not to have collapsed at that intensity. To "
-        f"confirm that, write it as in >{values.max():g}."
+        f"{counted(int(survived.sum()), 'record')} {why}, so they are taken not to have collapsed at that intensity. "
+        f"To confirm that, write it as in >{values.max():g}."
     )
-    return stood
+    return survived

@@ -19,7 +19,7 @@ _DAMAGED = re.compile(r"(?i)nan|n/?a|-?inf(?:inity)?|#.*|column \d+")
 
 @dataclass(frozen=True)
 class Long:
-    """A table with the columns `record`, `im` and `edp`, and a sentence that says how it was kept."""
+    """A table with the columns `record`, `im` and `edp`, and a sentence that says how it was laid out."""
 
     frame: pd.DataFrame
     im: str

@@ -1,4 +1,4 @@
-"""Numbers that stand in an EDP's column for a run that did not converge, and peaks that keep their signs."""
+"""Numbers in an EDP's column that mark a run that did not converge, and peaks that keep their signs."""
 
 import re
 from collections.abc import Sequence
@@ -119,7 +119,7 @@ def _diverged(sizes: Array) -> Mask:
         above = logs[gap + 1 :]
         limit = min(limit, logs[gap] + 1) if above.std() > 3 or above.min() > np.log(1e9) else limit
     found = np.log(sizes.clip(1e-300)) > limit
-    # A demand that is next to nothing in most runs, such as sliding, is a plain number in the others.
+    # A demand that is nearly zero in most runs, such as sliding, is a plain number in the others.
     return found if sizes.max() > 10 else np.zeros(len(sizes), bool)
 
 

@@ -10,7 +10,7 @@ class Notes:
     """Sentences that stay with the runs.
 
     Attributes:
-        facts: What was done because it was asked for, or beyond reasonable doubt.
+        facts: What was done because it was asked for, or because the table clearly shows it.
         doubts: What was assumed, and would change the results if it were wrong.
         told: The facts that were given as warnings.
     """

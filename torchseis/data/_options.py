@@ -1,4 +1,4 @@
-"""The options that say how a table is kept, which every command that reads runs takes."""
+"""The options that say how a table is laid out, which every command that reads runs takes."""
 
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
@@ -11,31 +11,36 @@ TREATMENTS = ("collapse", "censored", "missing")
 
 
 class TableOptions(TypedDict, total=False):
-    """How a table is kept. Each is also a flag, and a config key under `data`.
+    """The options that say how a table of runs is laid out, and how its runs count.
+
+    Each is a keyword argument of the functions that read runs, a flag of their commands, and a config key under `data`.
 
     Attributes:
-        layout: "long" has one run a row. "wide" has a column for each record, or a row for each record and a column
-            for each level. "pairs" has an IM column and an EDP column for each record. "capacities" lists each
-            record's collapse intensity. By default the layout is recognised, or refused if it is in doubt.
-        transpose: Whether the names run down the first column, with a run in each of the others.
-        sheet: The sheet of a workbook.
+        layout: "long" has one run a row. "wide" has a column for each record, or a row for each record and a column for
+            each level. "pairs" has an IM column and an EDP column for each record. "capacities" lists each record's
+            collapse intensity. By default the layout is recognised, and an ambiguous table is refused.
+        transpose: Whether the names run down the first column, with a run in each of the others. By default this is
+            recognised.
+        sheet: The name of the sheet, for a workbook that has tables on several.
         decimal: "." or ",", for a file in which `1,234` could be read either way.
-        encoding: For text that is not in UTF-8, UTF-16 or Windows-1252.
-        join: Other tables, such as the records' properties, whose columns are added to the runs.
-        key: The columns to join by: a name, or `OURS=THEIRS`. By default, the one that both tables have.
-        logarithms: Columns that hold natural logarithms, which are undone. `lnSa` becomes `Sa`.
-        multiply: By column, a number or another column to multiply it by, as in {"pga": "scale"}.
+        encoding: The name of the encoding, for text that is not in UTF-8, UTF-16 or Windows-1252.
+        join: One or more other tables, such as the records' properties, whose columns are added to the runs. Each is a
+            path or a DataFrame.
+        key: The columns to join by, each as a name or as `OURS=THEIRS`. By default, the one that both tables have.
+        logarithms: Columns that hold logarithms, which are undone, so that `lnSa` becomes `Sa`. They are natural ones,
+            unless the name is such as `log10Sa`.
+        multiply: By column, a number or another column to multiply it by, as in `{"pga": "scale"}`.
         absolute: Columns whose signs are dropped.
         largest: New columns, each the largest of some others, as in `{"drift": ["drift_*"]}`.
-        where: Conditions that a row must meet, such as "soil=C,D", "building!=B2" or "sa<=2".
+        where: Conditions that a row must meet to be kept, such as "soil=C,D", "building!=B2" or "sa<=2".
         categorical: Inputs whose numbers are labels. An input of text is a category in any case.
         survived: A 0/1 column that is 0 for a collapse, in place of `collapse`.
         converged: A 0/1 column that is 0 for a run that failed.
         failed: How to count runs that failed: as "collapse", as "censored" (the demand is known only to be large), or
             as "missing". By default, results show the range from missing to collapse.
         stripe_runs: How many runs each stripe had, if those that failed or collapsed were left out of the table.
-        zero_below: An EDP of at most this size counts as zero: one number, or one for each column by name. By default,
-            zeros and round-off count if they come with weak shaking.
+        zero_below: An EDP of at most this size counts as zero. Give one number, or one for each column by name. By
+            default, zeros and round-off count as zero if they come with weak shaking.
     """
 
     layout: str | None

@@ -10,7 +10,7 @@ from torchseis.tables import find_columns, has_columns, listed, numbers_in
 
 
 def recognise(frame: pd.DataFrame, inputs: list[str], outputs: list[str]) -> str:
-    """The layout in which these names make sense. If that is in doubt, the message gives the option for each."""
+    """The layout in which these names make sense. If that is unclear, the message gives the option for each."""
     if not inputs or not outputs or frame.shape[1] < 3:
         return "long"
     ims, edps = (find_columns(frame, names) if has_columns(frame, names) else [] for names in (inputs, outputs))

@@ -23,7 +23,7 @@ _REMARKS = re.compile(r"remarks?|notes?|comments?|message")
 
 
 def unconverged(frame: pd.DataFrame, name: str | None, unused: list[str], x: Array, y: Array, notes: Notes) -> Mask:
-    """The rows that failed, by the named column or else by one whose name and cells leave no doubt."""
+    """The rows that failed, by the named column or else by one whose name and cells clearly say so."""
     if name is not None:
         values = _success(frame[name])
         for row in np.flatnonzero(np.isnan(values))[:1]:

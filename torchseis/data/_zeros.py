@@ -47,7 +47,7 @@ def often_zero(
 ) -> dict[str, float]:
     """The EDPs in logarithms that have zeros, each with the size up to which it counts as zero.
 
-    Unless that was stated, zeros and round-off count only if they come with weak shaking. Others may be slips or marks.
+    Unless that was stated, zeros and round-off count only if they come with weak shaking. Others may be errors.
     """
     x = x[standing]
     sizes = np.abs(y[standing])

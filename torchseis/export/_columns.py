@@ -1,4 +1,4 @@
-"""The columns that the keys of `names` and `units` stand for."""
+"""The columns that the keys of `names` and `units` refer to."""
 
 import re
 from collections.abc import Mapping
@@ -43,7 +43,7 @@ def matches(schema: Schema, key: str, value: str) -> dict[int, str]:
 
 
 def _filled(value: str, pattern: str, name: str) -> str:
-    """What each run of wildcards stands for takes the place of one in the value, in turn: `SDR?=PID-?-1`."""
+    """The text that each run of wildcards matches takes the place of one in the value, in turn: `SDR?=PID-?-1`."""
     pieces = re.split(r"([*?]+)", pattern)
     if len(pieces) > 2 * _MOST_CARRIED + 1:
         return value

@@ -63,7 +63,7 @@ class Damage:
     """One component's or taxonomy's curves (states, levels), from the lightest state.
 
     Attributes:
-        failed_medians: (2, states), their medians with the failed runs as missing and as collapses, if that is open.
+        failed_medians: (2, states), their medians with the failed runs as missing and as collapses, or None.
     """
 
     id: str

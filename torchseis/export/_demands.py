@@ -65,31 +65,46 @@ def write_pelicun_demands(
     seed: int = 0,
     target: Any = None,
 ) -> dict[str, Any]:
-    """Write a sample of the EDPs at one level of the IM, or over the whole distribution of the inputs if none is given.
+    """Write a sample of correlated demands for pelicun.
 
-    pelicun keeps the sample's correlation only with `"PreserveRawOrder": True` in `generate_sample`. It reads NaN as
-    no damage, so each EDP of a collapse is written as twice a limit that no other realization reaches.
+    pelicun keeps the sample's correlation only with `"PreserveRawOrder": True` in `generate_sample`. It reads NaN as no
+    damage, so each EDP of a collapse is written as twice a limit that no other realization reaches.
 
     Args:
-        model: A trained emulator.
+        model: A trained emulator, from `torchseis.fit` or `torchseis.load`.
         path: The CSV file, for `Assessment.demand.load_sample`.
-        level: The IM's value.
-        im: The input that is the IM. By default, the one chosen in training.
-        names: pelicun's type-location-direction for EDPs or inputs, as in {"SDR*": "PID-*-1", "pga": "PFA-0-1"}. EDPs
-            that have such a name already need none, nor do `drift_ratio_2`, `residual_drift_ratio_2` and `accel_2`.
-        units: By column, where the training table gave none; `*` and `?` are wildcards. A drift with none that
+        level: The IM's value, in its unit. By default the sample covers the whole distribution of the inputs.
+        im: The input that `level` is of. By default, the IM chosen in training.
+        names: pelicun's type-location-direction for EDPs or inputs, as in `{"SDR*": "PID-*-1", "pga": "PFA-0-1"}`. EDPs
+            that have such a name already need none, nor do `drift_ratio_2`, `residual_drift_ratio_2` and `accel_2`. Any
+            other EDP without one is left out, with a warning.
+        units: Units by column, where the training table gave none. `*` and `?` are wildcards. A drift with no unit that
             stays below 0.5 is taken as a plain ratio, with a warning.
         realizations: The number of rows.
         capacity_dispersion: One number, or one for each EDP by name. Each demand is divided by a lognormal variable of
-            that dispersion, so that an exact threshold in pelicun acts as the median of such a capacity.
-        capacity_correlation: That between those variables.
-        modelling_dispersion: Each realization's demands are those at a lognormal multiple of `level`.
-        fixed, priors, population, motions, epistemic, seed, target: As in `torchseis.fragility`.
+            that dispersion, so that an exact threshold in pelicun acts as the median of such a capacity. Leave it out
+            if pelicun's components have dispersions of their own.
+        capacity_correlation: The correlation between those variables, from 0 to 1.
+        modelling_dispersion: Each realization is drawn at `level` times a lognormal factor of this dispersion.
+        fixed, priors, population, motions, target: What is known of the other inputs, as in `torchseis.fragility`.
+        epistemic: Whether the sample includes the emulator's own uncertainty, if it estimates that.
+        seed: Seeds the sample.
 
     Returns:
-        `collapse_limits` by demand type, in the file's units; the number `collapsed`; `sampling`, the argument for
-        `generate_sample`; and a `description` of what was averaged. If it was not chosen how failed runs count, that
-        and the file's first cell give the probability of collapse either way.
+        A dict with four keys. `collapse_limits` has the limit to give pelicun for each type of demand, in the file's
+        units. `collapsed` is the number of rows that are collapses. `sampling` is the argument for `generate_sample`.
+        `description` says what was averaged. If runs failed and you did not choose how they count, it and the file's
+        first cell give the probability of collapse either way.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.02, 4, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
+        >>> from torchseis.export import write_pelicun_demands
+        >>> columns = {"names": {"drift": "PID-1-1"}, "units": {"drift": "rad"}}
+        >>> write_pelicun_demands(model, "demands.csv", level=1.0, **columns)["sampling"]
+        {'SampleSize': 1000, 'PreserveRawOrder': True}
     """
     model = trained(model)
     schema = model.schema
@@ -124,7 +139,7 @@ def write_pelicun_demands(
 
 
 def _limits(schema: Schema, targets: list[_Target], values: Array) -> dict[str, float]:
-    """For each type of EDP, a round number above every training value and every realization that stands."""
+    """For each type of EDP, a round number above every training value and every realization without collapse."""
     limits: dict[str, float] = {}
     for target, column in zip(targets, values.T, strict=True):
         highest = (schema.inputs + schema.outputs)[target.index].high * target.scale

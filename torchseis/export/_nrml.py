@@ -29,20 +29,36 @@ def write_nrml(
     states: Sequence[str] | None = None,
     loss_category: str = "structural",
 ) -> pd.DataFrame:
-    """Write a fragility model, and return one row for each limit state, with its fit if it is continuous.
+    """Write fragility curves as a fragility model for OpenQuake, in its format NRML 0.5.
 
-    Curves are made monotone and never cross. OpenQuake takes no damage below the first level, and holds the last
-    level's probabilities above it.
+    The curves are changed, if need be, so that they never fall and never cross. OpenQuake assumes no damage below the
+    first level, and holds the last level's probabilities above it.
 
     Args:
-        curves: One `Fragility` for each taxonomy, all with as many limit states.
+        curves: One result of `fragility` for each taxonomy, all with the same number of limit states.
         path: The XML file.
-        continuous: Whether to write lognormal fits. Otherwise the curves go as they are, at their levels.
-        imt: The IM, such as PGA, SA(1.0), AvgSA(1.0) or PGV. By default, what the IM's name spells.
-        unit: The IM's unit, if the training table gave none. Levels are converted to OpenQuake's.
-        ids: The taxonomies. By default they are made from the EDPs' names.
+        continuous: Whether to write lognormal fits. Otherwise the probabilities are written at the curves' levels.
+        imt: OpenQuake's name for the IM, such as PGA, SA(1.0), AvgSA(1.0) or PGV. By default it is read from the IM's
+            own name, such as `sa_1.0`.
+        unit: The IM's unit, if the training table gave none. Levels are converted to OpenQuake's units.
+        ids: The name of each taxonomy. By default they are made from the EDPs' names.
         states: The limit states' names, from the lightest. By default ls1, ls2 and so on.
-        loss_category: structural, nonstructural, contents or business_interruption.
+        loss_category: "structural", "nonstructural", "contents" or "business_interruption".
+
+    Returns:
+        A DataFrame with the `id`, `limit_state` and `state` of each curve. With `continuous`, it also has the `median`
+        in OpenQuake's unit, the `dispersion`, and the `misfit` in probability.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.02, 4, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
+        >>> curves = torchseis.fragility(model, thresholds=[0.01, 0.02], paths=0)
+        >>> torchseis.export.write_nrml(curves, "fragility.xml", imt="SA(1.0)", ids="RC", states=["slight", "severe"])
+           id   limit_state   state
+        0  RC  drift > 0.01  slight
+        1  RC  drift > 0.02  severe
     """
     found = damages(curves, ids, imt, unit, USUAL_UNITS)
     names = _state_names(found, states)

@@ -22,17 +22,22 @@ def write_pelicun_fragility(
     unit: str | None = None,
     ids: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Write lognormal fits that do not cross, and return one row for each limit state, with its misfit.
+    """Write lognormal fits of fragility curves as pelicun's table of component fragilities.
 
-    If it was not chosen how failed runs count, a last column, `Comments`, gives the medians either way.
+    The fits are kept from crossing over the curves' levels. If runs failed and you did not choose how they count, a
+    last column, `Comments`, gives the medians either way.
 
     Args:
-        curves: One `Fragility` for each component.
+        curves: One result of `fragility` for each component.
         path: The CSV file, for `Assessment.damage.load_model_parameters`.
-        imt: The IM: PGA, PGV, or such as SA(1.13), whose period must be written as in the demands' `SA_1.13`. By
-            default, what the IM's name spells.
+        imt: The IM, as PGA, PGV, or such as SA(1.13). Write the period as in the demands' `SA_1.13`, since pelicun
+            matches it as text. By default it is read from the IM's own name.
         unit: The IM's unit, if the training table gave none. Medians are converted to g or m/s.
         ids: The components' IDs. By default they are made from the EDPs' names.
+
+    Returns:
+        A DataFrame with the `id`, `limit_state`, `median` and `dispersion` of each fit. Its `misfit` is the largest
+        difference in probability from the emulator's curve.
     """
     found = damages(curves, ids, imt, unit, _UNITS)
     rows = []

@@ -31,7 +31,7 @@ class Realizations:
     Attributes:
         values: (realizations, inputs + EDPs). The EDPs of a collapse are infinite.
         description: The dispersions that were added, in words.
-        range_text: The probability of collapse with the failed runs as missing and as collapses, if that is open.
+        range_text: The probability of collapse with the failed runs as missing and as collapses, or "".
     """
 
     values: Array

@@ -1,4 +1,4 @@
-"""The seismic hazard of a site."""
+"""The seismic hazard of a site: its hazard curve, its target for the records, and the selection of records."""
 
 from typing import TYPE_CHECKING
 

@@ -39,24 +39,29 @@ def compute_target(
     region: str | None = None,
     hazard: HazardCurve | PathLike | None = None,
 ) -> Target:
-    """The distribution of the features given the IM, for the earthquakes that cause each of its levels. Needs pygmm.
+    """Compute a site's target from a disaggregation and ground-motion models. It needs the `hazard` extra.
 
-    A ground-motion model gives each scenario's means μ and deviations σ of the logarithms. With * for the IM, at the
-    level s the features have the means μᵢ + ρᵢ* σᵢ (ln s − μ*)/σ* and the covariance σᵢ σⱼ (ρᵢⱼ − ρᵢ* ρⱼ*). The
+    The target is the distribution of the features given the IM, for the earthquakes that cause each of its levels. A
+    ground-motion model gives each scenario's means μ and standard deviations σ of the logarithms. With * for the IM, at
+    the level s the features have the means μᵢ + ρᵢ* σᵢ (ln s − μ*)/σ* and the covariance σᵢ σⱼ (ρᵢⱼ − ρᵢ* ρⱼ*). The
     correlations ρ are those of Baker & Jayaram (2008) and Bradley (2011). Several scenarios or models give a mixture.
 
     Args:
-        disaggregation: A table with a row for each scenario at each level: the IM in g, `magnitude`, `distance` in km,
-            and `weight` if a level has several. `docs/site.md` lists the other columns.
+        disaggregation: A DataFrame or file with a row for each scenario at each level. Its columns are the IM in g,
+            `magnitude`, `distance` in km, and `weight` if a level has several. The manual's page on site targets lists
+            the others.
         im: Sa, average Sa or PGA, as in "sa_1.0", "sa_avg_1.0" and "pga". The target is for the models' own component,
             RotD50 or the geometric mean, unless the name ends in "_single".
-        features: Names such as "sa_2.0", "sa_avg_1.0", "sa_ratio_1.0", "d5_75" and "d5_95". "spectrum" stands for Sa
-            from 0.02 to 10 s, from which every spectral feature follows.
-        vs30: The site's shear-wave velocity in the top 30 m, in m/s.
-        model: BSSA14, ASK14, CB14, CY14, I14, ASB14 or BCHydro; or several, of equal weight.
+        features: Names such as "sa_2.0", "sa_avg_1.0", "sa_ratio_1.0", "d5_75" and "d5_95". "spectrum" means Sa from
+            0.02 to 10 s, from which every spectral feature follows.
+        vs30: The mean shear-wave velocity of the site's top 30 m, in m/s. It is needed unless the table has it.
+        model: BSSA14, ASK14, CB14, CY14, I14, ASB14 or BCHydro; or several, which get equal weights.
         mechanism: SS (strike-slip, the default), NS (normal) or RS (reverse).
-        region: One that the model knows, such as "california" or "japan".
+        region: A region that the model knows, such as "california" or "japan". By default, the model's own.
         hazard: A hazard curve or its file, which gives the levels of a table that has only return periods.
+
+    Returns:
+        A `Target`, with accelerations in g and durations in s. Give it as `target` to `fragility` or `select_records`.
     """
     base, single = _checked_im(im)
     table = Disaggregation.of(as_table(disaggregation), base)

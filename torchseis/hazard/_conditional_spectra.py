@@ -85,7 +85,7 @@ def _spectra(frame: pd.DataFrame, name: str) -> tuple[Array, Array, Array]:
     for row in np.flatnonzero(std > _MOST_STD)[:1]:
         raise InputError(f"{where(frame, row)}: std is {std[row]:g}. Give the standard deviation of ln Sa.")
     if (period == 0).any() and (close := (period > 0) & (period <= PGA_PERIOD)).any():
-        # PGA stands for Sa at the shortest periods, so only the one with less scatter is kept.
+        # PGA equals Sa at the shortest periods, so only the one with less scatter is kept.
         kept = ~close if std[period == 0].max() <= std[close].min() else period > 0
         frame = frame[kept]
         poe = poe[kept]

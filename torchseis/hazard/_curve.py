@@ -17,16 +17,22 @@ if TYPE_CHECKING:
 class HazardCurve:
     """The mean annual rate λ(x) of ground motions with IM > x, at two or more levels x.
 
+    Make one from your own numbers, or read one with `read_hazard`. The points are put in order of rising level.
+
     Attributes:
-        levels: Shape (levels,). Positive and rising, in `unit`; or, without one, in that of the emulator's IM.
-        rates: Shape (levels,). Per year: finite, never negative and never rising. `read_hazard` gives no zeros.
+        levels: The values of the IM, above zero, shape (levels,). They are in `unit`, or without one in the unit of the
+            emulator's IM.
+        rates: The rates per year, shape (levels,). They are finite, never negative, and never rise with the level.
         im: The IM's name, such as `SA(1.0)`, if it is known.
         site: The site's name or `lon,lat`, if it is known.
         unit: The unit of the levels, if it is known.
         source: The file that the curve was read from, if any.
         notes: How the file was read, in sentences.
-        assumptions: What had to be assumed, in sentences. That of an `AnnualRate` includes the IM and its unit.
+        assumptions: What had to be assumed, in sentences. The curve of an `AnnualRate` adds what was assumed of the IM
+            and its unit.
         conflicts: For the curve of an `AnnualRate`, what disagrees with the emulator's IM, in sentences.
+        matched_to: For the curve of an `AnnualRate`, the emulator's input that it was checked against and converted to.
+            Leave it out of a curve of your own.
     """
 
     levels: NDArray[np.float64]

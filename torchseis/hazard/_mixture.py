@@ -11,12 +11,14 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True, eq=False)
 class NormalMixture:
-    """A joint normal distribution for each earthquake scenario, and the scenarios' weights.
+    """The distribution of the features' natural logarithms at one level of the IM, as `Target.at` gives it.
+
+    It is a joint normal distribution for each earthquake scenario, with a weight for each.
 
     Attributes:
-        weights: (scenarios,), summing to 1.
-        means: (scenarios, features).
-        covariances: (scenarios, features, features). They may be singular.
+        weights: The scenarios' weights, which sum to 1, shape (scenarios,).
+        means: The means, shape (scenarios, features).
+        covariances: The covariance matrices, shape (scenarios, features, features). They may be singular.
     """
 
     weights: Array
@@ -25,22 +27,30 @@ class NormalMixture:
 
     @property
     def mean(self) -> Array:
-        """(features,), over all the scenarios."""
+        """The mean over all the scenarios, shape (features,)."""
         return self.weights @ self.means
 
     @property
     def covariance(self) -> Array:
-        """(features, features), within and between the scenarios."""
+        """The covariance within and between the scenarios, shape (features, features)."""
         offsets = self.means - self.mean
         return np.tensordot(self.weights, self.covariances, 1) + (offsets.T * self.weights) @ offsets
 
     @property
     def std(self) -> Array:
-        """(features,), over all the scenarios."""
+        """The standard deviation over all the scenarios, shape (features,)."""
         return np.sqrt(np.diag(self.covariance).clip(0))
 
     def sample(self, count: int, seed: int = 0) -> Array:
-        """(count, features) quasi-random draws. With one seed they change smoothly with the means and covariances."""
+        """Quasi-random draws of the logarithms.
+
+        Args:
+            count: The number of draws.
+            seed: Seeds them. With one seed, they change smoothly with the means and covariances.
+
+        Returns:
+            An array of shape (count, features).
+        """
         from scipy.stats import qmc
 
         sobol = qmc.Sobol(self.means.shape[1] + 1, rng=seed)
@@ -54,7 +64,14 @@ class NormalMixture:
         return draws
 
     def log_density(self, values: Array) -> Array:
-        """(points,) at `values` (points, features), up to a constant. The covariances must not be singular."""
+        """The logarithm of the probability density, up to a constant. The covariances must not be singular.
+
+        Args:
+            values: Logarithms of the features, shape (points, features).
+
+        Returns:
+            An array of shape (points,).
+        """
         parts = []
         for weight, mean, root in zip(self.weights, self.means, np.linalg.cholesky(self.covariances), strict=True):
             scores = np.linalg.solve(root, (values - mean).T)

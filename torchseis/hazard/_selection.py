@@ -31,11 +31,12 @@ class Selection:
 
     Attributes:
         im: The IM's name, as `compute_features` takes it.
-        table: A row for each record at each level: `record`, `scale`, the IM, and the scaled record's features.
-        match: A row for each feature at each level: the IM, `feature`, `target_median`, `median`, `target_dispersion`,
-            `dispersion`, and `matched`, which says that the median is within 10% and the dispersion within 0.1.
-        units: Those of the IM and the features, by name.
-        cautions: What `select_records` warns of, in sentences.
+        table: A row for each record at each level, with `record`, `scale`, the IM, and the scaled record's features.
+        match: A row for each feature at each level, with the IM, `feature`, `target_median`, `median`,
+            `target_dispersion`, `dispersion` and `matched`. A feature is matched if its median is within 10% of the
+            target's, and its dispersion within 0.1.
+        units: The units of the IM and the features, by name.
+        cautions: The warnings that `select_records` gave, in sentences.
     """
 
     im: str
@@ -45,9 +46,10 @@ class Selection:
     cautions: tuple[str, ...] = ()
 
     def summary(self) -> pd.DataFrame:
-        """A row for each level: its range of scale factors, and the largest errors of any feature.
+        """One row for each level, with its range of scale factors and the largest errors of any feature.
 
-        `median_error` is that of ln median, and `dispersion_error` that of the standard deviation of the logarithm.
+        The columns are the IM, `records`, `least_scale`, `largest_scale`, `median_error` (in the logarithm of the
+        median), `dispersion_error` and `matched`.
         """
         errors = pd.DataFrame(dict(zip(("median_error", "dispersion_error"), _errors(self.match), strict=True))).abs()
         scales = self.table.groupby(self.im)[SCALE].agg(records="size", least_scale="min", largest_scale="max")
@@ -67,22 +69,43 @@ def select_records(
     period: float | None = None,
     seed: int = 0,
 ) -> Selection:
-    """At each level of the IM, the `count` scaled records whose means and dispersions are nearest the target's.
+    """Choose and scale records so that they match a site's target, at each level of the IM.
 
-    Each record is scaled so that its IM is the level. The choice lowers Σ(mean − μ)² + 2 Σ(deviation − σ)², over the
-    natural logarithms of the target's features. It warns where the records cannot match the target.
+    Each record is scaled so that its IM equals the level. The search then lowers Σ(m − μ)² + 2 Σ(s − σ)² over the
+    target's features. Here m and s are the mean and standard deviation of a feature's natural logarithm in the chosen
+    records, and μ and σ are the target's. There is a warning where the records cannot match the target.
 
     Args:
-        records: A folder or a built-in suite, of which the horizontal components are read; or the result of
-            `read_suite` or `read_pairs`.
-        target: A `Target`, or what `read_target` takes.
-        count: How many at each level. A record may serve at several levels.
-        levels: Of the IM, in the target's unit. By default, the target's own.
+        records: A folder or a built-in suite, whose horizontal components are read; or the result of `read_suite` or
+            `read_pairs`.
+        target: A `Target`, or a table or file that `read_target` reads.
+        count: The number of records at each level, from 2 to 1000. A record may be chosen at several levels.
+        levels: Values of the IM, in the target's unit. By default, the target's own.
         max_scale: The largest scale factor that is allowed.
-        min_scale: The least.
-        features: Those to match, if not all of the target's. Sa, average Sa and SaRatio can follow from its spectrum.
+        min_scale: The smallest scale factor that is allowed.
+        features: The features to match. By default, all of the target's. Sa, average Sa and SaRatio can be derived from
+            its spectrum.
         period: The structure's period in s, for a target whose names have none, such as `sa` and `sa_ratio`.
         seed: Seeds the search.
+
+    Returns:
+        A `Selection`. Its `table` lists the records with their scale factors, in the units of `compute_features`.
+
+    Raises:
+        InputError: If fewer than `count` records reach a level within the limits on the scale factor.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from torchseis import hazard, motions
+        >>> scenarios = {"magnitude": np.linspace(5.5, 7.5, 20), "distance": 10}
+        >>> simulated = motions.Boore(dt=0.02).simulate(scenarios, np.random.default_rng(0).spawn(20))
+        >>> records = [motions.Record(each.acceleration, each.dt, f"GM{i}") for i, each in enumerate(simulated)]
+        >>> site = pd.DataFrame({"sa_1.0": [0.2], "mean_ln_d5_75": np.log(4), "std_ln_d5_75": 0.4})
+        >>> selection = hazard.select_records(records, site, count=5)
+        >>> selection.table[["record", "scale"]].to_csv("selection.csv", index=False)
+        >>> selection.summary()[["records", "matched"]]
+           records  matched
+        0        5     True
     """
     count, seed = _config.integer(count, "count", 2, _MOST_RECORDS), _config.integer(seed, "seed", 0, 2**62)
     limits = _limits(min_scale, max_scale)

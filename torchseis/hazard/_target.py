@@ -28,19 +28,21 @@ _TYPICAL_DISPERSION = 0.65  # Of ln Sa in a ground-motion model.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Target:
-    """What a site's motions look like at each level of the IM, as `read_target` and `compute_target` return it.
+    """The distribution of a record's other features at a site, at each level of the IM.
+
+    `read_target` and `compute_target` return one.
 
     Attributes:
         im: The IM's name.
-        levels: (levels,), its values, rising.
+        levels: Its values, rising, shape (levels,).
         features: The names of the other features.
         distributions: For each level, the joint distribution of the features' natural logarithms.
         period: The period of the IM in s, if it has one and that is known.
-        component: "RotD50", "RotD100", "geometric mean" or "single component", if a name in it says so.
-        units: Those of the IM and the features that are known, by name.
+        component: "RotD50", "RotD100", "geometric mean" or "single component", if one of the names says so.
+        units: The units of the IM and the features, by name, where they are known.
         source: The file that the target came from, if any.
         notes: How it was read or computed, in sentences.
-        assumptions: What had to be assumed, and would change results if it were wrong.
+        assumptions: What had to be assumed, and would change results if it were wrong, in sentences.
     """
 
     im: str
@@ -60,12 +62,12 @@ class Target:
 
     @property
     def label(self) -> str:
-        """What a message calls it."""
+        """How messages refer to it, such as "the target site.csv"."""
         return f"the target {self.source}" if self.source else "the target"
 
     @cached_property
     def spectrum(self) -> dict[str, float]:
-        """The features that are Sa, with their periods, rising. Empty if they are too few to stand for a spectrum."""
+        """The period of each feature that is Sa, by name, rising. Empty with under three periods, the IM's included."""
         found = {name: period for name in self.features if (period := sa_period(name))}
         enough = len(found) + self._im_is_sa >= _LEAST_PERIODS
         return dict(sorted(found.items(), key=lambda item: item[1])) if enough else {}
@@ -90,10 +92,16 @@ class Target:
         return np.array([slope if power is None else power / own for slope, power in zip(slopes, known, strict=True)])
 
     def at(self, level: float) -> NormalMixture:
-        """The distribution at any level of the IM.
+        """The distribution of the features at any level of the IM.
 
         Between the target's levels, its mean and covariance are linear in ln IM. Beyond them, the motions of the
         nearest level are scaled, so that their spectral shape and duration stay as they are.
+
+        Args:
+            level: A value of the IM, above zero, in the target's unit.
+
+        Returns:
+            The distribution of the natural logarithms of `features`, in that order.
         """
         if not 0 < level < np.inf:
             raise InputError(f"A target has no distribution where {self.im} is {level:g}. Give levels above zero.")

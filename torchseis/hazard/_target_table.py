@@ -32,13 +32,24 @@ _MOST_MEAN = 30.0
 
 
 def read_target(target: Target | pd.DataFrame | PathLike) -> Target:
-    """Read a site target from a table, or from OpenQuake's conditional spectra. A `Target` is returned as it is.
+    """Read a site's target from a table, or from OpenQuake's conditional spectra.
 
-    The table has a column of the IM; `mean_ln_NAME` and `std_ln_NAME` for each other feature; and `corr_NAME_NAME` for
-    each pair of them. Rows that share a level are scenarios, and need a column `weight`.
+    The table has a column of the IM. For each other feature it has `mean_ln_NAME` and `std_ln_NAME`, the mean and
+    standard deviation of the natural logarithm. For each pair of features it has `corr_NAME_NAME`. Rows that share a
+    level are scenarios, and need a column `weight`.
 
     Args:
-        target: A DataFrame, or a file in any form that `read_table` reads.
+        target: A DataFrame, or a file in any form that `read_table` reads. A `Target` is returned as it is.
+
+    Returns:
+        A `Target`. Give it as `target` to `fragility`, `annual_rate` or `select_records`.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from torchseis.hazard import read_target
+        >>> site = pd.DataFrame({"sa_1.0": [0.2, 0.8], "mean_ln_d5_75": np.log([4, 9]), "std_ln_d5_75": 0.45})
+        >>> np.exp(read_target(site).at(0.4).mean).round(1)  # the median duration at 0.4 g, in s
+        array([6.])
     """
     if isinstance(target, Target):
         return target

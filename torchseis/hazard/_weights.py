@@ -1,4 +1,4 @@
-"""Weights that make a set of records stand for a site's target at one level of the IM."""
+"""Weights that make a set of records represent a site's target at one level of the IM."""
 
 import numpy as np
 from scipy.spatial.distance import cdist

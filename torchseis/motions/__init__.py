@@ -1,5 +1,7 @@
 """Ground motions: records, their spectra and features, and stochastic models.
 
+`MODELS` holds the stochastic models by the names that a study file uses.
+
 Names load on first use: reading a record does not wait for the models, and only `FeatureDataset` imports torch.
 """
 

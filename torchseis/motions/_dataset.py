@@ -15,16 +15,19 @@ from torchseis.motions._record import Record
 
 
 class FeatureDataset(TensorDataset):
-    """Item i is `(features,)` or `(features, targets[i])` of record i, as float64 tensors. All are computed at once.
+    """The features of some records as a PyTorch dataset. They are all computed when it is made.
+
+    Item i is `(features,)` or `(features, targets[i])` for record i, as float64 tensors.
 
     Args:
-        records: The records, such as those of `read_suite`.
-        features: Their features' names, as in `compute_features`.
-        targets: What is to be learnt, such as demands, with one row per record. A DataFrame or a dict also names them.
+        records: Records or pairs, such as those of `read_suite`.
+        features: The features' names, as in `compute_features`.
+        targets: The values to be learnt, such as demands, with one row for each record. A DataFrame or a dict also
+            names them. By default there are none.
 
     Attributes:
         units: Each feature's name and unit, in the order of the tensor's columns.
-        target_names: Those of the targets' columns, if they were given.
+        target_names: The names of the targets' columns, if they were given.
     """
 
     def __init__(

@@ -21,23 +21,41 @@ _PERCENTILES = {"rotd50": 50, "rotd100": 100}
 def compute_features(
     records: Record | RecordPair | Iterable[Record | RecordPair], names: str | Sequence[str] = "kim_wang"
 ) -> dict[str, Array]:
-    """Each named feature of every record or pair, as arrays of shape (records,). `feature_units` gives their units.
+    """Compute intensity measures and other features of records or pairs, by name.
 
-    Names, with periods T in s:
+    These are the names, with periods T in s:
 
-    - `pga`, `pgv`, `pgd`: peaks, integrating from rest with no baseline correction. `cav`: ∫|a| dt.
-    - `arias`: Ia = π/(2g) ∫a² dt. `arias_mean`, `arias_median`: over its cumulative history, and `t_mean`, `t_median`:
-      when those are reached. `t_45`: when 45% is reached. `d5_95`: from 5% to 95%. Any percentages will do.
-    - `sa_T`: pseudo-acceleration. `sa_avg_T`: its geometric mean at 100 evenly spaced periods from 0.2 T to 3 T, or
-      `sa_avg_T1_T2` from T1 to T2. `sa_ratio_T` or `sa_ratio_T_T1_T2`: Sa(T) over that mean. `sd_T`: displacement.
-    - `i_np_T`: Sa(T) Np^0.4, where Np is the mean from T to 2 T over Sa(T), or `i_np_T_TN` from T to TN
-      (Minas, Chandler & Rossetto 2018, equations 5 and 6).
-    - A spectral name takes another damping than 5% as a suffix: `sa_0.5_2pct`.
-    - `kim_wang`: the 109 features of Kim & Wang (2024), Table 1.
+    - `pga` (g), `pgv` (m/s) and `pgd` (m) are peaks, integrated from rest with no baseline correction. `cav` (m/s) is
+      ∫|a| dt.
+    - `arias` (m/s) is Ia = π/(2g) ∫a² dt. `arias_mean` and `arias_median` are taken over its cumulative history, and
+      `t_mean` and `t_median` (s) are when those are reached.
+    - `t_45` (s) is when 45% of Ia is reached, and `d5_95` (s) is the time from 5% to 95%. Any percentages will do.
+    - `sa_T` (g) is the pseudo-spectral acceleration, and `sd_T` (m) the spectral displacement.
+    - `sa_avg_T` (g) is the geometric mean of Sa at 100 evenly spaced periods from 0.2 T to 3 T, and `sa_avg_T1_T2` that
+      from T1 to T2. `sa_ratio_T` and `sa_ratio_T_T1_T2` are Sa(T) over that mean.
+    - `i_np_T` (g) is Sa(T) Np^0.4, where Np is the mean from T to 2 T over Sa(T). `i_np_T_TN` takes the mean from T to
+      TN (Minas, Chandler & Rossetto 2018, equations 5 and 6).
+    - `kim_wang` is the set of 109 features of Kim & Wang (2024), Table 1.
     - Any name that `register_feature` has added.
 
-    For a pair, each name ends in how the components are combined: `_rotd50` or `_rotd100` (the median or the largest
-    over all directions), `_geomean` (the geometric mean of the two), or `_h1` or `_h2` (one alone).
+    Damping is 5%, unless a spectral name ends in another, as in `sa_0.5_2pct`. For a pair, each name ends in how the
+    components are combined: `_rotd50` or `_rotd100` (the median or the largest over all directions), `_geomean` (the
+    geometric mean of the two), or `_h1` or `_h2` (one alone).
+
+    Args:
+        records: One record or pair, or several.
+        names: One name or several.
+
+    Returns:
+        A dict from each feature's name to its values, shape (records,). `feature_units` gives their units.
+
+    Example:
+        >>> import numpy as np
+        >>> from torchseis import motions
+        >>> record = motions.Record(0.3 * 9.80665 * np.sin(2 * np.pi * np.arange(0, 20, 0.01)), dt=0.01, name="sine")
+        >>> features = motions.compute_features([record, record.scaled(2)], ["pga", "d5_95"])
+        >>> features["pga"].round(2), features["d5_95"].round()
+        (array([0.3, 0.6]), array([18., 18.]))
     """
     suite = as_motions(records)
     plan = _plan(names)
@@ -50,7 +68,14 @@ def compute_features(
 
 
 def feature_units(names: str | Sequence[str] = "kim_wang") -> dict[str, str]:
-    """The unit of each feature ("" for none), in the order of `compute_features`. An unknown name is refused."""
+    """The units in which `compute_features` gives some features.
+
+    Args:
+        names: One name or several, as in `compute_features`. An unknown name is refused.
+
+    Returns:
+        A dict from each feature's name to its unit, or "" if it has none, in the order of `compute_features`.
+    """
     return {name: feature.unit for name, feature in _plan(names).features.items()}
 
 

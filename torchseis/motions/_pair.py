@@ -13,10 +13,15 @@ from torchseis.motions._record import MAX_SAMPLES, Record, as_records
 
 @dataclass(frozen=True, eq=False)
 class RecordPair:
-    """Two horizontal components at right angles, `h1` and `h2`, that start at the same instant.
+    """The two horizontal components of one recording. They are at right angles, and start at the same instant.
 
-    They are brought to one step and one length: the one with the longer step is interpolated linearly, and the one
+    They are brought to one time step and one length. The one with the longer step is interpolated linearly, and the one
     that ends first is followed by zeros.
+
+    Attributes:
+        h1: The first component.
+        h2: The second component.
+        name: The pair's name in tables and messages.
     """
 
     h1: Record
@@ -51,11 +56,25 @@ class RecordPair:
         return max(self.h1.peak, self.h2.peak)
 
     def scaled(self, factor: float) -> "RecordPair":
-        """The same motion with both components multiplied by `factor`."""
+        """Scale the amplitude of both components.
+
+        Args:
+            factor: What the accelerations are multiplied by.
+
+        Returns:
+            A new pair, with the same name.
+        """
         return replace(self, h1=self.h1.scaled(factor), h2=self.h2.scaled(factor))
 
     def rotated(self, angle: float) -> Record:
-        """The component at `angle` degrees from `h1`, towards `h2`."""
+        """The motion in any horizontal direction.
+
+        Args:
+            angle: The direction in degrees from `h1`, towards `h2`.
+
+        Returns:
+            The `Record` h1 cos(angle) + h2 sin(angle).
+        """
         radians = math.radians(angle)
         acceleration = math.cos(radians) * self.h1.acceleration + math.sin(radians) * self.h2.acceleration
         return Record(acceleration, self.dt, self.name)

@@ -37,17 +37,25 @@ def read_pairs(
     skip_unreadable: bool = False,
     skip_unpaired: bool = False,
 ) -> list[RecordPair]:
-    """The pairs of horizontal components in a folder, a file or a built-in suite. Verticals are left out.
+    """Read the pairs of horizontal components in a folder, a file or a built-in suite. Verticals are left out.
 
-    Two records are a pair if they share a file, or their names differ only in the direction, and those directions are
-    at right angles. `h1` is the one that comes first. Whatever is not clear is an error.
+    Two records are a pair if they share a file, or if their names differ only in the direction. Their directions must
+    be at right angles.
 
     Args:
-        pairs: In place of that search, a table or its path, with the names of the records in the columns `record_h1`
-            and `record_h2`. A column `record` names the pairs. Records that it does not list are left out.
-        skip_unpaired: Whether to leave out, with a warning, the records for which the search finds no partner.
+        source, dt, unit, pattern: The files, and how to read them, as in `read_suite`.
+        pairs: A DataFrame or file that lists the pairs, in place of that search. It has the records' names in the
+            columns `record_h1` and `record_h2`, and may name the pairs in `record`. Records that it does not list are
+            left out.
+        ignore_lines: Header lines that contain any of these words are ignored.
+        skip_unreadable: Whether to leave out, with a warning, the files that cannot be read as accelerations.
+        skip_unpaired: Whether to leave out, with a warning, the records that have no clear partner.
 
-    The other arguments are those of `read_suite`.
+    Returns:
+        A list of `RecordPair`. Unless a table lists them, `h1` is the component that comes first in the file or folder.
+
+    Raises:
+        InputError: If a record has no clear partner, and `skip_unpaired` is false.
     """
     suite = inspect_suite(
         source, dt, unit, pattern, components="horizontal", ignore_lines=ignore_lines, skip_unreadable=skip_unreadable
@@ -91,7 +99,7 @@ def _search(readings: Sequence[Reading], skip: bool) -> list[RecordPair]:
             faults.append(fault)
         else:
             found.append(_pair(members[0].reading, members[1].reading, _pair_name(key)))
-    more = f" So it is with {len(faults) - 1} more." * (len(faults) > 1)
+    more = f" The same is true of {len(faults) - 1} more." * (len(faults) > 1)
     if not found:
         raise InputError(f"No pair of horizontal components was found. {''.join(faults[:1])}{more} {_LISTING}.")
     if faults and not skip:
@@ -102,7 +110,7 @@ def _search(readings: Sequence[Reading], skip: bool) -> list[RecordPair]:
 
 
 def _listed(readings: Sequence[Reading], table: Any) -> list[RecordPair]:
-    """The user's word holds, with a warning where the files speak against it."""
+    """The user's table is followed, with a warning where the files contradict it."""
     from torchseis.motions._listing import listed_pairs  # It imports pandas.
 
     found, doubts = [], []
@@ -115,7 +123,7 @@ def _listed(readings: Sequence[Reading], table: Any) -> list[RecordPair]:
         key = _key(one)[0]
         apart = f"{_stem(one.record.name)}+{_stem(other.record.name)}"
         found.append(_pair(one, other, name or (_pair_name(key) if key == _key(other)[0] else apart)))
-    more = f" So it is with {len(doubts) - 1} more." * (len(doubts) > 1)
+    more = f" The same is true of {len(doubts) - 1} more." * (len(doubts) > 1)
     warn_each([f"{doubts[0]}{more} They are paired as the table lists them: check it."] if doubts else [])
     return found
 

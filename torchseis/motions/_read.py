@@ -23,16 +23,29 @@ def read_record(
 ) -> Record:
     """Read one component of acceleration from a file in an agency's format or in plain text, whatever its extension.
 
+    A time step or unit that the file states is used, with a warning if `dt` or `unit` differs.
+
     Args:
         path: The file. Its name becomes the record's, with the component before the suffix if it has several.
         dt: The time step in s, for a file that does not state it.
-        unit: For a file that does not state it: g, m/s2, cm/s2, gal, mm/s2, in/s2 or ft/s2. For counts, it starts with
-            the size of one, as in `"2.4e-6 m/s2"`.
+        unit: The unit, for a file that does not state it: g, m/s2, cm/s2, gal, mm/s2, in/s2 or ft/s2. For a recorder's
+            counts, give the size of one count, as in `"2.4e-6 m/s2"`.
         component: Which one, if the file has several, such as `"N-S"` or `"090"`. `read_suite` reads them all.
-        ignore_lines: Header lines that hold any of these words are passed over.
+        ignore_lines: Header lines that contain any of these words are ignored.
 
-    What a file states holds, with a warning where `dt` or `unit` differs. A header line that may state a unit, a step
-    or a scale, but is not clear, is an error. Velocities and displacements are refused.
+    Returns:
+        A `Record`, with its `acceleration` in m/s² and its `dt` in s.
+
+    Raises:
+        InputError: If the time step or the unit is not known; if a header line may state a unit, a step or a scale, but
+            is not clear; or if the file holds velocities or displacements.
+
+    Example:
+        >>> import numpy as np, torchseis
+        >>> np.savetxt("motion.txt", [0, 0.1, -0.2, 0.05])
+        >>> record = torchseis.read_record("motion.txt", dt=0.01, unit="g")
+        >>> record.acceleration.round(2)  # in m/s²
+        array([ 0.  ,  0.98, -1.96,  0.49])
     """
     reading = _choose(read_file(Path(path), dt, unit, ignore_lines), component)
     overruled = [f"{path} states {reading.overruled}. The file's own is used."] * bool(reading.overruled)

@@ -21,7 +21,14 @@ MAX_STEP = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A ground motion: `acceleration` (samples,) in m/s² at times 0, `dt`, 2 `dt`, … in s, and linear in between."""
+    """One component of a ground motion. Make one from an array, or read one with `read_record`.
+
+    Attributes:
+        acceleration: The ground's acceleration in m/s² at the times 0, `dt`, 2 `dt` and so on, shape (samples,). It is
+            taken as linear in between.
+        dt: The time step, in s.
+        name: The record's name in tables and messages.
+    """
 
     acceleration: Array
     dt: float
@@ -66,7 +73,14 @@ class Record:
         return float(max(self.acceleration.max(), -self.acceleration.min()))
 
     def scaled(self, factor: float) -> "Record":
-        """The same motion with its accelerations multiplied by `factor`."""
+        """Scale the amplitude.
+
+        Args:
+            factor: What the accelerations are multiplied by.
+
+        Returns:
+            A new record, with the same name.
+        """
         if not math.isfinite(factor):
             raise InputError(f"{self._label} cannot be scaled by {factor}. Give a finite factor.")
         return replace(self, acceleration=self.acceleration * factor)

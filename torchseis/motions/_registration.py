@@ -29,16 +29,16 @@ _TAKEN = ("kim_wang", "sa", "sa_avg", "record", "scale", "run", "round", "seed",
 def register_feature(name: str, function: Callable[[Record], float], *, unit: str, power: float | None) -> None:
     """Add a feature, or intensity measure, that every function, command and study then takes by its name.
 
+    A name can be registered again only with the same function or a new version of it, as when a notebook's cell is run
+    twice.
+
     Args:
         name: Letters, digits, `_` and `.`, such as `rms` or `fiv3_1.0`. It cannot be a built-in feature's.
         function: Takes a `Record`, whose accelerations are in m/s², and returns one finite number.
         unit: That number's unit, or "" if it has none.
-        power: Scaling a record by s multiplies the feature by s^`power`: 1 for an amplitude, 2 for an energy and 0 for
-            a duration. None if there is no such rule, as for an inelastic displacement. Scaling a record to the
-            feature then searches for the factor.
-
-    A name can be registered again only with the same function or a new version of it, as when a notebook's cell is
-    run twice.
+        power: Scaling a record by s multiplies the feature by s^`power`. It is 1 for an amplitude, 2 for an energy and
+            0 for a duration. Give None if there is no such rule, as for an inelastic displacement. Scaling a record to
+            the feature then searches for the factor.
     """
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z\d_.]{0,99}", name):
         raise InputError(f"{name!r:.120} cannot name a feature. Start with a letter; use letters, digits, '_' and '.'.")

@@ -20,13 +20,18 @@ _SINES = np.sin(np.radians(ANGLES))
 def rotated_spectrum(
     pairs: RecordPair | Iterable[RecordPair], periods: ArrayLike, damping: float = 0.05, percentile: float = 50
 ) -> Array:
-    """A percentile of the pseudo-acceleration over 180 directions, one degree apart, in g, of shape (pairs, periods).
+    """The response spectra of pairs of components over all horizontal directions, such as RotD50 and RotD100.
+
+    At each period, it is a percentile of the pseudo-acceleration over 180 directions, one degree apart.
 
     Args:
-        pairs: One pair or several.
-        periods: In s. Zero gives the peak ground acceleration.
-        damping: As a fraction of critical.
-        percentile: 50 for RotD50, and 100 for RotD100.
+        pairs: One `RecordPair` or several.
+        periods: The periods, in s. Zero gives the peak ground acceleration.
+        damping: The damping, as a fraction of critical.
+        percentile: From 0 to 100. It is 50 for RotD50, and 100 for RotD100.
+
+    Returns:
+        The pseudo-accelerations in g, shape (pairs, periods).
     """
     suite = as_motions(pairs)
     wanted = check_periods(periods)

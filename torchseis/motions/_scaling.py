@@ -19,7 +19,24 @@ _DOUBLINGS = 14
 
 
 def scale_records(records: Motion | Iterable[Motion], feature: str, target: ArrayLike) -> list[Motion]:
-    """Each record or pair, scaled in amplitude so that `feature` equals `target`: one value, or one per record."""
+    """Scale records or pairs in amplitude, so that a feature takes a given value.
+
+    Args:
+        records: One record or pair, or several. Both components of a pair get the same factor.
+        feature: A name that `compute_features` takes, such as "sa_1.0". It must change with the amplitude.
+        target: The value to reach, in the feature's unit. Give one for all, or one for each record.
+
+    Returns:
+        A list of the scaled records, even for one. The originals are left as they are.
+
+    Example:
+        >>> import numpy as np
+        >>> from torchseis import motions
+        >>> record = motions.Record(0.3 * 9.80665 * np.sin(2 * np.pi * np.arange(0, 20, 0.01)), dt=0.01, name="sine")
+        >>> (scaled,) = motions.scale_records(record, "pga", 0.5)
+        >>> round(scaled.peak, 2)  # in m/s²
+        4.9
+    """
     suite = as_motions(records)
     parsed = parse(feature)
     if parsed.power == 0:

@@ -22,15 +22,25 @@ _VECTOR = 8
 
 
 def response_spectrum(records: Record | Iterable[Record], periods: ArrayLike, damping: float = 0.05) -> Array:
-    """Pseudo-acceleration ω² max|u| in g, of shape (records, periods), where ü + 2ζω u̇ + ω² u = −a(t) from rest.
+    """The elastic pseudo-acceleration spectra of records.
 
-    As in PEER's databases, the peak is taken over the record's own length, and read between samples where a period has
-    fewer than ten of them. A period of zero gives the peak ground acceleration.
+    Sa is ω² max|u|, where ü + 2ζω u̇ + ω² u = −a(t) from rest. As in PEER's databases, the peak is taken over the
+    record's own length, and is read between samples where a period has fewer than ten of them.
 
     Args:
-        records: One record or several; their steps and lengths may differ.
-        periods: In s.
+        records: One `Record` or several. Their time steps and lengths may differ.
+        periods: The periods in s, each 0 or from 0.0001 to 100. Zero gives the peak ground acceleration.
         damping: ζ, as a fraction of critical.
+
+    Returns:
+        Sa in g, shape (records, periods), even for one record.
+
+    Example:
+        >>> import numpy as np
+        >>> from torchseis import motions
+        >>> record = motions.Record(0.3 * 9.80665 * np.sin(2 * np.pi * np.arange(0, 20, 0.01)), dt=0.01, name="sine")
+        >>> motions.response_spectrum(record, [0, 1.0]).round(1)  # Resonance at 1 s gives 1/(2ζ) = 10 times the PGA.
+        array([[0.3, 3. ]])
     """
     suite = as_records(records)
     wanted = check_periods(periods)

@@ -75,22 +75,35 @@ def read_suite(
     skip_unreadable: bool = False,
     flags: tuple[str, str] = FLAGS,
 ) -> list[Record]:
-    """The records of a folder, in the order of their file names, or those of a built-in suite.
+    """Read the records of a folder, or those of a built-in suite.
+
+    Each component of a file is a record. Subfolders are not searched. A file that gives no record is an error, so that
+    none goes missing unnoticed. The exceptions are hidden files, notes such as a README, and the velocities,
+    displacements and spectra of a record whose acceleration was read.
 
     Args:
-        source: A folder, one file, or `fema_p695` (100 horizontal components, as recorded), `fema_p695_far_field` (44)
-            or `fema_p695_near_field` (56), which need the `records` extra. A folder of such a name is `./fema_p695`.
-        dt: The time step in s, for the files that do not state it.
-        unit: The unit, for the files that do not state it.
-        pattern: Only names that match, in any letter case, such as `*.AT2`.
-        components: `all`; `vertical`, for those that their files call so; or `horizontal`, for the others.
-        ignore_lines: Header lines that hold any of these words are passed over.
+        source: A folder, one file, or a built-in suite. The suites are `fema_p695` (100 horizontal components, as
+            recorded), `fema_p695_far_field` (44) and `fema_p695_near_field` (56), and need the `records` extra. For a
+            folder of such a name, write `./fema_p695`.
+        dt: The time step in s, for files that do not state it.
+        unit: The unit of acceleration, such as "g" or "cm/s2", for files that do not state it.
+        pattern: Only names that match it are read, in any letter case, as with `*.AT2`.
+        components: "all"; "vertical", for those that their files call so; or "horizontal", for the others.
+        ignore_lines: Header lines that contain any of these words are ignored.
         skip_unreadable: Whether to leave out, with a warning, the files that cannot be read as accelerations.
-        flags: What messages call the options that give `dt` and `unit`.
+        flags: The names that error messages give to the options for `dt` and `unit`, for a command that has its own.
 
-    Each component of a file is a record. A file that gives none is an error, so that no record goes missing unnoticed.
-    The exceptions are hidden files, notes such as a README, and the velocities, displacements and spectra of a record
-    whose acceleration was read. Subfolders are not searched.
+    Returns:
+        A list of `Record`, in m/s², in the order of their file names.
+
+    Example:
+        >>> import os, numpy as np
+        >>> from torchseis.motions import read_suite
+        >>> os.makedirs("records", exist_ok=True)
+        >>> for name in ("a", "b"):
+        ...     np.savetxt(f"records/{name}.txt", [0, 0.1, -0.2, 0.05])
+        >>> read_suite("records", dt=0.01, unit="g")
+        [Record(name='a.txt', samples=4, dt=0.01), Record(name='b.txt', samples=4, dt=0.01)]
     """
     options = {"components": components, "ignore_lines": ignore_lines, "skip_unreadable": skip_unreadable}
     suite = inspect_suite(source, dt, unit, pattern, flags=flags, **options)  # type: ignore[arg-type]
@@ -109,7 +122,17 @@ def inspect_suite(
     skip_unreadable: bool = False,
     flags: tuple[str, str] = FLAGS,
 ) -> Suite:
-    """As `read_suite`, with what was read or assumed for each record, and with its warnings returned as text."""
+    """Read a suite as `read_suite` does, and say how each record was read. Warnings are returned as text.
+
+    Args:
+        source, dt, unit, pattern: The files, and how to read them, as in `read_suite`.
+        components, ignore_lines, skip_unreadable, flags: As in `read_suite`.
+
+    Returns:
+        An object with the `records`, and a `summary()` in sentences. Its `readings` give each record's `file`,
+        `format`, `unit` and `notes`. `left_out` says why each other file gave no record, and `cautions` lists the
+        warnings.
+    """
     check_defaults(dt, unit)
     if components not in COMPONENTS:
         raise InputError(f"components is {components!r:.80}. Choose one of {', '.join(COMPONENTS)}.")

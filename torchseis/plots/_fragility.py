@@ -19,7 +19,24 @@ from torchseis.plots._style import COLOURS, GREY, log_axis, panels
 def fragility_figure(
     results: Fragility | Sequence[Fragility], empirical: bool = False, lognormal: bool = False
 ) -> Figure:
-    """The mean curves with their bands, one panel for each result, with the runs' fractions or the fits if asked."""
+    """Plot fragility curves with their credible bands. Extrapolated levels are shaded.
+
+    Args:
+        results: One result of `fragility`, or several, which get a panel each.
+        empirical: Whether to add the fractions of the training runs that reached each state, with 90% intervals.
+        lognormal: Whether to add the lognormal fits, as dashed lines.
+
+    Returns:
+        A matplotlib `Figure`, which you can change and save.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.02, 4, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
+        >>> curves = torchseis.fragility(model, thresholds=[0.01, 0.02])
+        >>> torchseis.plots.fragility_figure(curves, empirical=True).savefig("fragility.png")
+    """
     results = [results] if isinstance(results, Fragility) else list(results)
     figure, axes = panels(len(results), *((7.0, 4.8) if len(results) == 1 else (4.4, 3.3)))
     for panel, result in zip(axes, results, strict=True):
@@ -54,7 +71,14 @@ def fragility_figure(
 
 
 def family_figure(result: Fragility) -> Figure:
-    """The mean, quantile and bi-level curves, one panel for each limit state."""
+    """Plot the mean, quantile and bi-level fragility curves.
+
+    Args:
+        result: A result of `fragility`.
+
+    Returns:
+        A `Figure` with a panel for each limit state, up to 24.
+    """
     labels = result.limit_states.captions[:24]
     figure, axes = panels(len(labels), *((7.0, 4.8) if len(labels) == 1 else (4.4, 3.5)))
     order = np.argsort(result.levels)
@@ -76,7 +100,14 @@ def family_figure(result: Fragility) -> Figure:
 
 
 def surface_figure(result: FragilitySurface) -> Figure:
-    """Contours of the probability over the two IMs, one panel for each limit state."""
+    """Plot contours of the probability over two IMs. Extrapolated regions are hatched.
+
+    Args:
+        result: A result of `fragility_surface`, with two or more levels of each IM.
+
+    Returns:
+        A `Figure` with a panel for each limit state, up to 24.
+    """
     labels = result.limit_states.captions[:24]
     figure, axes = panels(len(labels), *((7.0, 5.0) if len(labels) == 1 else (4.6, 3.8)))
     (x, rows), (y, columns) = (np.unique(levels, return_index=True) for levels in result.levels)

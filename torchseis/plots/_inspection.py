@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from torchseis.data import CheckedRuns
-from torchseis.motions import G, Record, response_spectrum
+from torchseis.motions import G, Record, as_records, response_spectrum
 from torchseis.plots._style import COLOURS, GREY, MOST_DOTS, literal, log_axis, panels, wrapped
 from torchseis.tables import HazardCurve
 
@@ -41,12 +41,12 @@ def runs_figure(runs: CheckedRuns) -> Figure:
 
 
 def _draw_demands(panel: Axes, runs: CheckedRuns, edp: int) -> None:
-    standing = runs.take(runs.standing)
-    points = np.column_stack([standing.levels, standing.y[:, edp]])
+    finished = runs.take(runs.standing)
+    points = np.column_stack([finished.levels, finished.y[:, edp]])
     dots = _thinned(points)
     panel.scatter(dots[:, 0], dots[:, 1], s=9, c=COLOURS[0], alpha=0.6, lw=0, label=f"finished ({len(points):,})")
     if runs.records < len(runs):
-        chosen = [points[standing.record == record] for record in _thinned(np.unique(standing.record), _MOST_CURVES)]
+        chosen = [points[finished.record == record] for record in _thinned(np.unique(finished.record), _MOST_CURVES)]
         lines = [each[each[:, 0].argsort()] for each in chosen]
         label = f"records ({runs.records:,})"
         panel.add_collection(LineCollection(lines, colors=GREY, linewidths=0.6, alpha=0.6, label=label, zorder=0))
@@ -78,8 +78,17 @@ def counts_figure(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], across: s
     return figure
 
 
-def records_figure(records: Sequence[Record]) -> Figure:
-    """The strongest record in time, and the 5% damped spectra of some or all."""
+def records_figure(records: Record | Sequence[Record]) -> Figure:
+    """Plot some records, to check that they were read correctly.
+
+    Args:
+        records: One `Record` or several, such as those of `read_suite`.
+
+    Returns:
+        A `Figure` with the acceleration history that has the highest peak, and the 5% damped spectra of up to 60 of the
+        records.
+    """
+    records = as_records(records)
     figure, (history, spectra) = panels(2, 5.6, 4.2)
     strongest = max(records, key=lambda record: np.abs(record.acceleration).max())
     times = strongest.dt * np.arange(len(strongest.acceleration))
@@ -100,7 +109,14 @@ def records_figure(records: Sequence[Record]) -> Figure:
 
 
 def hazard_figure(curve: HazardCurve) -> Figure:
-    """The annual rate of exceedance, with the two return periods that codes use."""
+    """Plot a hazard curve on logarithmic axes, with the return periods of 475 and 2,475 years marked.
+
+    Args:
+        curve: A `HazardCurve`, such as that of `read_hazard`.
+
+    Returns:
+        A `Figure` with one panel.
+    """
     figure, (panel,) = panels(1, 7.0, 4.8)
     panel.plot(curve.levels, curve.rates, "o-", color=COLOURS[0], markersize=3)
     for years in (475, 2475):

@@ -19,7 +19,14 @@ _MOST_BARS = 14
 
 
 def vulnerability_figure(result: Vulnerability) -> Figure:
-    """The mean loss ratio against the IM with its band, and the sources that it is made of."""
+    """Plot the mean loss ratio against the IM.
+
+    Args:
+        result: A result of `vulnerability`.
+
+    Returns:
+        A `Figure` with the function and its credible band on the left, and its sources of loss on the right.
+    """
     figure, (left, right) = panels(2, 5.2, 4.2)
     order = np.argsort(result.levels)
     levels = result.levels[order]
@@ -51,7 +58,14 @@ def vulnerability_figure(result: Vulnerability) -> Figure:
 
 
 def loss_figure(result: AnnualLoss) -> Figure:
-    """The loss exceedance curve, and each source's share of the expected annual loss."""
+    """Plot the loss exceedance curve, and the sources of the expected annual loss.
+
+    Args:
+        result: A result of `annual_loss`.
+
+    Returns:
+        A `Figure` with the curve on the left, and each source's share on the right.
+    """
     figure, (left, right) = panels(2, 5.2, 4.2)
     shown = (result.rates > 1e-8 * result.rates.max()) & (result.losses > 0)
     left.plot(result.losses[shown], result.rates[shown], color=COLOURS[0], marker="o" if shown.sum() < 12 else "")

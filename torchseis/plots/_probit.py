@@ -21,13 +21,18 @@ def probit_figure(
     confidence: float = 0.9,
     units: Mapping[str, str] | None = None,
 ) -> Figure:
-    """Each fit's curve and band along the first IM and, if that is the only one, the fractions that failed.
+    """Plot classical fragility fits with their confidence bands, along the first IM.
+
+    If that is the only IM, dots show the fractions of the runs that failed.
 
     Args:
-        fits: What `fit_probit` or `fit_stripes` returns.
-        levels: Levels of the IM that the axis must reach, besides those of the table.
-        confidence: That of the bands.
-        units: By column, for the labels.
+        fits: One result of `fit_probit` or `fit_stripes`, or several.
+        levels: Values of the IM that the axis must reach, besides those of the table.
+        confidence: The confidence level of the bands, between 0 and 1.
+        units: Units by column, for the labels.
+
+    Returns:
+        A `Figure` with all the curves in one panel.
     """
     fits = [fits] if isinstance(fits, ProbitFit) else fits
     units = units or {}

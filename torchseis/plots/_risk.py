@@ -13,7 +13,14 @@ from torchseis.plots._style import COLOURS, GREY, log_axis, panels
 
 
 def exceedance_figure(results: ExceedanceCurve | Sequence[ExceedanceCurve]) -> Figure:
-    """The probability of exceedance against the threshold, one panel for each result."""
+    """Plot the probability of exceedance in one earthquake against the threshold.
+
+    Args:
+        results: One result of `exceedance_curve`, or several.
+
+    Returns:
+        A `Figure` with a panel for each result. It is shaded where over 20% of the probability is extrapolated.
+    """
     results = [results] if isinstance(results, ExceedanceCurve) else list(results)
     figure, axes = panels(len(results), *((7.0, 4.8) if len(results) == 1 else (4.4, 3.3)))
     drawn = [
@@ -28,7 +35,14 @@ def exceedance_figure(results: ExceedanceCurve | Sequence[ExceedanceCurve]) -> F
 
 
 def rate_figure(results: AnnualRate | Sequence[AnnualRate]) -> Figure:
-    """For each result, the rate of each limit state, and the levels of the IM that it comes from."""
+    """Plot the annual rate of each limit state, and the levels of the IM that it comes from.
+
+    Args:
+        results: One result of `annual_rate`, or several.
+
+    Returns:
+        A `Figure` with two panels for each result. The second shows the share of each rate from below each level.
+    """
     results = [results] if isinstance(results, AnnualRate) else list(results)
     figure, axes = panels(2 * len(results), *((5.2, 4.2) if len(results) == 1 else (4.4, 3.3)))
     shaded = False

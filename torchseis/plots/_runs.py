@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from torchseis.analysis import Array, standing
+from torchseis.analysis import Array, fitted_runs
 from torchseis.emulators import Emulator
 from torchseis.plots._style import COLOURS, GREY, MOST_DOTS, PANEL, column_axis, panels, wrapped
 
@@ -32,7 +32,7 @@ def demand_figure(model: Emulator, im: int, edp: int) -> Figure:
     """An EDP against the IM, with the collapsed runs in a row above, and any zeros in a row below."""
     figure, (panel,) = panels(1, *PANEL)
     runs = model.runs
-    (levels, demands, _) = standing(model, im)
+    (levels, demands, _) = fitted_runs(model, im)
     every = slice(None, None, 1 + len(runs) // MOST_DOTS)
     levels = levels[every]
     values = demands[every, edp]

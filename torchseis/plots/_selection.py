@@ -15,9 +15,14 @@ _LEAST_PERIODS = 3
 
 
 def selection_figure(selection: Selection) -> Figure:
-    """A row for each level: the records' spectra against the target's, and the distribution of each other feature.
+    """Plot selected records against their target.
 
-    It shows at most six levels, evenly spread, and besides the spectrum the four features that match worst.
+    Args:
+        selection: A result of `select_records`.
+
+    Returns:
+        A `Figure` with a row for each of up to six levels, evenly spread. A row has the spectra, if the target has a
+        spectrum, and the distributions of up to four other features, those that match worst.
     """
     im, match = selection.im, selection.match
     levels = match[im].unique()

@@ -20,7 +20,15 @@ _ORDERS = {"first": ("first order", COLOURS[0], -0.19), "total": ("total", COLOU
 
 
 def sensitivity_figure(result: Sensitivity) -> Figure:
-    """Both kinds of index side by side, with their bands, in a row for each limit state. Inputs go by influence."""
+    """Plot sensitivity indices with their credible bands, from the most influential input down.
+
+    Args:
+        result: A result of `sensitivity`.
+
+    Returns:
+        A `Figure` with the Sobol' and βᵏ indices side by side. It shows up to 20 inputs, in a row for each of up to 8
+        limit states.
+    """
     labels = result.limit_states.captions[:_MOST_STATES]
     shown = np.argsort(-result.estimate["sobol_total"].max(0), kind="stable")[:_MOST_INPUTS]
     figure, axes = panels(2 * len(labels), 4.8, 1.0 + 0.36 * len(shown) + 0.9 / len(labels), most_columns=2)
@@ -44,7 +52,15 @@ def sensitivity_figure(result: Sensitivity) -> Figure:
 
 
 def screening_figure(table: pd.DataFrame, significance: float = 0.05) -> Figure:
-    """The table that `screen` returns, in a panel for each EDP."""
+    """Plot how strongly each EDP depends on each input.
+
+    Args:
+        table: A result of `screen`.
+        significance: The p-value below which a bar is coloured.
+
+    Returns:
+        A `Figure` with up to 20 inputs, in a panel for each of up to 24 EDPs.
+    """
     strongest = table.groupby("input", sort=False)["hsic"].max().sort_values(ascending=False, kind="stable")
     shown = strongest.index[:_MOST_INPUTS]
     edps = table["edp"].unique()

@@ -14,7 +14,14 @@ _MOST_SPECTRA = 7
 
 
 def target_figure(target: Target) -> Figure:
-    """A target's median spectrum at each level, and each other feature against the IM, with one standard deviation."""
+    """Plot a site's target, as medians with one standard deviation on each side.
+
+    Args:
+        target: A result of `read_target` or `compute_target`.
+
+    Returns:
+        A `Figure` with its spectra at up to seven levels, and up to five other features against the IM.
+    """
     others = [index for index, name in enumerate(target.features) if name not in target.spectrum][:_MOST_PANELS]
     count = len(others) + bool(target.spectrum)
     figure, axes = panels(count, *((6.4, 4.4) if count == 1 else (4.8, 3.8)), most_columns=3)
@@ -28,7 +35,14 @@ def target_figure(target: Target) -> Figure:
 
 
 def coverage_figure(coverage: TargetCoverage) -> Figure:
-    """Against the IM: each feature at the site and in the weighted records, and how many records effectively count."""
+    """Plot how well the weighted records match a site's target, against the IM.
+
+    Args:
+        coverage: The `coverage` of a result that was computed with a `target`.
+
+    Returns:
+        A `Figure` with a panel for each of up to five features, and one for the effective number of records.
+    """
     target = coverage.target
     order = np.argsort(coverage.levels)
     levels = coverage.levels[order]
@@ -70,9 +84,9 @@ def _spectra(panel: Axes, target: Target) -> None:
     chosen = np.unique(np.linspace(0, len(target.levels) - 1, _MOST_SPECTRA).round().astype(int))
     for index, colour in zip(chosen, colormaps["viridis"](np.linspace(0, 0.85, len(chosen))), strict=True):
         level = target.levels[index]
-        law = target.distributions[index]
-        mean = np.append(law.mean, np.log(level))[places]
-        std = np.append(law.std, 0)[places]
+        site = target.distributions[index]
+        mean = np.append(site.mean, np.log(level))[places]
+        std = np.append(site.std, 0)[places]
         panel.plot(periods, np.exp(mean), color=colour, label=f"{level:.3g}")
         if index in chosen[[0, -1]]:
             panel.fill_between(periods, np.exp(mean - std), np.exp(mean + std), color=colour, alpha=0.15, linewidth=0)
@@ -84,7 +98,7 @@ def _spectra(panel: Axes, target: Target) -> None:
 
 
 def _feature(panel: Axes, target: Target, index: int, levels: np.ndarray, style: str) -> None:
-    mean, std = np.array([(law.mean[index], law.std[index]) for law in map(target.at, levels)]).T
+    mean, std = np.array([(site.mean[index], site.std[index]) for site in map(target.at, levels)]).T
     panel.plot(levels, np.exp(mean), style, color=COLOURS[0], markersize=4, label="site: median ± 1 standard deviation")
     shade = panel.fill_between if len(levels) > 1 else panel.vlines
     shade(levels, np.exp(mean - std), np.exp(mean + std), color=COLOURS[0], alpha=0.2, linewidth=8 * (len(levels) == 1))

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchseis.analysis import bins, covered, featured, held_out, share, standing
+from torchseis.analysis import bins, covered, featured, fitted_runs, held_out, share
 from torchseis.emulators import Emulator
 from torchseis.plots._style import COLOURS, GREY, MOST_DOTS, PANEL, column_axis, panels, wrapped
 
@@ -14,7 +14,16 @@ _MOST_EDPS = 8
 
 
 def validation_figures(emulator: Emulator) -> dict[str, Figure]:
-    """Predicted against observed, calibration, and scatter against the IM; none if it was not validated."""
+    """Plot an emulator's cross-validation, for up to eight of its EDPs.
+
+    Args:
+        emulator: A trained emulator.
+
+    Returns:
+        A dict of three figures, or an empty one if the emulator was not validated. "predicted" has the observed against
+        the held-out values, "calibration" the coverage of the intervals, and "scatter" the predicted and observed
+        scatter against the IM.
+    """
     if not emulator.validation:
         return {}
     edps = featured(emulator, _MOST_EDPS)
@@ -33,7 +42,7 @@ def validation_figures(emulator: Emulator) -> dict[str, Figure]:
 def predicted_figure(emulator: Emulator, edps: list[int]) -> Figure:
     """The held-out mean of ln EDP against each run, in a panel for each EDP."""
     figure, axes = panels(len(edps), *PANEL)
-    observed = standing(emulator, 0)[1]
+    observed = fitted_runs(emulator, 0)[1]
     mean = held_out(emulator, "mean")
     scores = emulator.metrics["model"]["edps"]
     every = slice(None, None, 1 + len(mean) // MOST_DOTS)
@@ -72,7 +81,7 @@ def calibration_figure(emulator: Emulator) -> Figure:
 def scatter_figure(emulator: Emulator, edps: list[int], im: int) -> Figure:
     """The root mean square of the held-out errors and of the predicted scatter, in bins of the input `im`."""
     figure, axes = panels(len(edps), *PANEL)
-    levels, observed, _ = standing(emulator, im)
+    levels, observed, _ = fitted_runs(emulator, im)
     for edp, panel in zip(edps, axes, strict=True):
         column = emulator.schema.outputs[edp]
         kept = np.flatnonzero((observed[:, edp] > 0) | (column.zero is None))

@@ -1,4 +1,4 @@
-"""Plots, and the HTML report."""
+"""One HTML page on an emulator: its results, its validation, and a verdict on how far to trust it."""
 
 from typing import TYPE_CHECKING
 

@@ -8,13 +8,13 @@ from torchseis.analysis import (
     INTERVAL,
     bins,
     covered,
+    fitted_runs,
     held_out,
     incremental,
     lost_collapses,
     observed_correlation,
     predicted_correlation,
     share,
-    standing,
 )
 from torchseis.emulators import Emulator, Hybrid
 from torchseis.report._hybrid import check_models, follows_models
@@ -54,7 +54,7 @@ def _coverage(model: Emulator) -> Finding:
 
 def _parts(model: Emulator, im: int) -> Finding:
     """Errors of opposite sign, in different EDPs or at different intensities, cancel in the overall coverage."""
-    levels, _, groups = standing(model, im)
+    levels, _, groups = fitted_runs(model, im)
     parts = bins(levels, 4)
     outputs = model.schema.outputs
     column = model.schema.inputs[im]

@@ -60,7 +60,7 @@ def marked(text: str, notable: object) -> Node:
 
 
 def share(value: float) -> Node:
-    """A part of a result that is in doubt, marked if it is large."""
+    """A share of a result that is less reliable, marked if it is large."""
     return marked(f"{value:.0%}", value > NOTABLE_SHARE)
 
 

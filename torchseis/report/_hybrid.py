@@ -48,7 +48,7 @@ def hybrid_section(model: Hybrid, im: int, edps: list[int]) -> Element:
         bank = model.bank
         text = (
             f"The {len(bank)} shear buildings of {bank.storeys} storeys that best explain the runs, of "
-            f"{model.settings['trials']:,} tried. They only stand in for the structure: other sets of properties may "
+            f"{model.settings['trials']:,} tried. They only approximate the structure: other sets of properties may "
             "explain the runs as well, so do not read its strength from them."
         )
         rows = [
@@ -115,8 +115,8 @@ def ida_figures(model: Hybrid, suite: Suite, im: int, edps: list[int]) -> list[F
             if chosen.any():
                 panel.plot(medians[chosen.numpy(), :, edp].T, levels, color=colour, alpha=0.35, lw=0.7)
                 panel.plot([], [], color=colour, lw=1, label=f"records {label}")
-        standing = ~runs.collapsed
-        panel.scatter(runs.outputs[standing, edp], runs.inputs[standing, im], 16, "black", zorder=3, label="runs")
+        no_collapse = ~runs.collapsed
+        panel.scatter(runs.outputs[no_collapse, edp], runs.inputs[no_collapse, im], 16, "black", zorder=3, label="runs")
         output = model.schema.outputs[edp]
         if runs.collapsed.any():
             edge = output.limit if np.isfinite(output.limit) else 1.05 * max(output.high, np.nanmax(medians[..., edp]))

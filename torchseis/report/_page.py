@@ -10,10 +10,10 @@ from torchseis.analysis import (
     bins,
     covered,
     featured,
+    fitted_runs,
     observed_correlation,
     predicted_correlation,
     share,
-    standing,
 )
 from torchseis.emulators import Emulator, Hybrid
 from torchseis.plots import (
@@ -106,7 +106,7 @@ def _data(model: Emulator, im: int, edps: list[int]) -> Element:
         gallery(histograms, "small"),
         tag("p", " ".join(notes), kind="aside") if notes else None,
         tag("h3", "Engineering demand parameters (EDPs)"),
-        _ranges("EDP", schema.outputs, standing(model, im)[1]),
+        _ranges("EDP", schema.outputs, fitted_runs(model, im)[1]),
         gallery(clouds),
         _which(model, edps),
     )
@@ -197,7 +197,7 @@ def _each_edp(model: Emulator, compared: bool) -> Element:
 
 def _correlations(model: Emulator, im: int) -> Element:
     column = model.schema.inputs[im]
-    levels = standing(model, im)[0]
+    levels = fitted_runs(model, im)[0]
     edps = featured(model, _MOST_CORRELATED)
     matrices = {"Emulator": predicted_correlation(model)}
     if model.validation:

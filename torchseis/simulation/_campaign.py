@@ -38,24 +38,59 @@ def simulate(
     retry_failed: bool = False,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Run a study in the folder `out`, or continue it there, and return its table. See `Campaign`."""
+    """Run the analyses of a study, or continue them after an interruption.
+
+    Args:
+        study: A `Study`, the mapping that a study file holds, such a file, or the name of a built-in study.
+        out: The folder for the results. Runs that it already holds are not made again. `Campaign` lists its files.
+        workers: The number of local processes. By default, one for each core. With 0 the runs are made in this process,
+            with no time limit and no guard against a crash.
+        cluster: Runs on Dask instead. Give a scheduler's address, a `Client`, or dask-jobqueue settings as a file or a
+            mapping.
+        retry_failed: Whether to run again the analyses that failed before.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A DataFrame with one row for each run that finished or collapsed, as in `read_runs`. Failed runs are left out,
+        with a warning.
+
+    Example:
+        >>> from torchseis.simulation import simulate
+        >>> study = {
+        ...     "design": {"runs": 8},
+        ...     "priors": {"magnitude": {"distribution": "uniform", "low": 6, "high": 7}, "distance": 15},
+        ...     "motions": {"model": "boore"},
+        ...     "structure": {"model": "zhu_building"},
+        ...     "features": ["sa_0.9"],
+        ... }
+        >>> table = simulate(study, "campaign", workers=0, progress=False)
+        >>> table[["magnitude", "sa_0.9", "max_drift_ratio", "collapsed"]].shape
+        (8, 4)
+    """
     with Campaign(study, out, workers=workers, cluster=cluster, progress=progress) as campaign:
         return campaign.run(retry_failed=retry_failed)
 
 
 class Campaign:
-    """The runs of one study in the folder `out`. Use it in a `with` block, which keeps its workers between rounds.
+    """The runs of one study, in one folder. Use it in a `with` block, which keeps its workers between rounds.
 
     Opening a new folder plans the study's design as round 0. Opening an old one checks that the study is the same.
 
     Args:
-        study: A `Study`, its mapping, its file, or the name of a shipped one.
-        out: The folder, for `runs.sqlite`, `table.csv`, `priors.yaml` and, if any run fails, `failed.csv`. A stratified
-            design is no sample of the inputs, so it also writes one: `population.csv`.
-        workers: How many local processes; by default one per core. With 0 the runs are made in this process, which
-            then has no time limit and no guard against a crash.
-        cluster: Use Dask instead: a scheduler's address, a `Client`, or dask-jobqueue settings (a file or a mapping).
+        study: A `Study`, the mapping that a study file holds, such a file, or the name of a built-in study.
+        out: The folder. It gets `runs.sqlite`, `table.csv`, `priors.yaml` and, if any run fails, `failed.csv`. A
+            stratified design is not a random sample of the inputs, so it also writes one as `population.csv`.
+        workers: The number of local processes. By default, one for each core. With 0 the runs are made in this process,
+            with no time limit and no guard against a crash.
+        cluster: Runs on Dask instead. Give a scheduler's address, a `Client`, or dask-jobqueue settings as a file or a
+            mapping.
         progress: Whether to show a progress bar.
+
+    Attributes:
+        study: The checked `Study`.
+
+    Raises:
+        InputError: If the folder holds the runs of another study, or another campaign is running in it.
     """
 
     def __init__(
@@ -111,16 +146,22 @@ class Campaign:
 
     @property
     def counts(self) -> dict[str, int]:
-        """How many runs are done, collapsed, failed, and still planned."""
+        """The number of runs under each of the keys "done", "collapsed", "failed" and "planned"."""
         return self._store.counts()
 
     def plan(self, points: pd.DataFrame | Mapping[str, Any]) -> int:
-        """Add a run at each point as the next round, all or none and durably, and return the round's number.
+        """Add a run at each point, as the next round. They are stored together, and `run` then makes them.
 
-        The columns are those of `study.candidates`, and any may be left out. Values of priors and motion parameters
-        are used as given, and the others are drawn given those. `record` and `scale` choose a recorded motion, though
-        a target for `motions.scale_to` overrides `scale`. `seed` repeats a candidate's stochastic motion; without it
-        each run has a fresh one. A loop that resumes should call `run` first, and plan only then.
+        A loop that resumes after an interruption should call `run` first, and plan only then.
+
+        Args:
+            points: A DataFrame, or lists by name, with any of the columns of `study.candidates`. Values of priors and
+                motion parameters are used as given, and the others are drawn given those. `record` and `scale` choose a
+                recorded motion, though a value for `motions.scale_to` overrides `scale`. `seed` repeats a candidate's
+                simulated motion. Without it, each run gets a new one.
+
+        Returns:
+            The number of the new round.
         """
         try:
             frame = pd.DataFrame(points)
@@ -133,9 +174,16 @@ class Campaign:
         return self.round
 
     def run(self, *, retry_failed: bool = False) -> pd.DataFrame:
-        """Make every run that is still planned, write the files, and return the table of all rounds.
+        """Make every run that is still planned, and write the campaign's files.
 
-        Failed runs are not in the table: they raise a warning and are listed by `failures`.
+        Args:
+            retry_failed: Whether to run again the analyses that failed before.
+
+        Returns:
+            The `table` of all rounds. Failed runs are not in it. They give a warning, and `failures` lists them.
+
+        Raises:
+            TorchseisError: If every run that was tried has failed.
         """
         if retry_failed:
             self._store.replan_failed()
@@ -156,7 +204,7 @@ class Campaign:
         return table
 
     def table(self) -> pd.DataFrame:
-        """The runs that are done or collapsed, with units in `attrs["units"]`."""
+        """The runs that finished or collapsed so far, with the columns that `read_runs` describes."""
         return tabulate(self._store)
 
     def failures(self) -> pd.DataFrame:

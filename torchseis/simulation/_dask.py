@@ -99,7 +99,7 @@ class DaskCluster:
             future.set_result(results)
 
     def _on_done(self, first: int, remote: Any) -> None:
-        """A batch's event comes before its end, so a batch that is still flying has ended badly."""
+        """A batch's event comes before its end, so a batch that is still pending has ended badly."""
         if future := self._take(first, remote):
             try:
                 remote.result()

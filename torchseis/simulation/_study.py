@@ -30,19 +30,26 @@ def locate(source: PathLike) -> Path:
 
 
 class Study:
-    """A checked study, from the mapping that a study file holds. Relative paths in it start from the folder `root`.
+    """A checked description of the analyses to run: the structure, the motions, the priors and the design.
 
-    A prior takes effect through its name: a variable of the motion model, a parameter of the structure, `scale` (a
-    factor on the motion), or the feature named in `motions.scale_to`.
+    A prior's name says what it applies to. It is a variable of the motion model, a parameter of the structure, `scale`
+    (a factor on the motion), or the feature named in `motions.scale_to`.
+
+    Args:
+        spec: The mapping that a study file holds. It has the keys `motions` and `structure`, usually `design` and
+            `priors`, and optionally `features`, `inputs`, `outputs`, `seed` and `time_limit`. The manual's page on
+            studies explains each.
+        root: The folder from which relative paths in it start.
 
     Attributes:
-        inputs: The columns that the emulator sees. All else that varies is record-to-record scatter to it.
+        inputs: The columns that the emulator sees. It treats all else that varies as record-to-record scatter.
         outputs: The EDPs in the table.
         collapse: The name of the 0/1 collapse column.
-        group: The column that names each run's record, or None for stochastic motions.
-        priors: The stated priors. Inputs that are features, or drawn by predictive equations, have none; `candidates`
-            samples their distribution.
+        group: The column that names each run's record, or None for simulated motions.
+        priors: The stated priors. Inputs that are features, or are drawn by predictive equations, have none.
+            `candidates` samples their distribution.
         structure: The structural model.
+        seed: The seed that fixes every run.
     """
 
     collapse = "collapsed"
@@ -94,7 +101,16 @@ class Study:
 
     @classmethod
     def from_yaml(cls, source: PathLike, *, runs: int | None = None, seed: int | None = None) -> "Study":
-        """Read a study file, or the shipped study of that name. `runs` and `seed` replace the file's own."""
+        """Read a study file. Relative paths in it start from its folder.
+
+        Args:
+            source: The file, or the name of a built-in study such as "bouc_wen".
+            runs: The number of analyses, in place of the file's own.
+            seed: The random seed, in place of the file's own.
+
+        Returns:
+            The checked `Study`.
+        """
         path = locate(source)
         spec = _config.read_yaml(path)
         try:
@@ -105,12 +121,18 @@ class Study:
             raise InputError(f"{source}: {error}") from None
 
     def candidates(self, n: int, seed: int = 0) -> pd.DataFrame:
-        """Draw `n` runs from the study's own distribution, with their motions' features, but analyse none.
+        """Draw runs from the study's own distribution and measure their motions, without analysing any.
 
-        The columns are those of the table, up to the EDPs. Rows that are passed to `Campaign.plan` are run under the
-        very motions that were measured here. Rows whose motion cannot be made are left out, with a warning. With
-        `motions.levels`, each motion comes at every level, and no analysis comes twice, so there may be fewer rows.
-        With `motions.selection`, they are its rows.
+        Rows that are passed to `Campaign.plan` are run under the very motions that were measured here. With
+        `motions.levels`, each motion comes at every level. With `motions.selection`, the rows are the selection's.
+
+        Args:
+            n: The number of runs to draw. There may be fewer rows, since no analysis of a stripe comes twice, and a row
+                whose motion cannot be made is left out with a warning.
+            seed: Seeds the draws.
+
+        Returns:
+            A DataFrame with `seed`, any `record`, the variables and the features. Their units are in `attrs["units"]`.
         """
         n = _config.integer(n, "The number of candidates", 1, min(MAX_RUNS, _MAX_CELLS // (len(self._units) + 1)))
         pool = self._planner.candidates(n, _config.integer(seed, "seed", 0, 2**64))

@@ -30,9 +30,15 @@ class Layout:
 
 
 def read_runs(folder: PathLike, *, failed: bool = False) -> pd.DataFrame:
-    """The table of the runs that a campaign has finished so far, even while it is running. It needs no study file.
+    """Read the runs that a campaign has finished so far, even while it is running. It needs no study file.
 
-    With `failed`, the failed runs and their reasons instead.
+    Args:
+        folder: The campaign's folder, or its `runs.sqlite`.
+        failed: Whether to give the failed runs instead, each with its `reason` in place of the results.
+
+    Returns:
+        A DataFrame with a row for each run. The columns are `run`, `round`, `seed`, any `record`, the variables, the
+        features, the EDPs and `collapsed` (0 or 1). A collapse has NaN for its EDPs. The units are in `attrs["units"]`.
     """
     path = Path(folder) / FILE if Path(folder).is_dir() else Path(folder)
     if not path.is_file():

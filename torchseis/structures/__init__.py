@@ -1,5 +1,7 @@
 """Structural models behind one interface: `Structure.analyse` turns records into outcomes.
 
+`STRUCTURES` holds the models by the names that a study file and `build_structure` use.
+
 Importing this package loads neither torch, Numba nor OpenSeesPy.
 """
 

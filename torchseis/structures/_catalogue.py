@@ -59,7 +59,18 @@ def takes_setting(name: Any, setting: str) -> bool:
 
 
 def build_structure(name: str, settings: Mapping[str, Any] | None = None, *, root: PathLike = ".") -> Structure:
-    """Build the structure called `name` in `STRUCTURES`. Relative paths in `settings` start from the folder `root`."""
+    """Build a structure by its name, as a study does.
+
+    Args:
+        name: A key of `STRUCTURES`: shear_building, zhu_building, zhu_frame, sac3, sac9, concrete_frame,
+            equivalent_oscillator, python or external. The frames and their oscillator need the `opensees` extra.
+        settings: That structure's settings by name, in SI units. Those of a shear building are the arguments of
+            `ShearBuilding`, and the manual's page on structures lists the others.
+        root: The folder from which relative paths in the settings start.
+
+    Returns:
+        A `Structure`, whose `analyse` runs it under records.
+    """
     if not isinstance(name, str) or name not in STRUCTURES:
         raise unknown("structure", name, STRUCTURES)
     if not isinstance(settings, Mapping | None):

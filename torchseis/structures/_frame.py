@@ -41,7 +41,7 @@ class AnalysisError(TorchseisError):
 
 @dataclass(frozen=True)
 class Layout:
-    """What the analyses need to know of a model: the node that stands for each floor, and each node's mass in kg."""
+    """What the analyses need to know of a model: the node that represents each floor, and each node's mass in kg."""
 
     floors: list[int]
     masses: dict[int, float]

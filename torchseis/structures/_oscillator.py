@@ -1,4 +1,4 @@
-"""A frame's equivalent oscillator, as a cheap stand-in for the frame."""
+"""A frame's equivalent oscillator, as a fast approximation of the frame."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -49,7 +49,7 @@ class ExternalProgram(Structure):
     A pair of components comes as `record_h1.txt` and `record_h2.txt`, of one step and length, in place of `record.txt`.
 
     Args:
-        command: The program and its arguments. `{{name}}` stands for a parameter, `dt`, `samples` or `seed`.
+        command: The program and its arguments. `{{name}}` is replaced by a parameter, `dt`, `samples` or `seed`.
         edps: The unit of each EDP, by name.
         parameters: The default of each parameter, or its `default` and `unit`, by name.
         files: Files or folders to copy into each run's folder.
@@ -212,7 +212,7 @@ def _is_bare(program: str) -> bool:
 
 
 def _executable(program: str) -> Path | None:
-    """The file that a name on the PATH, or a path, stands for. On Windows, `abaqus` may be `abaqus.bat`."""
+    """The file that a name on the PATH, or a path, refers to. On Windows, `abaqus` may be `abaqus.bat`."""
     suffixes = (".exe", ".com", ".bat", ".cmd") if _platform.WINDOWS and not _is_bare(program) else ()
     # Before Python 3.12, `which` tries the suffixes only on a bare name.
     found = next(filter(None, (shutil.which(program + suffix) for suffix in (*suffixes, ""))), None)

@@ -1,4 +1,4 @@
-"""A pushover curve and the oscillator that stands for it."""
+"""A pushover curve and its equivalent oscillator."""
 
 from dataclasses import dataclass
 

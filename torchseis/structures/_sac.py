@@ -1,6 +1,6 @@
 """The SAC three- and nine-storey Los Angeles frames, as defined by Ohtori, Christenson, Spencer & Dyke (2004).
 
-Each is one of two perimeter frames, so it has half of the building's mass, whose weight stands on a leaning column.
+Each is one of two perimeter frames, so it has half of the building's mass, whose weight rests on a leaning column.
 Floors are rigid in their plane. Members are force-based, with a smooth bilinear moment-curvature law that yields at
 f_y Z and, as in the benchmark, ignores the axial force. The default strengths are those of the benchmark's member
 backbones, which exceed the nominal 248 and 345 MPa.
@@ -17,7 +17,7 @@ from torchseis.structures._frame import COLUMN, ITERATIONS, LINEAR, Frame, Layou
 from torchseis.structures._structure import Parameter
 
 _BAY = 9.15
-_LEANING, _PIN = 90, 91  # stand for a column line in a node's tag
+_LEANING, _PIN = 90, 91  # take the place of a column line in a node's tag
 
 # A in in², I in in⁴ and Z in in³, from the AISC shapes table.
 _SHAPES = {

@@ -43,34 +43,45 @@ ZHU_BUILDING: dict[str, Any] = {
 
 
 class ShearBuilding(Structure):
-    """A compiled shear building. Storey i resists its drift x with
+    """A shear building, with one horizontal degree of freedom for each floor. Its solver is compiled.
 
-        V = αkx + (1 − α)kz − (P/H)x,
+    Storey i resists its drift x with the shear V = αkx + (1 − α)kz − (P/H)x. If it is elastic, z = x. If it is
+    bilinear, z follows x within ±δy (kinematic hardening). For Bouc-Wen (Wen 1976), ż = ẋ − [γ|ẋ||z|ⁿ⁻¹z + (1 −
+    γ)|z|ⁿẋ]/δyⁿ.
 
-    where z = x if elastic; z follows x within ±δy if bilinear (kinematic hardening); and, for Bouc-Wen (Wen 1976),
-
-        ż = ẋ − [γ|ẋ||z|ⁿ⁻¹z + (1 − γ)|z|ⁿẋ]/δyⁿ.
-
-    A run has collapsed once a storey passes `collapse_drift_ratio`, or the drift at which softening and P-Δ leave it
-    no resistance. Each per-storey setting is one number for all storeys or a list from the ground up.
+    A run has collapsed once a storey passes `collapse_drift_ratio`, or the drift at which softening and P-Δ leave it no
+    resistance. `mass`, `stiffness`, `height`, `yield_drift` and `dashpot` are each one number for all storeys, or a
+    list from the ground up.
 
     Args:
-        mass: Of the floor above each storey, in kg.
-        stiffness: k, in N/m.
-        storeys: How many, if no setting is a list. One by default.
-        height: H, in m.
-        hysteresis: `elastic`, `bilinear` or `bouc_wen`. Bilinear if `yield_drift` is given, and otherwise elastic.
-        yield_drift: δy, in m.
-        hardening: α, the stiffness after yield over k. Negative for softening.
+        mass: The mass of the floor above each storey, in kg.
+        stiffness: The storey stiffness k, in N/m.
+        storeys: The number of storeys, up to 500. By default, the length of the lists, or else 1.
+        height: The storey height H, in m.
+        hysteresis: "elastic", "bilinear" or "bouc_wen". By default it is bilinear if `yield_drift` is given, and
+            otherwise elastic.
+        yield_drift: The storey drift δy at yield, in m.
+        hardening: α, the stiffness after yield over k. It is negative for softening.
         exponent: Bouc-Wen's n, a whole number from 1 to 32.
         gamma: Bouc-Wen's γ. At 0.5 a storey unloads with its initial stiffness.
-        dashpot: Viscous dampers between the floors, in N s/m.
-        damping_ratio: Rayleigh damping, on the initial stiffness, in the first and third modes (or the last, if there
-            are fewer). 0.05 if there are no dashpots, and otherwise 0.
+        dashpot: The coefficient of viscous dampers between the floors, in N s/m. By default there are none.
+        damping_ratio: Rayleigh damping on the initial stiffness, in the first and third modes (or the last, if there
+            are fewer). By default 0.05 if there are no dashpots, and otherwise 0.
         p_delta: Whether each storey carries the weight P of the floors above it.
-        collapse_drift_ratio: The drift over the height that counts as a collapse.
+        collapse_drift_ratio: The drift over the storey height that counts as a collapse. By default there is no limit.
         refine: Divides the time step, which is otherwise chosen for each run from its own periods.
         residual_drift: Whether to let the building come to rest after the record, and give its residual drifts too.
+
+    Example:
+        >>> import numpy as np
+        >>> from torchseis.motions import Record
+        >>> from torchseis.structures import ShearBuilding
+        >>> building = ShearBuilding(mass=2e5, stiffness=1.6e8, storeys=3, yield_drift=0.02, hardening=0.03)
+        >>> building.periods().round(2)
+        array([0.5 , 0.18, 0.12])
+        >>> record = Record(3 * np.sin(0.07 * np.arange(1000)), dt=0.01)
+        >>> [outcome.status for outcome in building.analyse([record, record], {"stiffness_factor": [0.8, 1.2]})]
+        ['done', 'done']
     """
 
     batch_size = 256
@@ -133,7 +144,15 @@ class ShearBuilding(Structure):
         self.periods(loaded=True)  # refuses a building that cannot stand
 
     def periods(self, parameters: Mapping[str, float] | None = None, *, loaded: bool = False) -> np.ndarray:
-        """The elastic periods in s, longest first. If `loaded`, they include P-Δ, where the building has it."""
+        """The elastic periods.
+
+        Args:
+            parameters: Values by name that replace the defaults in `parameters`, such as {"stiffness_factor": 0.8}.
+            loaded: Whether to include P-Δ, if the building has it.
+
+        Returns:
+            One period for each storey in s, longest first.
+        """
         values = [self._values(parameters)]
         mass, stiffness = self._storey_values(values, "mass"), self._storey_values(values, "stiffness")
         frequencies = _frequencies(mass, stiffness - loaded * self._geometric(mass))[0]
@@ -234,8 +253,8 @@ def _frequencies(mass: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         squares = (stiffness + _above(stiffness)) / mass
         coupling = stiffness[:, 1:] / np.sqrt(mass[:, 1:] * mass[:, :-1])
-        stands = (stiffness > 0).all(axis=1) & np.isfinite(squares).all(axis=1) & np.isfinite(coupling).all(axis=1)
+        stable = (stiffness > 0).all(axis=1) & np.isfinite(squares).all(axis=1) & np.isfinite(coupling).all(axis=1)
         if mass.shape[1] > 1:
-            for run in np.flatnonzero(stands):
+            for run in np.flatnonzero(stable):
                 squares[run] = dsterf(squares[run], coupling[run])[0]
-        return np.sqrt(np.where(stands[:, None], squares, np.nan))
+        return np.sqrt(np.where(stable[:, None], squares, np.nan))

@@ -25,7 +25,15 @@ LEAST_RESIDUAL = 1e-5
 
 @dataclass(frozen=True)
 class Parameter:
-    """What a study may vary from run to run. It lies above `low` (or on it, if `closed`) and below `high`."""
+    """A property of a structure that a study may vary from run to run.
+
+    Attributes:
+        default: Its value in a run that does not set it.
+        unit: Its unit, or "" if it has none.
+        low: The value must be above this.
+        high: The value must be below this.
+        closed: Whether the value may also equal `low`.
+    """
 
     default: float
     unit: str = ""
@@ -34,7 +42,15 @@ class Parameter:
     closed: bool = False
 
     def fault(self, name: str, value: float) -> str:
-        """Why `value` cannot be used, or an empty string."""
+        """Check a value against the parameter's range.
+
+        Args:
+            name: The parameter's name, for the message.
+            value: The value to check.
+
+        Returns:
+            Why the value cannot be used, or an empty string if it can.
+        """
         if self.low < value < self.high or (self.closed and value == self.low):
             return ""
         unit = f" {self.unit}" if self.unit else ""
@@ -43,7 +59,13 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Outcome:
-    """How one run ended. A run that is done has every EDP, finite; any other has none, and a reason."""
+    """How one analysis ended.
+
+    Attributes:
+        status: "done", "collapsed", or "failed" if the solver crashed, did not converge or could not start.
+        edps: The value of every EDP by name, in the units of `Structure.edps`. Empty unless the run is done.
+        reason: Why the run collapsed or failed.
+    """
 
     status: Literal["done", "collapsed", "failed"]
     edps: Mapping[str, float] = field(default_factory=dict)
@@ -67,12 +89,12 @@ class Run:
 
 
 class Structure(ABC):
-    """A structural model: picklable, and defined by JSON-like settings alone.
+    """The base of the structural models. A model can be pickled, and is defined by JSON-like settings alone.
 
     Attributes:
-        parameters: What may vary from run to run, by name.
-        edps: The unit of each EDP, by name, in table order.
-        batch_size: How many runs suit one call of `analyse`.
+        parameters: The `Parameter` of each property that may vary from run to run, by name.
+        edps: The unit of each EDP, by name, in the order of the table's columns.
+        batch_size: How many runs a campaign gives to one call of `analyse`, at most.
         takes_pairs: Whether it can be shaken by two horizontal components at once.
     """
 
@@ -90,15 +112,18 @@ class Structure(ABC):
         folders: Sequence[PathLike] | None = None,
         threads: int = 1,
     ) -> list[Outcome]:
-        """Run one response history analysis per record. No outcome depends on the other runs, or on `threads`.
+        """Run one response history analysis for each record. No outcome depends on the other runs, or on `threads`.
 
         Args:
-            records: The ground motions: single components or, if the structure `takes_pairs`, pairs.
-            parameters: One value, or one per record, by name; the others keep their defaults. A value out of range
-                fails its own run only.
-            seeds: One per record, for a user's model that draws random numbers. Zeros by default.
-            folders: One per record, where an external program runs. Temporary ones by default.
-            threads: How many threads a compiled building may use.
+            records: The ground motions, as single components or, if the structure `takes_pairs`, as pairs.
+            parameters: One value, or one for each record, for any of the structure's `parameters` by name. The others
+                keep their defaults. A value out of range fails its own run only.
+            seeds: One for each record, for a model of your own that draws random numbers. By default, zeros.
+            folders: One for each record, in which an external program runs. By default, temporary ones.
+            threads: How many threads a shear building may use.
+
+        Returns:
+            One `Outcome` for each record, in the same order. A run that fails raises no error.
         """
         records = as_motions(records)
         if not self.takes_pairs and any(isinstance(record, RecordPair) for record in records):

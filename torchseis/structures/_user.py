@@ -119,7 +119,7 @@ class Watched:
         self.digests = {name: _digest(path) for name, path in files.items()}
 
     def check(self) -> None:
-        """Refuse to go on with another model than the one that the fingerprint stands for."""
+        """Refuse to go on if the model's files have changed since its fingerprint was taken."""
         for name, path in self._files.items():
             if _digest(path) != self.digests[name]:
                 raise InputError(f"{path} has changed since the study began. Restore it, or start a new campaign.")

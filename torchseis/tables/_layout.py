@@ -155,7 +155,7 @@ def _units(record: str, separator: str, names: list[str], shape: _Shape) -> list
     start = min(shape.used)
     cells = _names(record, separator, 0, [], join=False)
     found = units_row(cells[start:]) if cells[start:] else None
-    # A unit stands above numbers: `1,m` above `2,s` is a run.
+    # A unit comes above numbers: `1,m` above `2,s` is a run.
     above_numbers = any(j in shape.numeric and cell and not looks_numeric(cell) for j, cell in enumerate(cells))
     if found is None or not (above_numbers or found != cells[start:]):
         return None

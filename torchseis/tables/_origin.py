@@ -32,7 +32,7 @@ def without_attrs(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def remember_lines(frame: pd.DataFrame, lines: Sequence[int], word: str) -> None:
-    """Note that the rows of a fresh `frame` stand on `lines`; `word` is what the file's kind calls a line."""
+    """Note that the rows of a fresh `frame` come from `lines`; `word` is what the file's kind calls a line."""
     # The fewest leading columns that tell the rows apart, so that dropping or editing the others loses nothing.
     count = 1
     while not (prints := _fingerprints(frame.iloc[:, :count])).is_unique and count < frame.shape[1]:

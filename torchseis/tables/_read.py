@@ -26,17 +26,26 @@ from torchseis.units import split_unit
 def read_table(
     path: PathLike, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> pd.DataFrame:
-    """Read a table from CSV, TSV, whitespace-separated text, xlsx or Parquet, whatever the file's suffix.
+    r"""Read a table from CSV, TSV, whitespace-separated text, xlsx or Parquet, whatever the file's suffix.
 
-    The separator, the decimal mark, titles above the header and a row of units below it are recognised. Columns of
-    numbers are numeric, with NaN for blanks; the others stay text. `attrs["source"]` is the path, and `attrs["units"]`
-    maps a column to its unit, from the units row or from a name such as `Sa (g)`.
+    The separator, the decimal mark, titles above the header and a row of units below it are recognised.
 
     Args:
         path: The file.
-        encoding: For text that is not in UTF-8, UTF-16 or Windows-1252.
+        encoding: The name of the encoding, for text that is not in UTF-8, UTF-16 or Windows-1252.
         decimal: `"."` or `","`, for a file in which `1,234` could be read either way.
-        sheet: The sheet's name, for a workbook that has tables on several.
+        sheet: The name of the sheet, for a workbook that has tables on several.
+
+    Returns:
+        A DataFrame. Columns of numbers are numeric, with NaN for blanks, and the others stay text. `attrs["source"]` is
+        the path. `attrs["units"]` maps a column to its unit, from the row of units or from a name such as `Sa (g)`.
+
+    Example:
+        >>> import pathlib, torchseis
+        >>> _ = pathlib.Path("runs.csv").write_text("Sa (g);drift\n0,5;0,011\n1,0;0,024\n")
+        >>> table = torchseis.read_table("runs.csv")
+        >>> table["drift"].tolist(), table.attrs["units"]
+        ([0.011, 0.024], {'Sa (g)': 'g'})
     """
     return read_with_titles(path, encoding=encoding, decimal=decimal, sheet=sheet)[0]
 

@@ -82,7 +82,7 @@ def _footer(sheet: Sheet, layout: Layout, numbered: bool, comments: dict[int, bo
         elif len(cells) != width and layout.separator != CELLS:
             extra = True
         else:
-            # A label among blanks is a run without results, unless it reads or stands as a note does.
+            # A label among blanks is a run without results, unless its words or its place show it to be a note.
             apart = i > 0 and sheet.lines[i] > sheet.lines[i - 1] + 1 + sheet.records[i - 1].count("\n")
             extra = len(row) == 1 < width and " " in row[0] and (apart or numbered or row[0].count(" ") > 2)
         if not extra:

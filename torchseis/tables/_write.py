@@ -25,11 +25,15 @@ _SHEET_CHARACTERS = 32_767
 
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
-    """Write `frame` as CSV, or as TSV, xlsx or Parquet if `path` ends in `.tsv`, `.xlsx` or `.parquet`.
+    """Write a table that reads back the same, with `read_table` or in a spreadsheet.
 
-    An earlier file is replaced only once the new one is whole. Floats keep every digit. Text that a spreadsheet would
-    run as a formula stays text. Units in `attrs["units"]` that the names do not carry go in a row below the header.
-    The index is written only if it has a name.
+    Floats keep every digit. Text that a spreadsheet would run as a formula stays text.
+
+    Args:
+        frame: The table. Units in its `attrs["units"]` go in a row below the header, unless the names already give
+            them. The index is written only if it has a name.
+        path: The file. It is CSV, unless the name ends in `.tsv`, `.xlsx` or `.parquet`. An earlier file is replaced
+            only once the new one is complete.
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"write_table takes a DataFrame and then a path, not a {type(frame).__name__} first.")

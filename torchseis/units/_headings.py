@@ -40,7 +40,7 @@ def units_row(cells: list[str]) -> list[str] | None:
     cells = ["", *cells[1:]] if labelled else cells
     filled = [cell for cell in cells if cell]
     known = [cell for cell in filled if bracketed(cell) or is_unit(cell)]
-    # One unfamiliar unit may stand among known ones, but `GM1,-,-` is a run without results.
+    # One unfamiliar unit may come among known ones, but `GM1,-,-` is a run without results.
     telling = [cell for cell in known if cell.strip("-–—")]
     numbers = any(re.match(r"[-+]?[.,]?\d[\d.,eEdD+-]*$", cell) and cell != "1" for cell in filled)
     if (

@@ -45,20 +45,22 @@ class EmulatedCurves:
     def _probabilities(self, points: Tensor) -> Tensor:
         predicted = self.model.demand(points, self.states.edps)
         exceeding = PointExceedance(predicted, self.states, self.noise.expand(len(points), -1, -1), self.seed)
-        laws = [exceeding.demand] + ([] if self.paths is None else [self.paths.demand(points, predicted)])
+        versions = [exceeding.demand] + ([] if self.paths is None else [self.paths.demand(points, predicted)])
         states = range(len(self.states.thresholds))
-        return torch.stack([torch.vstack([exceeding.under(law, state) for law in laws]).mT for state in states], 1)
+        return torch.stack(
+            [torch.vstack([exceeding.under(each, state) for each in versions]).mT for state in states], 1
+        )
 
 
-class StandIn:
-    """A cheap likeness of those curves: a regression of their probits on the inputs, at each level, state and path.
+class ApproximateCurves:
+    """A fast approximation of those curves: a regression of their probits on the inputs, at each level, state and path.
 
     It serves only as a control variate, so its errors, those of single precision included, cost precision but leave
     no bias. The basis is a plane and Matérn kernels, which are narrower along the inputs that matter more.
 
     Args:
         points: (draws, levels, inputs).
-        scores: `StandIn.scores` of their curves.
+        scores: `ApproximateCurves.scores` of their curves.
     """
 
     def __init__(self, model: Emulator, points: Tensor, scores: Tensor) -> None:

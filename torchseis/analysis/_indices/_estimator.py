@@ -18,7 +18,7 @@ from rich.console import Console
 from rich.progress import track
 from torch import Tensor
 
-from torchseis.analysis._indices._curves import EmulatedCurves, StandIn
+from torchseis.analysis._indices._curves import ApproximateCurves, EmulatedCurves
 from torchseis.analysis._indices._inputs import Factors
 from torchseis.analysis._states import LimitStates
 from torchseis.emulators import Emulator
@@ -66,7 +66,7 @@ class PickFreeze:
     def estimate(
         self, model: Emulator, states: LimitStates, paths: int, bandwidth: float | None, exact: bool
     ) -> Estimates:
-        """Unless `exact`, a large sample goes through a `StandIn`, whose error is measured and subtracted."""
+        """Unless `exact`, a large sample goes through `ApproximateCurves`, whose error is measured and subtracted."""
         count = min(_PILOT, 2 * self.samples)
         pilot = torch.from_numpy(self.factors.draw(count, np.random.default_rng([self.seed, 1])))
         curves = EmulatedCurves(model, states, pilot, paths, self.seed)
@@ -75,7 +75,7 @@ class PickFreeze:
         for part in self._track(pilot.split(max(1, _ELEMENTS // 4 // curves.width)), "Pilot curves"):
             values = curves(part)
             predicted.append(values[..., 0].clone())
-            scores += [] if exact else [StandIn.scores(values)]
+            scores += [] if exact else [ApproximateCurves.scores(values)]
         lengths = _median_distance(torch.cat(predicted), states)
         lengths = lengths if bandwidth is None else torch.full_like(lengths, bandwidth)
 
@@ -86,18 +86,20 @@ class PickFreeze:
             emulated = self.samples
             means = sums(curves, 0, self.samples, "Curves")
         else:
-            stand_in = StandIn(model, pilot, torch.cat(scores))
+            approximate = ApproximateCurves(model, pilot, torch.cat(scores))
             scores.clear()
-            emulated, means = self._corrected(sums, curves, stand_in)
+            emulated, means = self._corrected(sums, curves, approximate)
         outside = model.schema.outside(pilot).double().mean(0).amax(-1)
         return Estimates(_indices(means), lengths, outside, emulated)
 
-    def _corrected(self, sums: Callable[..., Tensor], curves: EmulatedCurves, stand_in: StandIn) -> tuple[int, Tensor]:
-        """E δ ≈ the stand-in's mean over all rows + the mean of its error over the first ones.
+    def _corrected(
+        self, sums: Callable[..., Tensor], curves: EmulatedCurves, approximate: ApproximateCurves
+    ) -> tuple[int, Tensor]:
+        """E δ ≈ the approximation's mean over all rows + the mean of its error over the first ones.
 
         Those double until the largest Monte Carlo variance is at most twice what the emulator would give on all rows.
         """
-        whole = self._mean(sums(stand_in, 0, self.samples, "Approximate curves"), self.samples)
+        whole = self._mean(sums(approximate, 0, self.samples, "Approximate curves"), self.samples)
         true, like = torch.zeros_like(whole), torch.zeros_like(whole)
         start = 0
         stop = _BLOCK
@@ -105,7 +107,7 @@ class PickFreeze:
             true += sums(curves, start, stop, f"Curves {start + 1:,} to {stop:,}")
             if stop == self.samples:
                 return stop, true
-            like += sums(stand_in, start, stop, "Approximate curves")
+            like += sums(approximate, start, stop, "Approximate curves")
             means = whole + self._mean(true - like, stop)
             reached, ideal = (_indices(each)[1:].var(0).mean(1).amax(-1) for each in (means, true))
             if (reached.amax(-1) <= 2 * ideal.amax(-1) * stop / self.samples).all() and (means[..., 0] > 0).all():

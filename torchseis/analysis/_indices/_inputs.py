@@ -19,7 +19,7 @@ from torchseis.tables import listed
 Groups = Mapping[str, Sequence[str]] | None
 _MAX_FACTORS = 200
 _TESTED_ROWS = 5000
-# A table's columns are dependent if that is both beyond doubt and not slight: an HSIC of 0.01 is a correlation of 0.12.
+# A table's columns are dependent if that is both significant and not slight: an HSIC of 0.01 is a correlation of 0.12.
 _SIGNIFICANCE = 0.001
 _SLIGHT = 0.01
 
@@ -28,7 +28,8 @@ class Factors:
     """Each factor is one input or a group of them, drawn from where `averaging` takes it.
 
     A factor that is grouped with the IM, or depends on a fixed input, is drawn given those values: from its priors'
-    conditional law, or as a row of the table whose normal scores are moved along their regression on the given ones.
+    conditional distribution, or as a row of the table whose normal scores are moved along their regression on the
+    given ones.
 
     Args:
         averaging: The source of each input, given the IM alone.

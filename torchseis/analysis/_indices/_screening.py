@@ -29,24 +29,34 @@ def screen(
     group: str | None = None,
     **options: Unpack[TableOptions],
 ) -> pd.DataFrame:
-    """Test each input of a table for independence of each EDP (Gauchy et al. 2023, section 4.2). No emulator is fitted.
+    """Find which inputs of a table matter, by testing each for independence of each EDP. No emulator is fitted.
 
-    HSIC = tr(KHLH)/n², where H centres, and K and L are Gaussian kernels on the ranks of the two columns, with the
-    ranks' standard deviation as their bandwidth. So neither units nor logarithms change the result.
+    The test uses the Hilbert-Schmidt independence criterion, HSIC = tr(KHLH)/n² (Gauchy et al. 2023, section 4.2). H
+    subtracts the mean. K and L are Gaussian kernels on the ranks of the two columns, with the ranks' standard deviation
+    as their bandwidth. So neither units nor logarithms change the result.
 
     Args:
-        table: A path or a DataFrame, with one analysis a row.
+        table: A path or a DataFrame, with one analysis a row and at least 20 rows.
         inputs: The input columns. `*` and `?` are wildcards. A column of text is a category.
         outputs: The EDP columns.
         collapse: A 0/1 column that flags collapses. They rank above every other run.
-        group: The column that names each run's record. By default it is found; "none" makes every run its own.
-            Without records, rows that repeat all the inputs are a group, if that leaves 20 groups or more.
-        **options: How the table is kept, and how to count runs that failed: see `torchseis.data.TableOptions`.
+        group: The column that names each run's record. By default it is found, and "none" treats all runs as
+            independent. Without records, rows that repeat all the inputs are a group, if that leaves 20 groups or more.
+        **options: The table's layout, and how to count runs that failed. See `torchseis.data.TableOptions`.
 
     Returns:
-        A row for each `edp` and `input`: `hsic`, which is HSIC(x, y)/√(HSIC(x, x) HSIC(y, y)) and lies between 0 and
-        1, and the `p_value` of independence, with no correction for the number of tests. If runs failed and it
-        was not chosen how they count, `p_value_failed_missing` and `p_value_failed_collapse` too.
+        A DataFrame with a row for each `edp` and `input`. `hsic` is HSIC(x, y)/√(HSIC(x, x) HSIC(y, y)), from 0 to 1. A
+        small `p_value` means that the input matters. It is not corrected for the number of tests. If runs failed and
+        you did not choose how they count, there are also `p_value_failed_missing` and `p_value_failed_collapse`.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from torchseis.analysis import screen
+        >>> rng = np.random.default_rng(0)
+        >>> runs = pd.DataFrame({"sa": rng.lognormal(0, 0.6, 100), "damping": rng.uniform(0.02, 0.05, 100)})
+        >>> runs["drift"] = 0.02 * runs["sa"] * rng.lognormal(0, 0.3, 100)
+        >>> screen(runs, ["sa", "damping"], ["drift"]).query("p_value < 0.01")["input"].tolist()
+        ['sa']
     """
     kept = arranged(table, inputs, outputs, **options)
     frame = kept.frame
@@ -84,10 +94,10 @@ def _tested(runs: CheckedRuns, inputs: list[str], named: bool) -> tuple[Array, A
 def hsic(x: Array, y: Array, groups: NDArray[np.intp] | None = None) -> tuple[Array, Array]:
     """The normalised HSIC of each column of `x` with each of `y`, and its p-value: (x columns, y columns) each.
 
-    With kernel features φ and ψ, the statistic is Q = |Σ φⱼ ⊗ ψⱼ|². Under independence its law tends to that of
-    Σ λₖ μₗ χ²₁ / (n − 1), where λ and μ are the eigenvalues of the centred kernel matrices. With `groups`, it is
-    the law under random signs on each group's part of the sum. Either is taken as the shifted gamma law with the same
-    first three cumulants.
+    With kernel features φ and ψ, the statistic is Q = |Σ φⱼ ⊗ ψⱼ|². Under independence its distribution tends to that
+    of Σ λₖ μₗ χ²₁ / (n − 1), where λ and μ are the eigenvalues of the centred kernel matrices. With `groups`, it is the
+    distribution under random signs on each group's part of the sum. Either is approximated by the shifted gamma
+    distribution with the same first three cumulants.
     """
     return _hsic(map(_features, x.T), y, groups)
 

@@ -33,25 +33,28 @@ INDEX_HEADINGS = ("Sobol' first", "Sobol' total", "βᵏ first", "βᵏ total")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(ByState):
-    """Sensitivity indices, as `sensitivity` returns them.
+    """The result of `sensitivity`.
 
-    Each dict has the keys "sobol_first", "sobol_total", "beta_first" and "beta_total", and arrays (thresholds, inputs).
+    Each dict has the keys "sobol_first", "sobol_total", "beta_first" and "beta_total", with arrays of shape
+    (thresholds, inputs). A first-order index is the input's effect alone. A total index adds its interactions.
 
     Attributes:
-        im: The intensity measure's name, unit and training range.
-        levels: (levels,), its values.
-        inputs: The names of the inputs and groups.
+        im: The intensity measure (IM), with its `name`, `unit`, and training range from `low` to `high`.
+        levels: The values of the IM, shape (levels,).
+        inputs: The names of the inputs and groups, in the order of the arrays.
         estimate: The indices of the curves that the emulator predicts.
-        median: Their median over the posterior paths and resamples.
-        band: Their central interval over the same, with a leading axis of 2.
-        credibility: The probability that the band holds.
-        emulator_std: The standard deviation that the emulator's uncertainty causes, or None without paths.
-        monte_carlo_std: The standard deviation that the finite sample causes.
-        bandwidth: (thresholds,), ℓ of the βᵏ indices' kernel, as a root-mean-square gap in probability.
-        extrapolated: (levels,), true where the inputs lie beyond the training range.
+        median: The indices' median over the posterior paths and the resamples.
+        band: The lower and upper ends of their credible interval, shape (2, thresholds, inputs).
+        credibility: The probability that the interval contains the true value.
+        emulator_std: The standard deviation due to the emulator's uncertainty, which more runs lower. None without
+            posterior paths.
+        monte_carlo_std: The standard deviation due to the random sample, which more `samples` lower.
+        bandwidth: ℓ of the βᵏ indices' kernel, as a root-mean-square difference in probability, shape (thresholds,).
+        extrapolated: True at the levels where the inputs lie beyond the training range, shape (levels,).
         description: What was fixed, drawn and grouped, and which uncertainty is included, in words.
-        failed_range: `estimate` with the failed runs as missing and as collapses, with a leading axis of 2. None if no
-            run failed, or it was chosen how they count.
+        failed_range: `estimate` with the failed runs counted as missing and as collapses, shape (2, thresholds,
+            inputs). None if no run failed, or if you chose how they count.
+        limit_states: The limit states. The properties `labels` and `thresholds` give them in words and as numbers.
     """
 
     im: Column
@@ -73,7 +76,11 @@ class Sensitivity(ByState):
         return f"Sensitivity({self.labels}, to {self.inputs})"
 
     def table(self) -> pd.DataFrame:
-        """One row for each limit state, index and input."""
+        """One row for each limit state, index and input.
+
+        The columns are `limit_state`, `edp`, `threshold`, `index`, `input`, `estimate`, `median`, `low`, `high`,
+        `emulator_std` and `monte_carlo_std`. A `failed_range` adds two more.
+        """
         states = self.limit_states.table({}, {})
         rows, kinds, inputs = np.indices((len(states), len(INDICES), len(self.inputs))).reshape(3, -1)
         low, high = ({name: both[end] for name, both in self.band.items()} for end in (0, 1))
@@ -118,30 +125,55 @@ def sensitivity(
     seed: int = 0,
     progress: bool = True,
 ) -> Sensitivity:
-    """The share of each input X in the variation of the curve a ↦ P(EDP > threshold | IM = a, X).
+    """The share of each input in the variation of the fragility curve, as aggregated Sobol' and βᵏ indices.
 
-    This is Algorithm 2 of Gauchy, Feau & Garnier (2023), with the variances of their equations 34 and 35. A collapse
-    exceeds every threshold. Inputs that depend on each other or on the IM are refused unless they are grouped.
+    Each set of inputs X has its own curve P(EDP > threshold | IM, X), in which a collapse exceeds every threshold. The
+    method is Algorithm 2 of Gauchy, Feau & Garnier (2023), with the variances of their equations 34 and 35.
 
     Args:
-        model: A trained emulator.
-        im: The input that is the intensity measure. By default, the one chosen in training.
-        edp: An EDP; or several (`*` and `?` are wildcards), for the system that fails when any of them does.
-        thresholds: In the EDP's units, or a mapping by EDP. "collapse" is `inf`. By default, three typical values.
+        model: A trained emulator other than hybrid, with at least two inputs besides the IM.
+        im: The input that is the intensity measure (IM). By default, the one chosen in training.
+        edp: The name of an EDP, which can be left out if there is only one. Several names give a system, which fails
+            when any of them exceeds its threshold. `*` and `?` are wildcards.
+        thresholds: One for each limit state, in the EDP's unit; or a mapping from each EDP to its own. "collapse" or
+            `inf` means collapse. By default, the 50th, 75th and 90th percentiles of the EDP in the runs, and collapse
+            if any run collapsed.
         levels: Values of the IM, each of which counts equally. By default, 25 over the training range.
-        groups: Inputs that get one index together, by a label. Those grouped with the IM are drawn given its level.
-        fixed: Values of inputs that are held, and get no index.
-        priors: The inputs' distribution: a `Priors`, its mapping, or a YAML file. By default, the stored priors.
-        population: A table that samples their distribution. By default, the stored one, or else the training runs.
-        samples: m, the rows of the pick-freeze design.
-        paths: P, the posterior paths: by default 200 if the emulator knows its uncertainty. 0 leaves that out.
-        bootstrap: B, the resamples of the design.
-        credibility: The probability that the band holds.
-        bandwidth: ℓ of equation 41, as a root-mean-square gap in probability. By default, the median between curves.
-        exact: Evaluate the emulator at every row. Otherwise, above 1,024 rows, a regression on its curves serves as a
-            control variate, which is many times faster and at most doubles the largest Monte Carlo variance.
-        seed: Seeds the design, the paths and the resamples.
+        groups: A mapping from a label to the names of inputs that get one index together. Those grouped with the IM are
+            drawn given its level.
+        fixed: Values at which to hold inputs, by name. They get no index.
+        priors: The inputs' distribution, as a `Priors`, its mapping, or a YAML file. By default, the stored priors.
+        population: A DataFrame or file with a sample of the inputs. By default, the stored population, or else the
+            training runs.
+        samples: The number of random sets of inputs (m in the paper).
+        paths: The number of posterior paths (P). By default 200, or none if the emulator does not estimate its own
+            uncertainty. 0 leaves that uncertainty out of the band.
+        bootstrap: The number of times that the sets are resampled, to find the Monte Carlo error (B).
+        credibility: The probability that the band contains the true value, between 0 and 1.
+        bandwidth: ℓ of the βᵏ indices (equation 41), as a root-mean-square difference in probability. By default, the
+            median difference between two curves.
+        exact: Whether to evaluate the emulator at every sample. Otherwise, above 1,024 samples, a regression on its
+            curves serves as a control variate. That is many times faster, and at most doubles the largest Monte Carlo
+            variance.
+        seed: Seeds the samples, the paths and the resamples.
         progress: Whether to show a progress bar on a terminal.
+
+    Returns:
+        A `Sensitivity`, with four indices and their credible bands for each threshold and input.
+
+    Raises:
+        InputError: If inputs depend on each other or on the IM, and are neither grouped nor fixed.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> rng = np.random.default_rng(0)
+        >>> runs = pd.DataFrame({"sa": np.geomspace(0.1, 3, 200), "fy": rng.lognormal(6, 0.2, 200)})
+        >>> runs["damping"] = rng.uniform(0.02, 0.05, 200)
+        >>> runs["drift"] = 8 * runs["sa"] / runs["fy"] * rng.lognormal(0, 0.3, 200)
+        >>> model = torchseis.fit(runs, ["sa", "fy", "damping"], ["drift"], "cloud", folds=0)
+        >>> result = torchseis.analysis.sensitivity(model, "sa", "drift", [0.02], samples=256, paths=0)
+        >>> result.inputs, result.estimate["sobol_total"].round()
+        (['fy', 'damping'], array([[1., 0.]]))
     """
     model = _options.trained(model)
     if model.runs.background is not None:
@@ -233,7 +265,7 @@ def _check_size(
     ):
         if size > most:
             raise InputError(f"{product} is {size:,}, and at most {most:,} is supported. Ask for fewer.")
-    # The regression that stands in for the emulator is several times faster.
+    # The regression that approximates the emulator is several times faster.
     work = samples * (2 + count) * states * levels * (1 + paths)
     asked = f"{samples:,} samples, {count} inputs, {states} threshold(s), {levels} levels and {paths:,} paths"
     check_work(work, MAX_WORK * (1 if exact else 5), asked, "Ask for fewer, or group the inputs.")
@@ -247,7 +279,7 @@ def _describe(im: Column, levels: Array, known: bool, paths: int) -> str:
         included = "the Monte Carlo error alone."
     else:
         included = (
-            "the Monte Carlo error alone, since this emulator does not know its own uncertainty; "
+            "the Monte Carlo error alone, since this emulator does not estimate its own uncertainty; "
             "auto, cloud, gp, gp_ramp, pr_se, er_se, svgp and bea do."
         )
     return f"Curves have {where}. Bands hold {included}"

@@ -23,26 +23,30 @@ from torchseis.analysis._sampling._averaging import Averaging
 from torchseis.analysis._sampling._suite_averaging import averaging_for
 from torchseis.emulators import Emulator
 from torchseis.errors import InputError
-from torchseis.hazard import HazardCurve, match_hazard, matched_hazard, read_curve
+from torchseis.hazard import HazardCurve, match_hazard, matched_hazard
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AnnualLoss:
-    """What `annual_loss` returns. Losses are fractions of the cost of replacing the building.
+    """The result of `annual_loss`. Losses are fractions of the cost of replacing the building.
 
     Attributes:
         expected: The expected annual loss.
-        interval: (2,), its central credible interval, or None without paths. Hazard and costs are taken as exact.
-        median: Its median over the emulator's uncertainty, or None without paths.
-        shares: The share of it from repairing each EDP's damage, from "demolition" and from "collapse". They sum to 1.
-        losses: (losses,), rising loss ratios,
-        rates: and the mean annual rate of earthquakes whose loss exceeds each: the loss exceedance curve.
+        interval: Its credible interval, shape (2,). It takes the hazard and the costs as exact. None without posterior
+            paths.
+        median: Its median over the emulator's uncertainty. None without posterior paths.
+        shares: A mapping from each source of loss to its share of `expected`. The sources are the repairs for each EDP
+            or group, "demolition" and "collapse". The shares sum to 1.
+        losses: The loss ratios of the loss exceedance curve, rising, shape (losses,).
+        rates: The mean annual rate of earthquakes whose loss exceeds each of them, shape (losses,).
         outside: The share of `expected` that comes from beyond the training range.
         beyond: The share from motions above the hazard curve's last level, which are counted at that level.
-        below: What motions below its first level might add, as a share. They are not counted.
-        vulnerability: The function that was integrated. Its `epistemic`, `credibility` and `description` hold here too.
-        hazard: The hazard curve, in the units of the emulator's IM.
-        failed_range: (2,), `expected` with the failed runs as missing, and as collapses; or None.
+        below: A rough guess at the share that motions below its first level would add. They are not counted.
+        vulnerability: The function that was integrated. Its `epistemic`, `credibility` and `description` apply here
+            too.
+        hazard: The hazard curve, in the unit of the emulator's IM.
+        failed_range: `expected` with the failed runs counted as missing and as collapses, shape (2,). None if no run
+            failed, or if you chose how they count.
     """
 
     expected: float
@@ -67,7 +71,11 @@ class AnnualLoss:
         return (*self.hazard.conflicts, *self.hazard.assumptions)
 
     def table(self) -> pd.DataFrame:
-        """One row, with the expected annual loss."""
+        """One row, with the `expected_annual_loss`.
+
+        The other columns are `low`, `high`, `median`, `share_outside_training`, `share_beyond_hazard`,
+        `share_below_hazard` and `epistemic`. A `failed_range` and any `assumptions` add their own.
+        """
         columns = _options.with_band("expected_annual_loss", np.array(self.expected), self.interval)
         columns |= {} if self.median is None else {"median": self.median}
         columns |= {"share_outside_training": self.outside, "share_beyond_hazard": self.beyond}
@@ -77,13 +85,13 @@ class AnnualLoss:
         return pd.DataFrame(columns, index=[0])
 
     def share_table(self) -> pd.DataFrame:
-        """One row for each source of loss."""
+        """One row for each `source` of loss, with its `expected_annual_loss` and its `share`."""
         shares = np.array(list(self.shares.values()))
         columns = {"source": list(self.shares), "expected_annual_loss": shares * self.expected, "share": shares}
         return pd.DataFrame(columns)
 
     def exceedance_table(self) -> pd.DataFrame:
-        """One row for each loss ratio."""
+        """The loss exceedance curve, with the columns `loss_ratio` and `annual_rate`."""
         return pd.DataFrame({"loss_ratio": self.losses, "annual_rate": self.rates})
 
 
@@ -113,16 +121,50 @@ def annual_loss(
     target: Any = None,
     **options: Unpack[LossOptions],
 ) -> AnnualLoss:
-    """The expected annual loss ∫ E[L | a] |dH(a)|, and the rates λ(L > l) = ∫ P(L > l | a) |dH(a)|.
+    """The expected annual loss of a building at a site, and its loss exceedance curve.
 
-    The building is taken to be repaired after each earthquake. `losses` are the loss ratios l: by default, 20 to a
-    decade from 0.0001. `hazard` and `im_unit` are as in `annual_rate`, and the other arguments as in `vulnerability`.
+    For the loss ratio L and the hazard curve H, they are ∫ E[L | a] |dH(a)| and λ(L > l) = ∫ P(L > l | a) |dH(a)|. The
+    building is taken to be repaired after each earthquake.
+
+    Args:
+        model: A trained emulator, from `torchseis.fit` or `torchseis.load`.
+        hazard: A `HazardCurve`, or a file that `read_hazard` reads. Its levels are converted to the IM's unit where
+            both units are known. Whatever has to be assumed gives a warning, and is kept in `assumptions`.
+        im: The input that is the intensity measure (IM). By default, the one chosen in training.
+        edp: The EDP whose `thresholds` set the damage state. With several and one list of `loss_ratios`, the worst
+            state that any of them reaches counts. `*` and `?` are wildcards.
+        thresholds: The value at which each damage state begins, in the EDP's unit; or a mapping from each EDP to its
+            own. The last may be "collapse". Leave them out if tables give all the losses.
+        loss_ratios: The total mean loss ratio in each of those damage states, from 0 to 1. With a mapping by EDP, each
+            EDP has its own states, and their losses add.
+        losses: The loss ratios l of the exceedance curve. By default 81, evenly spaced in the logarithm from 0.0001 to
+            the greatest possible loss.
+        im_unit: The IM's unit, such as "g", if the training table gave none.
+        capacity_dispersion, capacity_correlation, modelling_dispersion: Further uncertainty, as in `fragility`.
+        fixed, priors, population, motions, target: What is known of the other inputs, as in `fragility`.
+        credibility, epistemic, paths, records_at_large: How the emulator's uncertainty is reported, as in `fragility`.
+        samples: The most points of the other inputs that are averaged at each level.
+        seed: Seeds the samples and the posterior paths.
+        **options: Tables of damage states or loss functions, and the losses from collapse and demolition. See
+            `vulnerability`.
+
+    Returns:
+        An `AnnualLoss`. Its `expected` is a fraction of the cost of replacing the building, per year.
+
+    Example:
+        >>> import numpy as np, pandas as pd, torchseis
+        >>> sa = np.geomspace(0.02, 4, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
+        >>> hazard = torchseis.hazard.HazardCurve([0.02, 0.1, 0.5, 2, 4], [0.1, 0.01, 5e-4, 1e-5, 8e-7], "sa", unit="g")
+        >>> states = {"thresholds": [0.005, 0.01, 0.025], "loss_ratios": [0.02, 0.1, 0.5]}
+        >>> loss = torchseis.analysis.annual_loss(model, hazard, edp="drift", **states, paths=0)
+        >>> print(f"{loss.expected:.2%} a year")
+        0.01% a year
     """
     model = _options.trained(model)
     index = model.schema.input_index(model.schema.im if im is None else im)
-    column = model.schema.inputs[index]
-    curve = hazard if isinstance(hazard, HazardCurve) else read_curve(hazard, wanted=column.name)
-    curve = match_hazard(curve, column, im_unit)
+    curve = match_hazard(hazard, model.schema.inputs[index], im_unit)
     dispersions = capacity_dispersion, capacity_correlation, modelling_dispersion
     loss = LossModel.parse(model, edp, thresholds, loss_ratios, *dispersions, **options)
     averaging = averaging_for(

@@ -1,4 +1,4 @@
-"""Demolition of a building that stands with too much residual drift."""
+"""Demolition of a building that did not collapse, but has too much residual drift."""
 
 import re
 from collections.abc import Sequence

@@ -78,7 +78,7 @@ def loss_function(
 
 
 def _check_range(column: Column, demands: Array, ratios: Array) -> None:
-    """A function that no run climbs, or whose top nearly every run passes, is most often in another unit."""
+    """A function that no run reaches, or whose top nearly every run passes, is most often in another unit."""
     rising = slice(np.flatnonzero(ratios > 0)[0] - 1, ratios.argmax() + 1)
     tenth, half = np.interp(np.array([0.1, 0.5]) * ratios.max(), ratios[rising], demands[rising])
     typical = np.exp(column.centre - column.scale) if column.log else column.centre - column.scale

@@ -40,7 +40,7 @@ class Averages:
             function (1, blocks). A collapse reaches every state, and the top of the function.
         drawn: (components, blocks), the simulated mean of each one's loss, where a collapse counts as none,
         repaired: and the part of that which is paid for, after demolition and the limit on repairs.
-        demolition: The probability of standing and being demolished.
+        demolition: The probability of demolition without collapse.
         square: The mean square of the repairs that are paid for.
         exceeded: (losses, blocks), the probability that they exceed each of the losses.
         paths: (paths, blocks), the mean loss ratio under each posterior path, or None.
@@ -105,7 +105,7 @@ class Simulation:
         )
         if sample.counted:  # One draw decides a record's outcome at every level.
             shape = paths, int(sample.groups.max()) + 1, len(loss.edps) + 1
-            self.luck = torch.randn(shape, dtype=torch.float64, generator=generator).to(self.points)
+            self.record_normals = torch.randn(shape, dtype=torch.float64, generator=generator).to(self.points)
         self.rng = np.random.default_rng(seed)
         widest = max((len(family.edps) for family in loss.families), default=1)
         system = _each(_SYSTEM_DRAWS, size) if widest > 1 else 1
@@ -154,10 +154,12 @@ class Simulation:
                 paid = (1 - demolished) * losses[..., functions].sum(-1) / losses.sum(-1).clamp_min(1)
                 values["functions"] = (1 - collapse) * paid.mean(0)
                 values["demolition"] = (1 - collapse) * demolished.mean(0)
-            luck = None
+            own_draws = None
             if self.sample.counted:
-                luck = normal_cdf(-self._scores(demand, self.luck[:, self.sample.groups[part], 1:]))
-            return values | {str(index): self._states(each, demand, varied, luck) for index, each in staged.items()}
+                own_draws = normal_cdf(-self._scores(demand, self.record_normals[:, self.sample.groups[part], 1:]))
+            return values | {
+                str(index): self._states(each, demand, varied, own_draws) for index, each in staged.items()
+            }
 
         found = self._averaged(at_points, blocks, False)
         return PathSources(states={index: found.pop(str(index)) for index in staged}, **found)
@@ -182,18 +184,18 @@ class Simulation:
         return predicted, predicted if self.epistemic else predicted.aleatory
 
     def _states(
-        self, component: DamageStates, demand: Demand, varied: Demand | None = None, luck: Tensor | None = None
+        self, component: DamageStates, demand: Demand, varied: Demand | None = None, own_draws: Tensor | None = None
     ) -> Tensor:
         """(..., states, points): their probabilities under the demand, or under a `varied` copy of it.
 
-        With `luck` (..., points, EDPs), they are those once each point's analysis has been run.
+        With `own_draws` (..., points, EDPs), they are those once each point's analysis has been run.
         """
         exceeding = PointExceedance(demand, component.states, self.system_noise, self.seed)
         under = exceeding.demand if varied is None else varied.select(component.states.columns)
         states = range(len(component.ratios))
-        if luck is None:
+        if own_draws is None:
             return torch.stack([exceeding.under(under, state) for state in states], -2)
-        own = luck[..., self.loss.edps.index(component.edps[0])]
+        own = own_draws[..., self.loss.edps.index(component.edps[0])]
         return torch.stack([exceeding.outcome(under, state, own) for state in states], -2)
 
     def _simulated(self, demand: Demand, part: slice) -> dict[str, Tensor]:
@@ -202,17 +204,17 @@ class Simulation:
         scores = self._scores(demand, white)
         losses, demolished = self.loss.outcome(self._at_scores(demand, scores), normals)
         total = losses.sum(-1)
-        standing = (1 - demand.collapse_probability) / len(scores)
+        no_collapse = (1 - demand.collapse_probability) / len(scores)
         repairs = total.clamp_max(1)
-        kept = (1 - demolished) * standing
+        kept = (1 - demolished) * no_collapse
         # As OpenQuake does, repair costs follow a beta distribution, whose variance must stay below m(1 − m).
         variance = torch.minimum((self.loss.cov * repairs).square(), 0.81 * repairs * (1 - repairs))
         above = torch.bucketize(self._scattered(repairs, variance), self.losses * (1 + 1e-12))
-        counts = kept.new_zeros(len(self.losses) + 1, len(standing)).scatter_add_(0, above, kept)
+        counts = kept.new_zeros(len(self.losses) + 1, len(no_collapse)).scatter_add_(0, above, kept)
         return {
-            "drawn": (losses.sum(0) * standing[:, None]).mT,
+            "drawn": (losses.sum(0) * no_collapse[:, None]).mT,
             "repaired": torch.einsum("dpc,dp->cp", losses, kept / total.clamp_min(1)),
-            "demolition": demolished.sum(0) * standing,
+            "demolition": demolished.sum(0) * no_collapse,
             "square": (kept * (repairs.square() + variance)).sum(0),
             "exceeded": counts.flip(0).cumsum(0).flip(0)[1:],
         }
@@ -230,9 +232,9 @@ class Simulation:
         white, normals = self._normals(self.path_noise, part)
         collapse = varied.collapse_probability
         if self.sample.counted:  # Each record has one outcome, and only the capacities are averaged over.
-            luck = self.luck[:, self.sample.groups[part]]
-            demands = self._at_scores(varied, self._scores(demand, luck[..., 1:])).expand(len(normals), -1, -1, -1)
-            return self._mean(demands, normals[:, None], (normal_cdf(luck[..., 0]) < collapse).to(collapse))
+            own_draws = self.record_normals[:, self.sample.groups[part]]
+            demands = self._at_scores(varied, self._scores(demand, own_draws[..., 1:])).expand(len(normals), -1, -1, -1)
+            return self._mean(demands, normals[:, None], (normal_cdf(own_draws[..., 0]) < collapse).to(collapse))
         scores = self._scores(demand, white)
         same = self._mean(self._at_scores(demand, scores), normals, demand.collapse_probability)
         return mean + self._mean(self._at_scores(varied, scores[:, None]), normals[:, None], collapse) - same
@@ -240,8 +242,8 @@ class Simulation:
     def _mean(self, demands: Tensor, normals: Tensor, collapse: Tensor) -> Tensor:
         """Over the draws, which are on the first axis."""
         losses, demolished = self.loss.outcome(demands, normals)
-        standing = (1 - demolished) * losses.sum(-1).clamp_max(1) + demolished * self.loss.demolition_loss
-        return (1 - collapse) * standing.mean(0) + collapse * self.loss.collapse_loss
+        without_collapse = (1 - demolished) * losses.sum(-1).clamp_max(1) + demolished * self.loss.demolition_loss
+        return (1 - collapse) * without_collapse.mean(0) + collapse * self.loss.collapse_loss
 
     def _normals(self, noise: Tensor, part: slice) -> tuple[Tensor, Tensor]:
         """Independent ones (draws, points, ...), for the EDPs and for the loss model."""

@@ -167,7 +167,7 @@ def _places(frame: pd.DataFrame) -> list[str]:
 
 
 def _groups(names: list[str], places: list[str]) -> list[str]:
-    """Each in its first spelling. A group that a slip cut in two would have its lighter losses counted twice."""
+    """Each in its first spelling. A group split by a typing error would have its lighter losses counted twice."""
     if any(names) and "" in names:
         raise InputError(f"{places[names.index('')]}: the group is blank. Name it in every row, or in none.")
     first: dict[str, str] = {}

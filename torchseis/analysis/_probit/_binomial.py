@@ -31,26 +31,26 @@ def maximise(design: Array, failures: Array, trials: Array) -> tuple[Array, Arra
         eta = design @ beta
         log_pdf = -(eta**2 + np.log(2 * np.pi)) / 2
         log_fail = log_ndtr(eta)
-        log_stand = log_ndtr(-eta)
+        log_survive = log_ndtr(-eta)
         up = np.exp(log_pdf - log_fail)
-        down = np.exp(log_pdf - log_stand)
-        stood = trials - failures
-        curvature = failures * up * (up + eta) + stood * down * (down - eta)
-        gradients = design * (failures * up - stood * down)[:, None]
-        return float(failures @ log_fail + stood @ log_stand), design.T @ (design * curvature[:, None]), gradients
+        down = np.exp(log_pdf - log_survive)
+        survived = trials - failures
+        curvature = failures * up * (up + eta) + survived * down * (down - eta)
+        gradients = design * (failures * up - survived * down)[:, None]
+        return float(failures @ log_fail + survived @ log_survive), design.T @ (design * curvature[:, None]), gradients
 
     return _newton(evaluate, np.zeros(design.shape[1]))
 
 
 def maximise_intervals(
-    design: Array, stood: NDArray[np.intp], failed: NDArray[np.intp], scaled: int
+    design: Array, survived: NDArray[np.intp], failed: NDArray[np.intp], scaled: int
 ) -> tuple[Array, Array, Array]:
-    """As `maximise`, for Π Φ(design[failed] @ β) − Φ(design[stood] @ β) over the records.
+    """As `maximise`, for Π Φ(design[failed] @ β) − Φ(design[survived] @ β) over the records.
 
-    A row of -1 leaves that end of the interval open. The term `scaled` is greater at `failed` than at `stood`.
+    A row of -1 leaves that end of the interval open. The term `scaled` is greater at `failed` than at `survived`.
     """
-    ends = design[[failed, stood]]
-    closed = np.array([failed, stood]) >= 0
+    ends = design[[failed, survived]]
+    closed = np.array([failed, survived]) >= 0
 
     def evaluate(beta: Array) -> tuple[float, Array, Array]:
         eta = np.where(closed, ends @ beta, [[np.inf], [-np.inf]])

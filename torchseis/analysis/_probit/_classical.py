@@ -38,19 +38,37 @@ def fit_probit(
     group: str | None = None,
     **options: Unpack[TableOptions],
 ) -> ProbitFit:
-    """Probit regression, one run a row (Zhu et al. 2022, equation 6). A run fails if flagged, or if EDP > threshold.
+    """Fit a lognormal fragility curve to which runs reached a limit state, by maximum likelihood.
 
-    If the table scales each record up until it fails (an IDA), the fit is to the interval that holds each record's
-    capacity, with a warning that says so. With `layout="capacities"`, `im` lists those capacities themselves.
+    This is probit regression (Zhu et al. 2022, equation 6), and needs no emulator. A run reaches the limit state if it
+    is flagged in `collapse`, or if its EDP exceeds the threshold. If the table scales each record up until that happens
+    (an incremental dynamic analysis), the fit is to the interval that holds each record's capacity, and a warning says
+    so. With `layout="capacities"`, the column `im` lists those capacities themselves.
 
     Args:
-        table: A path or a DataFrame.
-        im: One IM column or several. Their values are positive.
-        edp: An EDP column, which may be blank in a flagged run.
-        threshold: Its limit.
+        table: A path or a DataFrame, with one analysis a row.
+        im: The column of the intensity measure, or several. Their values must be above zero.
+        edp: An EDP column, which may be blank in a flagged run. Leave it out for the curve of collapse.
+        threshold: The EDP's limit, in its unit. Give it together with `edp`.
         collapse: A 0/1 column that flags collapse, or any other failure.
-        group: The column that names each run's record. By default it is found; "none" makes every run its own.
-        **options: How the table is kept, and how to count runs that failed: see `torchseis.data.TableOptions`.
+        group: The column that names each run's record. By default it is found, and "none" treats all runs as
+            independent.
+        **options: The table's layout, and how to count runs that failed. See `torchseis.data.TableOptions`.
+
+    Returns:
+        A `ProbitFit`, with the curve's `median` and `dispersion`.
+
+    Raises:
+        InputError: If all the runs have the same outcome, or one level of the IM separates the two outcomes.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from torchseis.analysis import fit_probit
+        >>> sa = np.geomspace(0.2, 4, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> curve = fit_probit(runs, "sa", edp="drift", threshold=0.02)
+        >>> print(f"median {curve.median:.1f}, dispersion {curve.dispersion:.1f}")
+        median 1.0, dispersion 0.3
     """
     kept = arranged(table, im, edp, **options)
     if kept.options["layout"] == "capacities":
@@ -127,14 +145,25 @@ def fit_stripes(
     records: str | int,
     **options: Unpack[TableOptions],
 ) -> ProbitFit:
-    """The lognormal curve that maximises the binomial likelihood of the counts of a multiple-stripe analysis.
+    """Fit a lognormal fragility curve to the counts of a multiple-stripe analysis, by maximum likelihood.
 
     Args:
         table: A path or a DataFrame, with one stripe a row.
-        im: The IM column, or several.
-        failures: The column with the number of records that failed.
+        im: The column of the intensity measure, or several.
+        failures: The column with the number of records that reached the limit state.
         records: The column with the number that were run, or that number if it is the same at every stripe.
-        **options: How the table is kept: see `torchseis.data.TableOptions`.
+        **options: How the table is laid out, and which rows to use. See `torchseis.data.TableOptions`.
+
+    Returns:
+        A `ProbitFit`, with the curve's `median` and `dispersion`.
+
+    Example:
+        >>> import pandas as pd
+        >>> from torchseis.analysis import fit_stripes
+        >>> stripes = pd.DataFrame({"sa": [0.5, 1, 2], "collapses": [2, 20, 38]})
+        >>> curve = fit_stripes(stripes, "sa", "collapses", records=40)
+        >>> print(f"median {curve.median:.2f}, dispersion {curve.dispersion:.2f}")
+        median 1.00, dispersion 0.42
     """
     frame = stripes_table(table, im, options)
     label = find_column(frame, failures)

@@ -22,19 +22,24 @@ from torchseis.tables import (
 
 @dataclass(frozen=True, eq=False)
 class ProbitFit:
-    """P(failure | x) = Φ(β₀ + Σ βⱼ ln xⱼ), by maximum likelihood. Along one IM this is Φ(ln(x / median) / dispersion).
+    """A lognormal fragility curve, as `fit_probit` and `fit_stripes` return it.
 
+    The model is P(failure | x) = Φ(β₀ + Σ βⱼ ln xⱼ) for the IMs x. Along one IM this is Φ(ln(x / median) / dispersion).
     With several IMs, each one's median and dispersion hold with the others at their geometric means in the table. A
     dispersion is negative where the probability falls as that IM rises.
 
     Attributes:
         label: The limit state, in words.
-        ims: The IM columns.
-        coefficients: (1 + IMs,), the β.
-        covariance: Theirs: the inverse of the observed information, or the sandwich estimate if runs were grouped
-            and are no IDA.
-        failed_range: (2,), the median with the runs that did not converge as missing, and as collapses. None if there
-            are none, or it was chosen how they count.
+        ims: The names of the IM columns.
+        coefficients: β₀ and then each βⱼ, shape (1 + IMs,).
+        covariance: The coefficients' covariance matrix. It is the inverse of the observed information, or the sandwich
+            estimate if runs share records without being an incremental dynamic analysis (IDA).
+        im_values: The IMs of the rows of the fit, shape (rows, IMs).
+        failures: The number of runs in each row that reached the limit state, shape (rows,).
+        trials: The number of runs in each row, shape (rows,).
+        capacities: For an IDA or a list of capacities, the interval that holds each record's capacity. Otherwise None.
+        failed_range: The median with the runs that did not converge counted as missing and as collapses, shape (2,).
+            None if there are none, or if you chose how they count.
     """
 
     label: str
@@ -49,16 +54,20 @@ class ProbitFit:
 
     @property
     def median(self) -> float:
-        """Of the first IM, in its own unit."""
+        """The level of the first IM at which the probability is 50%, in its own unit."""
         return float(self.summary()["median"].iloc[0])
 
     @property
     def dispersion(self) -> float:
-        """Of the first IM."""
+        """The dispersion of the curve along the first IM."""
         return float(1 / self.coefficients[1])
 
     def summary(self) -> pd.DataFrame:
-        """A row for each IM: the median, the dispersion and the coefficients, with standard errors (delta method)."""
+        """One row for each IM, with the fitted parameters.
+
+        The columns are `limit_state`, `im`, `median`, `dispersion`, `slope`, `intercept`, `failures` and `runs`. Each
+        parameter has a standard error by the delta method, as in `median_se`.
+        """
         beta = self.coefficients
         errors = np.sqrt(self.covariance.diagonal())
         rows = []
@@ -80,18 +89,39 @@ class ProbitFit:
         return table
 
     def probability(self, points: Any) -> Array:
-        """(points,), with a warning if any lies beyond the table's range.
+        """The probability of failure at given IMs, with a warning if any lies beyond the table's range.
 
-        `points` is a DataFrame or a dict by column name, or an array (points, IMs); for one IM, its values.
+        Args:
+            points: A DataFrame or a dict with the IM columns, or an array of shape (points, IMs). For one IM, its
+                values are enough.
+
+        Returns:
+            The probabilities, shape (points,).
         """
         return self._band(self._checked(points), 0.5)[1]
 
     def interval(self, points: Any, level: float = 0.9) -> Array:
-        """(2, points): the confidence interval of the probability, from the normal law of the coefficients."""
+        """The confidence interval of the probability, taking the coefficients as normally distributed.
+
+        Args:
+            points: The IMs, as in `probability`.
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            The lower and upper ends, shape (2, points).
+        """
         return self._band(self._checked(points), level)[::2]
 
     def curve(self, levels: Any, confidence: float = 0.9) -> pd.DataFrame:
-        """The probability and its confidence band at levels of the first IM, with the others at `centre`."""
+        """The curve and its confidence band along the first IM, with any others at `centre`.
+
+        Args:
+            levels: Values of the first IM, above zero.
+            confidence: The band's confidence level, between 0 and 1.
+
+        Returns:
+            A DataFrame with the columns `limit_state`, `im`, `level`, `probability`, `low`, `high` and `extrapolated`.
+        """
         levels = intensities(pd.DataFrame({self.ims[0]: np.atleast_1d(levels)}), self.ims[:1])[:, 0]
         points = np.column_stack([levels, np.tile(self.centre[1:], (len(levels), 1))])
         low, probability, high = self._band(points, confidence)
@@ -100,7 +130,7 @@ class ProbitFit:
 
     @property
     def centre(self) -> Array:
-        """(IMs,): their geometric means in the table."""
+        """The geometric mean of each IM over the runs, shape (IMs,)."""
         return np.exp(np.average(np.log(self.im_values), 0, self.trials))
 
     def _band(self, values: Array, level: float) -> Array:

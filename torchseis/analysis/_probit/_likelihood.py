@@ -78,14 +78,14 @@ def _capacities(values: Array, failures: Array, groups: Rows | None) -> tuple[in
     return 0, None
 
 
-def _separation(label: str, ims: list[str], failed: Array, stood: Array) -> str:
+def _separation(label: str, ims: list[str], failed: Array, survived: Array) -> str:
     how = f"a plane in the logarithms of {listed(ims)} divides failures from survivals"
     remedy = "Add runs, use fewer IMs"
-    if len(ims) == 1 and stood.max() <= failed.min():
-        how = f"no run failed below {ims[0]!r} = {failed.min():g}, and none survived above {stood.max():g}"
+    if len(ims) == 1 and survived.max() <= failed.min():
+        how = f"no run failed below {ims[0]!r} = {failed.min():g}, and none survived above {survived.max():g}"
         remedy = "Add runs about there"
     elif len(ims) == 1:
-        how = f"no run failed above {ims[0]!r} = {failed.max():g}, and none survived below {stood.min():g}"
+        how = f"no run failed above {ims[0]!r} = {failed.max():g}, and none survived below {survived.min():g}"
         remedy = "Check that the column marks or counts failures, not survivals"
     return (
         f"{label!r}: the data are separated: {how}. The likelihood then has no maximum, and the dispersion goes to 0. "

@@ -1,4 +1,4 @@
-"""The law of some inputs given the others, from a sample of them all."""
+"""The distribution of some inputs given the others, from a sample of them all."""
 
 import math
 
@@ -12,7 +12,7 @@ _DISCRETE = 5
 
 
 class LocalShift:
-    """Each row stands for a draw at the given values g: its other inputs become xᵢ + (g − gᵢ) B(g).
+    """Each row is turned into a draw at the given values g: its other inputs become xᵢ + (g − gᵢ) B(g).
 
     B(g) is the slope of a regression of x on g in which row i has the weight exp(−2 |gᵢ − g|² / h²), and it keeps that
     weight in the sample (Hyndman, Bashtannyk & Grunwald 1996). The bandwidth h reaches a share of the rows, which is

@@ -100,11 +100,11 @@ class PriorSampler:
         return np.array([indicators(category, known, label)[name] for label in labels])[places]
 
     def missing(self, inputs: Sequence[int]) -> list[int]:
-        """Those of the inputs that have no stated law."""
+        """Those of the inputs that have neither a prior nor a predictive equation."""
         return [index for index in inputs if index not in self.names and index not in self.predicted]
 
     def misspelt(self) -> str | None:
-        """A prior need not be of an input, but one that is nearly named like an input without a law may be a slip."""
+        """A prior need not be of an input, but one nearly named like an input without a prior may be misspelt."""
         lawless = [self.schema.inputs[index].name for index in self.missing(self.schema.varying)]
         used = [*self.names.values(), *(self.motions.scenario if self.motions else ())]
         for name in self.priors.names:
@@ -120,7 +120,7 @@ class PriorSampler:
         return known
 
     def draw(self, count: int, known: Mapping[int, float], seed: int) -> dict[int, Array]:
-        """`count` quasi-random values of each input that has a law, given the `known` inputs."""
+        """`count` quasi-random values of each input that has a distribution, given the `known` inputs."""
         held = {self.schema.inputs[index].name: value for index, value in known.items()} | self.fixed
         held |= {name: known[index] for index, name in (self.names | self.predicted).items() if index in known}
         values: dict[str, Any] = {}

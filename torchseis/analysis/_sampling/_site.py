@@ -54,7 +54,7 @@ class Weighted:
 
 @dataclass(frozen=True)
 class Site:
-    """The part of a target that an emulator can answer to.
+    """The part of a target that an emulator can use.
 
     Attributes:
         target: Its IM and first features are the emulator's, in its units. Any others are measured on its records.

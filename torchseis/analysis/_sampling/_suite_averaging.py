@@ -158,7 +158,7 @@ class SuiteAveraging(Averaging):
         return Block(points, weights, weights * (not whole), torch.arange(len(cases)) if self.drawn else cases)
 
     def _weighted(self, points: Tensor, shares: Tensor, known: Mapping[int, float]) -> Weighted | None:
-        """The weights that make these scaled records stand for the site's motions, if there is a target."""
+        """The weights that make these scaled records represent the site's motions, if there is a target."""
         if self.site is None:
             return None
         values = points[:, self.targeted].clamp_min(1e-30).log().numpy()

@@ -80,7 +80,7 @@ class TableAveraging(Averaging):
         self.from_runs = table is None and not (self.drawn or self.fixed or self.targeted) and self.increments is None
         self.description = f"{self._describe(source)} {failed_runs(runs)}".strip()
         if self.drawn and set(self.given) & set(self.stated.predicted):
-            # An IM that the predictive equations draw says something of the scenario, so the whole law is sampled.
+            # An IM that the predictive equations draw says something of the scenario, so all are drawn together.
             if self.from_table:
                 raise InputError(f"The priors and motions do not cover {self._names(self.from_table)}. Add priors.")
             self.table = self._filled(_POOL, self.fixed)
@@ -186,9 +186,9 @@ class TableAveraging(Averaging):
             )
 
     def _describe(self, source: str) -> str:
-        laws = "the priors" + " and the predictive equations" * bool(self.stated.predicted)
+        stated = "the priors" + " and the predictive equations" * bool(self.stated.predicted)
         site = "" if self.site is None else self.site.target.label
-        origins = (self.targeted, site), (self.drawn, laws), (self.from_table, source)
+        origins = (self.targeted, site), (self.drawn, stated), (self.from_table, source)
         parts = [f"{self._names(inputs)} from {origin}" for inputs, origin in origins if inputs]
         condition = f", given {self._names(self.given)}" if self.given and (site or self.increments is None) else ""
         return " ".join(self.describe_fixed() + [f"Averaged over {' and '.join(parts)}{condition}."] * bool(parts))

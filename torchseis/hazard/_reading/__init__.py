@@ -26,11 +26,23 @@ def read_hazard(path: PathLike, *, site: Site = None, im: str | None = None, uni
     says only that the rate is too small for the hazard model to resolve, so the curve ends at the last positive one.
 
     Args:
-        path: The file: the USGS's JSON, or a table in any form that `read_table` reads.
-        site: Which curve, if the file has several: a site's id, `"lon,lat"`, its number counted from 1, or the name
-            of a plain table's column. Terms such as `vs30=400` or `statistic=0.9` may follow, after spaces.
-        im: The curve's IM, such as `"SA(1.0)"`. It chooses among the file's IMs, and names one that the file does not.
+        path: The USGS's JSON file, or a table in any form that `read_table` reads. A plain table has a column of
+            levels, and one named such as `annual_rate`, `return_period` or `poe_50_years`.
+        site: Which curve, if the file has several. Give a site's id, `"lon,lat"`, its number counted from 1, or the
+            name of a plain table's column. Terms such as `vs30=400` or `statistic=0.9` may follow, after spaces.
+        im: The curve's IM, such as `"SA(1.0)"`. It chooses among the file's IMs, or names the IM if the file does not.
         unit: The unit of the levels, for a file that does not state it.
+
+    Returns:
+        A `HazardCurve`, with `levels` in the file's own unit and `rates` per year. Its `notes` say how it was read.
+
+    Example:
+        >>> import pandas as pd
+        >>> from torchseis.hazard import read_hazard
+        >>> pd.DataFrame({"PGA (g)": [0.1, 0.4], "return_period": [100, 2500]}).to_csv("hazard.csv", index=False)
+        >>> curve = read_hazard("hazard.csv")
+        >>> curve.levels, curve.unit, curve.rates
+        (array([0.1, 0.4]), 'g', array([0.01  , 0.0004]))
     """
     return read_curve(path, site, im, unit)
 

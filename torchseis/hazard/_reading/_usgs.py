@@ -56,7 +56,7 @@ def read_json(path: PathLike) -> pd.DataFrame:
     if not rows:
         raise InputError(f"{source} has curves without levels. Fetch it again.")
     levels, values = str(curves[0].get("xlabel", "")), str(curves[0].get("ylabel", ""))
-    # One label stands for every IM, though velocities are not in g.
+    # One label is used for every IM, though velocities are not in g.
     levels = "level" if any("PGV" in str(curve.get("imt")) for curve in curves) or "(" not in levels else levels
     names = [
         *keys,

@@ -149,7 +149,7 @@ def _columns(text: Text, lines: list[tuple[int, str]], rows: Rows, labels: dict[
     motion = (own[0].holds == "acceleration" or all(directions)) and not (table[1:, 0] > table[:-1, 0]).all()
     timed = width > 1 and (_is_time(labels, 0) or not motion)
     above = [(index, line) for index, line in lines if index not in labels]
-    # What stands above the times and does not name them is part of a title.
+    # Text that is above the times and does not name them is part of a title.
     untimed = [(index, cells[0]) for index, cells in labels.items() if timed and not _is_time(labels, 0)]
     shared = Header(text, [*above, *untimed])
     step = time_step(text, table[:, 0] * _clock(above, labels), rows) if timed else None

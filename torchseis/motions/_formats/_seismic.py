@@ -27,7 +27,7 @@ from torchseis.units import G, acceleration_size, parse_unit
 _NAMES = {"MSEED": "miniSEED", "SAC": "SAC", "SACXY": "SAC"}
 _SAC_VERSIONS = {version.to_bytes(4, order) for version in (6, 7) for order in ("little", "big")}  # type: ignore[arg-type]
 _SAC_QUANTITIES = {6: "displacement", 7: "velocity", 8: "acceleration", 50: "volts"}
-# Slips in the headers of real recorders, after which ObsPy still reads every sample.
+# Small faults in the headers of real recorders, after which ObsPy still reads every sample.
 _HARMLESS = re.compile(r"fractional seconds?|Number of blockettes in fixed header")
 _FIXED_HEADER = 48
 _SAMPLE_BYTES = {"ASCII": 1, "INT16": 2, "INT32": 4, "FLOAT32": 4, "FLOAT64": 8}

@@ -81,7 +81,7 @@ def stated_steps(line: str) -> tuple[list[float], str]:
 
 
 def possible_steps(line: str) -> tuple[tuple[float, ...], bool]:
-    """The steps that the rest of a line could mean, and whether it casts doubt even on a step that is stated."""
+    """The steps that the rest of a line could mean, and whether it may contradict even a step that is stated."""
     changed = bool(_CHANGED.search(line))
     hinted = changed or bool(_HINT.search(line))
     clauses = [line] if hinted else [clause for clause in re.split(r"[,;] ", line) if not _NOT_STEPS.search(clause)]

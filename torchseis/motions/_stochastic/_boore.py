@@ -31,15 +31,27 @@ _EXPONENT = -_PEAK * math.log(_END) / (1 + _PEAK * (math.log(_PEAK) - 1))
 
 @dataclass(frozen=True)
 class Boore(MotionModel):
-    """Windowed white noise, shaped to the Fourier amplitude of a point source in western North America.
+    """The stochastic point source of Boore (2003), for western North America.
 
-    `magnitude` is the moment magnitude, `distance` the closest distance to the rupture, and `kappa` the site's
-    high-frequency decay. The shaping is zero-phase, so a record starts and ends with the quiet time that it needs.
+    Windowed white noise is shaped to the source's Fourier amplitude. The shaping is zero-phase, so a record starts and
+    ends with the quiet time that it needs. `simulate` takes these parameters:
+
+    - `magnitude`, the moment magnitude;
+    - `distance`, the closest distance to the rupture, in km;
+    - `kappa`, the site's high-frequency decay in s, by default 0.03.
 
     Args:
         dt: The time step, in s.
-        site: `rock`, `soil`, or one amplification for all frequencies.
+        site: "rock", "soil", or one amplification factor for all frequencies.
         f_max: The corner of the high-cut filter, in Hz.
+
+    Example:
+        >>> import numpy as np
+        >>> from torchseis.motions import Boore
+        >>> generators = np.random.default_rng(0).spawn(3)
+        >>> records = Boore(site="soil").simulate({"magnitude": 6.5, "distance": [10, 20, 40]}, generators)
+        >>> len(records), records[0].dt
+        (3, 0.005)
     """
 
     dt: float = 0.005

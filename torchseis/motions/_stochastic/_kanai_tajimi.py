@@ -15,11 +15,15 @@ from torchseis.motions._stochastic._modulation import GammaEnvelope, high_pass, 
 
 @dataclass(frozen=True)
 class KanaiTajimi(MotionModel):
-    """Stationary Gaussian noise with a Kanai-Tajimi spectrum, under a gamma envelope, then high-passed.
+    """Stationary Gaussian noise with a Kanai-Tajimi spectrum, under a gamma envelope, then high-pass filtered.
 
-    S(f) ∝ (1 + 4ζ²x²) / ((1 − x²)² + 4ζ²x²) with x = f/`f_main`, up to the Nyquist frequency. `arias` is the expected
-    ∫a² dt after the high-pass, with a in g, as in the paper's Table 1: 1 g²·s is an Arias intensity of 15.4 m/s.
-    45% of it has arrived by `t_mid`, and 5% to 95% within `d5_95`.
+    The model is that of Zhu, Broccardo & Sudret (2022), section 4.1. Its spectrum is S(f) ∝ (1 + 4ζ²x²) / ((1 − x²)² +
+    4ζ²x²) with x = f/`f_main`, up to the Nyquist frequency. `simulate` takes these parameters:
+
+    - `arias`, the expected ∫a² dt after the filter, with a in g as in the paper. 1 g²·s is an Arias intensity of 15.4
+      m/s;
+    - `t_mid`, the time by which 45% of it has arrived, and `d5_95`, the time from 5% to 95%, in s;
+    - `f_main`, the main frequency in Hz, and `zeta`, the damping ζ, by default 0.9.
 
     Args:
         dt: The time step, in s.

@@ -18,7 +18,14 @@ Generators = Sequence[np.random.Generator]
 
 @dataclass(frozen=True)
 class Variable:
-    """A model's variable: its unit ("" for none), the closed range that can be simulated, and its default if any."""
+    """A variable of a motion model.
+
+    Attributes:
+        unit: Its unit, or "" if it has none.
+        low: The least value that can be simulated.
+        high: The greatest value that can be simulated.
+        default: The value that is used if none is given. None if it has no default.
+    """
 
     unit: str
     low: float
@@ -28,20 +35,31 @@ class Variable:
 
 @dataclass(frozen=True)
 class MotionModel(ABC):
-    """A stochastic model of ground acceleration. Its fields are settings; what varies between motions is a variable.
+    """The base of the stochastic models of ground acceleration.
 
-    `parameters` fix the random process. `scenario` holds the inputs of the predictive equations for the parameters,
-    and is empty for a model that has none.
+    A model's arguments are settings that all its motions share. What differs between motions is given to `simulate`.
+
+    Attributes:
+        parameters: The `Variable` of each parameter of the random process, by name.
+        scenario: The same for the inputs of the parameters' predictive equations, such as the magnitude. Empty for a
+            model that has no such equations.
     """
 
     parameters: ClassVar[Mapping[str, Variable]]
     scenario: ClassVar[Mapping[str, Variable]] = {}
 
     def simulate(self, values: Mapping[str, ArrayLike], generators: Generators) -> list[Record]:
-        """One record per generator. Record i depends only on `values[...][i]` and `generators[i]`, bit for bit.
+        """Simulate one record for each random generator.
 
-        `values` maps names to a number or to an array of shape (records,); other names are ignored. Parameters that it
-        lacks come from `draw_parameters`, with the same generators.
+        Record i depends only on its own values and on `generators[i]`, to the last bit.
+
+        Args:
+            values: One number, or one for each record, for parameters and scenario variables by name. Other names are
+                ignored. Missing parameters come from `draw_parameters`, with the same generators.
+            generators: One NumPy generator for each record, such as `np.random.default_rng(0).spawn(100)`.
+
+        Returns:
+            A list of `Record`, in m/s² and without names.
         """
         if isinstance(generators, np.random.Generator):
             raise InputError("simulate needs one generator per record, such as np.random.default_rng(0).spawn(100).")
@@ -54,12 +72,18 @@ class MotionModel(ABC):
     def draw_parameters(
         self, values: Mapping[str, ArrayLike], generators: Generators | np.random.Generator
     ) -> dict[str, Array]:
-        """Every parameter, as arrays of shape (records,): those in `values` as they are, and the rest filled in.
+        """Fill in the parameters that are not given.
 
-        A model with predictive equations draws the rest given the scenario and the parameters in `values`, so a study
-        can fix the scenario, the parameters, or a mix (Yi & Taflanidis 2024, 5.2). Other models use their defaults.
-        With one generator per record, row i depends only on its own values and generator. A single generator serves
-        all rows at once, which is faster for large samples.
+        A model with predictive equations draws them given the scenario and the parameters in `values`, so a study can
+        fix the scenario, the parameters, or a mix (Yi & Taflanidis 2024, 5.2). Other models use their defaults.
+
+        Args:
+            values: One number, or one for each record, for parameters and scenario variables by name.
+            generators: One NumPy generator for each record, so that no record depends on the others. Or a single one
+                for all, which is faster for large samples. The arrays in `values` then give the number of records.
+
+        Returns:
+            A dict with every parameter, the given ones included, as arrays of shape (records,).
         """
         size = self._size(values, generators)
         drawn = [name for name in self.parameters if name not in values] if self.scenario else []

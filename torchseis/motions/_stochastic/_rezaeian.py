@@ -45,17 +45,24 @@ _CORRELATIONS = [
 
 @dataclass(frozen=True)
 class Rezaeian(MotionModel):
-    """White noise through an oscillator whose frequency drifts, under a gamma envelope, then high-passed.
+    """The filtered white noise of Rezaeian & Der Kiureghian (2010), with its predictive equations.
 
-    The filter has the frequency `f_mid` + `f_slope` (t − `t_mid`) and the damping `zeta`. `arias` is the expected Arias
-    intensity after the high-pass; 45% of it has arrived by `t_mid`, and 5% to 95% within `d5_95`. In the scenario,
-    `distance` is to the rupture, and `reverse` is 0 for strike-slip and 1 for reverse faulting.
+    White noise goes through an oscillator whose frequency changes with time, a gamma envelope, and a high-pass filter.
+    `simulate` takes these parameters:
+
+    - `arias`, the expected Arias intensity after the filter, in m/s;
+    - `t_mid`, the time by which 45% of it has arrived, and `d5_95`, the time from 5% to 95%, in s;
+    - `f_mid` in Hz and `f_slope` in Hz/s, which give the oscillator's frequency `f_mid` + `f_slope` (t − `t_mid`);
+    - `zeta`, the oscillator's damping.
+
+    Those that are not given are drawn from the scenario: `magnitude`, `distance` to the rupture in km, `vs30` in m/s,
+    and `reverse`, which is 0 (the default) for strike-slip and 1 for reverse faulting.
 
     Args:
         dt: The time step, in s. It is halved, for a record that needs it, until a cycle has four samples.
         high_pass: The corner of the critically damped filter that brings the ground to rest, in Hz.
-        arias_level: The marginal of the predicted Arias intensity: that of SCEC's `broadband_platform`, or the
-            `report`'s sample moments, which give two to three times as much.
+        arias_level: The distribution of the predicted Arias intensity. "broadband_platform" is that of SCEC's Broadband
+            Platform. "report" takes the sample moments of PEER report 2010/02, which give two to three times as much.
     """
 
     dt: float = 0.01

@@ -30,11 +30,16 @@ _WIDTH = Variable("", 1e-3, 1e3)
 
 @dataclass(frozen=True)
 class Vlachos(MotionModel):
-    """Two Kanai-Tajimi modes whose frequencies and weights evolve with the share ε of the energy that has arrived.
+    """The model of Vlachos, Papakonstantinou & Deodatis (2018), with its predictive equations.
 
-    ε(t) = exp[γ^δ − (t/(γ `duration`))^−δ]. Mode k has the frequency qₖ (0.5 + ε)^αₖ (1.5 − ε)^βₖ and the damping ζₖ.
-    The second has the weight P, with log₁₀ P = Σₖ fₖ exp[−((ε − μₖ)/σₖ)²] − 2. `arias` is the expected Arias intensity,
-    π/(2g) times the paper's Iₓ. A record runs on for 15 s after `duration`, while its high-pass filter rings down.
+    Its spectrum has two Kanai-Tajimi modes, which change with the share ε of the energy that has arrived. Here ε(t) =
+    exp[γ^δ − (t/(γ `duration`))^−δ]. Mode k has the frequency qₖ (0.5 + ε)^αₖ (1.5 − ε)^βₖ in rad/s and the damping ζₖ.
+    The second has the weight P, with log₁₀ P = Σₖ fₖ exp[−((ε − μₖ)/σₖ)²] − 2. `arias` is the expected Arias intensity
+    in m/s, π/(2g) times the paper's Iₓ. A record runs on for 15 s after `duration`, while its high-pass filter rings
+    down.
+
+    `simulate` takes these 18 parameters by the names in `parameters`, such as `gamma` and `q1`. Those that are not
+    given are drawn from the scenario: `magnitude`, `distance` in km and `vs30` in m/s.
 
     Args:
         dt: The time step, in s.

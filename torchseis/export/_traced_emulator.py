@@ -20,7 +20,7 @@ _SCORES = (-3.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
 _Rebuild = Callable[[Iterator[Tensor]], Marginal]
 
 
-class Law:
+class TracedEmulator:
     """An emulator, traced.
 
     Attributes:
@@ -92,20 +92,20 @@ def _sample(model: Emulator, count: int, generator: torch.Generator) -> Tensor:
     return torch.cat([runs[0], near, low + (high - low) * inside, low + (high - low) * (2 * wider - 0.5)])
 
 
-def _taken_apart(law: Marginal) -> tuple[list[Tensor], _Rebuild]:
-    """A law's parameters that vary by point, each (points, k), and the function that makes such a law from them."""
-    if isinstance(law, Skewed):
-        own = [law.location, law.scale, law.skew.expand_as(law.location)]
-        return own, lambda given: Skewed(next(given), next(given), next(given), law.tail)
-    if isinstance(law, Normal):
-        return [law.location, law.scale], lambda given: Normal(next(given), next(given))
-    if isinstance(law, Warped):
-        own, base = _taken_apart(law.base)
-        return own, lambda given: Warped(base(given), law.warp)
-    if isinstance(law, OftenZero):
-        own, base = _taken_apart(law.positive)
-        return [*own, law.score, law.error], lambda given: OftenZero(base(given), next(given), next(given))
-    assert isinstance(law, WithZeros)
-    parts = [_taken_apart(part) for part in law.parts]
+def _taken_apart(marginal: Marginal) -> tuple[list[Tensor], _Rebuild]:
+    """A distribution's parameters that vary by point, each (points, k), and the function that rebuilds it from them."""
+    if isinstance(marginal, Skewed):
+        own = [marginal.location, marginal.scale, marginal.skew.expand_as(marginal.location)]
+        return own, lambda given: Skewed(next(given), next(given), next(given), marginal.tail)
+    if isinstance(marginal, Normal):
+        return [marginal.location, marginal.scale], lambda given: Normal(next(given), next(given))
+    if isinstance(marginal, Warped):
+        own, base = _taken_apart(marginal.base)
+        return own, lambda given: Warped(base(given), marginal.warp)
+    if isinstance(marginal, OftenZero):
+        own, base = _taken_apart(marginal.positive)
+        return [*own, marginal.score, marginal.error], lambda given: OftenZero(base(given), next(given), next(given))
+    assert isinstance(marginal, WithZeros)
+    parts = [_taken_apart(part) for part in marginal.parts]
     own = [each for tensors, _ in parts for each in tensors]
-    return own, lambda given: WithZeros([rebuild(given) for _, rebuild in parts], law.places)
+    return own, lambda given: WithZeros([rebuild(given) for _, rebuild in parts], marginal.places)
