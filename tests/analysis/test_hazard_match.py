@@ -136,7 +136,7 @@ def test_the_report_withholds_trust_from_an_unknown_unit(tmp_path, monkeypatch, 
     (tmp_path / "oq.csv").write_text(f"# investigation_time=1, imt='SA(1.0)'\nlon,lat,{header}\n0,0,{row}\n")
     assert main(shlex.split("report model.ckpt --thresholds 0.01 --hazard oq.csv --paths 0")) == 0
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
-        assert "s IM and unit" in text and text.count("hardly a value in g") == 1
+        assert "s IM and unit" in text and text.count("not plausible in g") == 1
     assert rate(emulator("SA(1.0)", G), "oq.csv", im_unit="m/s2").rate == pytest.approx(TRUTH, rel=0.02)
     with pytest.raises(InputError, match="trained in g, not in gal"):
         rate(emulator("Sa", 1, "g"), "oq.csv", im_unit="gal")

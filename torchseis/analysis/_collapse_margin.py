@@ -138,7 +138,7 @@ def collapse_margin(
     )
     if interval is not None and interval[0] < result.acmr_20 <= interval[1]:
         warn(
-            f"The credible interval of the ACMR, {interval[0]:.3g} to {interval[1]:.3g}, holds the acceptable "
+            f"The credible interval of the ACMR, {interval[0]:.3g} to {interval[1]:.3g}, contains the acceptable "
             f"{result.acmr_20:.3g}, so more runs near collapse could change the outcome."
         )
     return result

@@ -131,7 +131,7 @@ class TargetCoverage:
         return (
             f"where the records do not cover {self.target.label}: {self._counts(chosen)} effectively count there. At "
             f"{self.target.im} = {self.levels[worst]:.3g}, the site's {self.target.features[index]} has the median "
-            f"{np.exp(site.mean[index]):.3g}, and the records' runs from {np.exp(low[index]):.3g} to "
+            f"{np.exp(site.mean[index]):.3g}, and the records range from {np.exp(low[index]):.3g} to "
             f"{np.exp(high[index]):.3g}. Add records like the site's, which `torchseis select` finds."
         )
 

@@ -106,7 +106,8 @@ def exceedance_curve(
     Example:
         >>> import numpy as np, pandas as pd, torchseis
         >>> sa = np.geomspace(0.02, 4, 200)
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> drift = 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
         >>> priors = {"sa": {"distribution": "lognormal", "median": 0.5, "cov": 0.5}}
         >>> curve = torchseis.analysis.exceedance_curve(model, "drift", [0.01, 0.02], priors=priors, samples=1024)

@@ -203,7 +203,8 @@ def fragility(
     Example:
         >>> import numpy as np, pandas as pd, torchseis
         >>> sa = np.geomspace(0.02, 4, 200)
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> drift = 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
         >>> curves = torchseis.fragility(model, im="sa", edp="drift", thresholds=[0.01, 0.02])
         >>> curves.median.round(1)  # in g

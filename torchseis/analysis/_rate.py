@@ -154,7 +154,8 @@ def annual_rate(
     Example:
         >>> import numpy as np, pandas as pd, torchseis
         >>> sa = np.geomspace(0.02, 4, 200)
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> drift = 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
         >>> hazard = torchseis.hazard.HazardCurve([0.02, 0.1, 0.5, 2, 4], [0.1, 0.01, 5e-4, 1e-5, 8e-7], "sa", unit="g")
         >>> risk = torchseis.analysis.annual_rate(model, hazard, edp="drift", thresholds=[0.01], years=50)

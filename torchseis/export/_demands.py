@@ -99,7 +99,8 @@ def write_pelicun_demands(
     Example:
         >>> import numpy as np, pandas as pd, torchseis
         >>> sa = np.geomspace(0.02, 4, 200)
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> drift = 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
         >>> from torchseis.export import write_pelicun_demands
         >>> columns = {"names": {"drift": "PID-1-1"}, "units": {"drift": "rad"}}

@@ -52,7 +52,8 @@ def write_nrml(
     Example:
         >>> import numpy as np, pandas as pd, torchseis
         >>> sa = np.geomspace(0.02, 4, 200)
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> drift = 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"}, folds=0)
         >>> curves = torchseis.fragility(model, thresholds=[0.01, 0.02], paths=0)
         >>> torchseis.export.write_nrml(curves, "fragility.xml", imt="SA(1.0)", ids="RC", states=["slight", "severe"])

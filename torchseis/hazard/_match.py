@@ -138,9 +138,9 @@ def _range_conflict(curve: HazardCurve, column: Column, stated: bool) -> str | N
     runs, site = (_LEAST_TYPICAL <= value * in_g <= most for value in (centre, design))
     typical = f"A typical run has {column.name} of {centre:.3g}"
     if unit and not runs:
-        return f"{typical}, which is hardly a value in {curve.unit}. {remedy}"
+        return f"{typical}, which is not plausible in {curve.unit}. {remedy}"
     if unit and not site and curve.rates[0] >= 1 / 475 >= curve.rates[-1]:
-        return f"The hazard's level at 475 years is {design:.3g}, which is hardly a value in {curve.unit}. {remedy}"
+        return f"The hazard's level at 475 years is {design:.3g}, which is not plausible in {curve.unit}. {remedy}"
     if not unit and runs != site and max(centre / design, design / centre) > 5:
         return f"{typical}, but the hazard's level at 475 years is {design:.3g}. {remedy}"
     return None

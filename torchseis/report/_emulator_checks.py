@@ -41,7 +41,7 @@ def _coverage(model: Emulator) -> Finding:
     found = share(covered(model), model.runs.standing_groups.cpu().numpy())
     grade = Grade.of(found.miss(INTERVAL) > 0.01, found.high < 0.85)
     text = (
-        f"The 90% intervals hold {found.value:.1%} of the held-out values "
+        f"The 90% intervals contain {found.value:.1%} of the held-out values "
         f"({found.low:.1%} to {found.high:.1%}, allowing for sampling error)."
     )
     if grade and found.value < INTERVAL:

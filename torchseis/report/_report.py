@@ -124,7 +124,8 @@ def write_report(
     Example:
         >>> import numpy as np, pandas as pd, torchseis
         >>> sa = np.geomspace(0.02, 4, 200)
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> drift = 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> model = torchseis.fit(runs, ["sa"], ["drift"], "cloud", units={"sa": "g"})
         >>> print(torchseis.report.write_report(model, "report.html", thresholds=[0.01, 0.02]))
         Trust it within the range of its runs. ...

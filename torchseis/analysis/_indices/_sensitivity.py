@@ -282,4 +282,4 @@ def _describe(im: Column, levels: Array, known: bool, paths: int) -> str:
             "the Monte Carlo error alone, since this emulator does not estimate its own uncertainty; "
             "auto, cloud, gp, gp_ramp, pr_se, er_se, svgp and bea do."
         )
-    return f"Curves have {where}. Bands hold {included}"
+    return f"Curves have {where}. The bands include {included}"

@@ -65,7 +65,8 @@ def fit_probit(
         >>> import numpy as np, pandas as pd
         >>> from torchseis.analysis import fit_probit
         >>> sa = np.geomspace(0.2, 4, 200)
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)})
+        >>> drift = 0.02 * sa * np.random.default_rng(0).lognormal(0, 0.3, 200)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> curve = fit_probit(runs, "sa", edp="drift", threshold=0.02)
         >>> print(f"median {curve.median:.1f}, dispersion {curve.dispersion:.1f}")
         median 1.0, dispersion 0.3

@@ -150,7 +150,7 @@ class Averaging(ABC):
                 continue
             index = self.schema.input_index(name)
             if index in self.given or index in found:
-                reason = "is the IM, whose levels are set apart" if index in self.given else "is given twice"
+                reason = "is the IM, whose values are the levels" if index in self.given else "is given twice"
                 raise InputError(f"fixed has {name!r}, which {reason}. Remove it.")
             found[index] = float(input_values(value, self.schema.inputs[index], f"fixed {name!r}", 1)[0])
         return found

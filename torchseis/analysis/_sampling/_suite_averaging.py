@@ -120,7 +120,7 @@ class SuiteAveraging(Averaging):
         if site is not None:
             scaled += f" and weighted to match {listed(site.target.features)} of {site.target.label}"
             about = "the site's motions"
-        sentences = f"Averaged over {suite.source}, {scaled}{drawn}. Bands are about {about}.", failed_runs(model.runs)
+        sentences = f"Averaged over {suite.source}, {scaled}{drawn}. Bands are for {about}.", failed_runs(model.runs)
         self.description = " ".join([*self.describe_fixed(), *sentences]).strip()
 
     @property
