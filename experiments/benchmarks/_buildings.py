@@ -1,4 +1,4 @@
-"""The real buildings of the frozen benchmarks, with their records, and how an emulator of one is scored."""
+"""The real buildings, with their records, and how an emulator of one is scored."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize, special
 
 import torchseis
-from experiments.benchmarks._cases import SHARED
+from experiments.benchmarks._building_files import LISTINGS, records_folder, tables_folder
 from experiments.benchmarks._scores import SUITE_PROBABILITIES, band_coverage, fraction_error, fractions, quantile_error
 
 DRIFTS = (0.01, 0.02, 0.035)  # the limit states of rc_ida, beside collapse
@@ -82,15 +82,9 @@ class Building:
 
 
 def buildings(case: str, use: str) -> list[Building]:
-    folder = SHARED / "benchmarks" / case
-    listed = pd.read_csv(folder / "buildings.csv").query("use == @use").to_dict("records")
+    tables, records = tables_folder(case), records_folder(case)
     return [
-        Building(
-            row["building"],
-            pd.read_csv(folder / f"{row['building']}.csv"),
-            folder / "records",
-            row["period"],
-            row.get("collapse_drift"),
-        )
-        for row in listed
+        Building(name, pd.read_csv(tables / f"{name}.csv"), records, listing.period, listing.limit)
+        for name, listing in LISTINGS[case].items()
+        if listing.use == use
     ]

@@ -1,12 +1,10 @@
-"""The frozen benchmark cases, which lie beside the checkout."""
+"""The simulated cases, split into training and reference runs; and the measuring of time and memory."""
 
-import os
 import sys
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +12,9 @@ import pandas as pd
 
 from experiments.benchmarks._limits import UnavailableError
 from experiments.benchmarks._scores import PROBABILITIES, correlation_error, fragility_error, w2
+from experiments.benchmarks._simulated import CASES, simulated_folder
 from torchseis.errors import ExtrapolationWarning
 
-SHARED = Path(os.environ.get("TORCHSEIS_SHARED", Path(__file__).parents[3] / "shared"))
 SPLITS = {"bouc_wen": 5, "frame12": 3, "collapse": 5, "spectra": 3}
 
 
@@ -65,7 +63,7 @@ class Split:
 
 def split(case: str, size: int, index: int) -> Split:
     """Split `index` of a case: rows index · size to (index + 1) · size of its pool."""
-    folder = SHARED / "benchmarks" / case
+    folder = simulated_folder(case)
     train = pd.read_csv(folder / "pool.csv").iloc[index * size : (index + 1) * size]
     if case == "spectra":
         test = pd.read_csv(folder / "test.csv")
@@ -75,6 +73,11 @@ def split(case: str, size: int, index: int) -> Split:
         reference = np.load(folder / "replications.npy").astype(float)
     outputs = [name for name in train.columns if name not in points.columns and name != "collapsed"]
     return Split(train, list(points.columns), outputs, "collapsed" if case == "collapse" else None, points, reference)
+
+
+def whole(case: str) -> Split:
+    """With all of the pool as its training rows."""
+    return split(case, CASES[case].pool, 0)
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:

@@ -2,7 +2,7 @@
 
 Each figure has a limit, just beyond its present value. A figure outside its limit has got worse, and the command fails.
 A figure that does not yet reach its target has that target as well. It is printed as missed, which is no failure.
-When a figure improves, tighten its limit, and give the new figure in docs/benchmarks.md.
+When a figure improves, tighten its limit, and give the new figure in docs/benchmarks.md or docs/speed.md.
 """
 
 import argparse

@@ -12,8 +12,10 @@ import pandas as pd
 import torch
 
 import torchseis
-from experiments.benchmarks._cases import SHARED, SPLITS, split
+from experiments.benchmarks._cases import SPLITS, split
+from experiments.benchmarks._data import is_frozen
 from experiments.benchmarks._limits import Checks, Limit, at_most, between, run
+from experiments.benchmarks._real_tables import eeuq_runs, rc12_runs
 from torchseis.analysis._scores import Outcomes
 from torchseis.errors import ExtrapolationWarning
 
@@ -41,6 +43,18 @@ TRIALS = [
     Trial("er_se", "frame12", 1500, {"kl": (at_most(0.09), 0.535)}),
 ]
 COVERAGE = between(0.885, 0.915)
+# On the cases that torchseis simulates, the most that each of a trial's scores may be, as a share of cloud analysis's.
+SIMULATED_SHARES = {
+    ("auto", "bouc_wen", 250): (1,),
+    ("auto", "bouc_wen", 1000): (1,),
+    ("auto", "frame12", 500): (1, 1),
+    ("auto", "collapse", 500): (1,),
+    ("auto", "spectra", 500): (1,),
+    ("er_se", "bouc_wen", 1000): (1,),
+    ("er_se", "frame12", 500): (1,),
+    ("er_se", "frame12", 1500): (1,),
+}
+SIMULATED_COVERAGE = between(0.87, 0.93)
 COUNTS = SPLITS | {"rc12_frame": 5, "eeuq_three_storey": 1, "log_linear": 90}
 
 
@@ -66,10 +80,10 @@ def scores(name: str, case: str, size: int, index: int) -> dict[str, float]:
     if case == "log_linear":
         return log_linear(name, size, index)
     if case == "rc12_frame":
-        table = pd.read_csv(SHARED / "data/rc12_frame/response_rcf12_msa_la_nc.csv")
+        table = rc12_runs()
         return held_out(name, table[table.index % 5 != index], table[table.index % 5 == index], 3)
     if case == "eeuq_three_storey":
-        table = pd.read_csv(SHARED / "data/eeuq_three_storey/derived_training.csv")
+        table = eeuq_runs()
         return torchseis.fit(table, list(table.columns[:7]), list(table.columns[7:]), name).metrics["model"]["mean"]
     data = split(case, size, index)
     return data.scores(data.fit(name, folds=0, dependence="constant" if name == "cloud" else "varying"))
@@ -80,12 +94,18 @@ def judge(checks: Checks, trial: Trial, splits: int) -> None:
     ours, cloud = (pd.DataFrame([scores(m, case, size, i) for i in range(splits)]).mean() for m in (name, "cloud"))
     for model, found in ((name, ours), ("cloud", cloud)):
         print(f"{model} on {case}, {size} runs: {found.round(4).to_dict()}", flush=True)
-    for score, (limit, clouds_most) in trial.limits.items():
-        checks.add(f"{name}, {case}, {size} runs: {score}", ours[score], limit)
-        if clouds_most is not None:
-            checks.add(f"cloud, {case}, {size} runs: {score}", cloud[score], at_most(clouds_most))
+    simulated = case in SPLITS and not is_frozen(case)
+    if simulated:
+        for score, most in zip(trial.limits, SIMULATED_SHARES[name, case, size], strict=True):
+            checks.add(f"{name}, {case}, {size} runs: {score} over cloud's", ours[score] / cloud[score], at_most(most))
+    else:
+        for score, (limit, clouds_most) in trial.limits.items():
+            checks.add(f"{name}, {case}, {size} runs: {score}", ours[score], limit)
+            if clouds_most is not None:
+                checks.add(f"cloud, {case}, {size} runs: {score}", cloud[score], at_most(clouds_most))
     if name == "auto" and case != "log_linear":
-        checks.add(f"{name}, {case}, {size} runs: coverage", ours["coverage"], COVERAGE)
+        limit = SIMULATED_COVERAGE if simulated else COVERAGE
+        checks.add(f"{name}, {case}, {size} runs: coverage", ours["coverage"], limit)
 
 
 def main(checks: Checks) -> None:

@@ -16,7 +16,8 @@ import pandas as pd
 from scipy.stats import norm
 
 from experiments.benchmarks import _scores
-from experiments.benchmarks._cases import SHARED, Split, split, timed
+from experiments.benchmarks._cases import Split, timed, whole
+from experiments.benchmarks._data import is_frozen
 from experiments.benchmarks._limits import Checks, at_most, run
 from torchseis.active import suggest
 from torchseis.analysis import annual_rate
@@ -81,10 +82,8 @@ RATIOS = {
     "distribution": {150: at_most(1, target=0.8)},
     "rate": {150: at_most(0.52)},
 }
-
-
-def whole(name: str) -> Split:
-    return split(name, len(pd.read_csv(SHARED / "benchmarks" / name / "pool.csv")), 0)
+# The same for 150 random runs, on the cases that torchseis simulates.
+SIMULATED_RATIOS = dict.fromkeys(TRIALS, at_most(1)) | {"distribution": at_most(1.15, target=0.8)}
 
 
 def train(case: Split, table: pd.DataFrame) -> Emulator:
@@ -119,6 +118,10 @@ def compare(checks: Checks, name: str, repeats: int, quick: bool) -> None:
             f"150 chosen - {size} random: {gap.mean():+.3g} ± {gap.sem():.2g}; lower in {(gap < 0).sum()}", flush=True
         )
     means = errors.mean()
+    if not is_frozen(trial.case):
+        ratio = means["chosen", 150] / means["random", 150]
+        checks.add(f"{name}: 150 chosen over 150 random", ratio, SIMULATED_RATIOS[name])
+        return
     designs = [("chosen", 150)] + [("random", size) for size in sizes if size >= 150]
     for (design, size), most in zip(designs, ERRORS[name], strict=not quick):
         checks.add(f"{name}: error of {size} {design} runs", means[design, size], at_most(most))

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from experiments.benchmarks._cases import SPLITS, split, timed
+from experiments.benchmarks._data import is_frozen
 from experiments.benchmarks._limits import Checks, at_most, between, run
 
 _PAPER: dict[str, Any] = {"selection": "threshold", "calibrate": False}
@@ -18,6 +19,8 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 }
 # The most that the relative MSE may be, and the range of the coverage. The paper's intervals are too narrow.
 _LIMITS = {"default": (0.157, between(0.88, 0.93)), "paper": (0.21, between(0.71, 0.95))}
+# On the case that torchseis simulates, the relative MSE is a share of cloud analysis's.
+_SIMULATED_LIMITS = {"default": (1, between(0.85, 0.95))}
 
 
 def main(checks: Checks) -> None:
@@ -43,9 +46,11 @@ def main(checks: Checks) -> None:
             rows.append({"model": name, **case.scores(fitted), **chosen, "warned": slow, "fit_cpu_s": seconds})
     table = pd.DataFrame(rows).groupby("model", sort=False).mean()
     print(table.round(3).to_string(na_rep=""))
-    for name, (most, coverage) in _LIMITS.items():
+    frozen = is_frozen("spectra")
+    errors = table.relative_mse / (1 if frozen else table.relative_mse["cloud"])
+    for name, (most, coverage) in (_LIMITS if frozen else _SIMULATED_LIMITS).items():
         if name in table.index:
-            checks.add(f"{name}: relative MSE", table.relative_mse[name], at_most(most))
+            checks.add(f"{name}: relative MSE" + ("" if frozen else " over cloud's"), errors[name], at_most(most))
             checks.add(f"{name}: coverage", table.coverage[name], coverage)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import torchseis
+from experiments.benchmarks._data import OUT
 from experiments.benchmarks._limits import Checks, at_most, run
 from experiments.benchmarks._scores import fraction_error, fractions
 from torchseis.errors import TorchseisWarning
@@ -66,7 +67,7 @@ def error(table: pd.DataFrame, size: int, split: int, model: str, chosen: bool) 
 def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="24 runs of the frame and one split")
-    parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"), help="where the runs are kept")
+    parser.add_argument("--out", type=Path, default=OUT, help="where the runs are kept")
     args = checks.parse(parser)
     table, splits = analyses(args.out, args.quick), range(1 if args.quick else 20)
     sizes = {30: 12, 120: 20} if args.quick else {30: 30, 120: 120}

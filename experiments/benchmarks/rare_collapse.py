@@ -14,14 +14,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 import torchseis
-from experiments.benchmarks._cases import SHARED
 from experiments.benchmarks._limits import Checks, at_least, at_most, between, run
+from experiments.benchmarks._real_tables import italian_hazard
 from torchseis.analysis import annual_rate
 from torchseis.cli._print import print_table
 from torchseis.errors import TorchseisWarning
 from torchseis.tables import HazardCurve, read_hazard
 
-HAZARD = SHARED / "data/table_formats/openquake/case_34-hazard_curve-mean-SA(2.0).csv"
 RUNS, DRIFT = 200, 0.02
 # For each median collapse capacity in g, the limits of FIGURES.
 FIGURES = ("rate over the truth", "its 90% point over its 10% point", "error factor", "coverage")
@@ -58,7 +57,7 @@ def main(checks: Checks) -> None:
     parser.add_argument("--model", default="auto")
     args = checks.parse(parser)
     warnings.simplefilter("ignore", TorchseisWarning)
-    hazard, rows = read_hazard(HAZARD), []
+    hazard, rows = read_hazard(italian_hazard()), []
     for capacity, limits in LIMITS.items():
         standing = np.isinf(capacity)
         truth = true_rate(hazard, DRIFT / 0.03, 0.3) if standing else true_rate(hazard, capacity, 0.4)

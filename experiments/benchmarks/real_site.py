@@ -9,40 +9,38 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 import torchseis
-from experiments.benchmarks._cases import SHARED
 from experiments.benchmarks._limits import Checks, at_most, run
+from experiments.benchmarks._real_tables import berkeley_spectra, rc12_ida, rc12_runs, rc12_stripes, rc12_target
 from experiments.benchmarks._scores import rms
 from torchseis.cli._print import print_table
 from torchseis.emulators import Emulator, create
 from torchseis.errors import TorchseisWarning
 from torchseis.hazard import compute_target
 
-DATA = SHARED / "data"
 DRIFTS = np.geomspace(0.004, 0.06, 30)
 LIMITS = {"collapses": at_most(0.10), "drifts": at_most(0.07), "drifts at the stripes' own features": at_most(0.105)}
 
 
 def errors(model: Emulator, target: object) -> list[float]:
     """Of the collapses; of the drifts; and of the drifts at the features of the stripes' own records."""
-    stripes = pd.read_csv(DATA / "rc12_site/derived_stripes.csv")
-    found = torchseis.fragility(model, None, None, [*DRIFTS, np.inf], stripes["sa_g"], target=target, paths=0)
+    stripes = rc12_stripes()
+    found = torchseis.fragility(model, None, None, [*DRIFTS, np.inf], stripes.index.to_numpy(), target=target, paths=0)
     below = (1 - found.probability[:-1]) / (1 - found.probability[-1])
     medians = [np.interp(0.5, column, np.log(DRIFTS)) for column in below.T]
-    runs = pd.read_csv(DATA / "rc12_frame/response_rcf12_msa_la_nc.csv")
+    runs = rc12_runs()
     own = model.predict(runs[["Sa", "SaRatio", "Ds"]].to_numpy()).median[:, 0].numpy()
     return [
-        rms(found.probability[-1] - stripes["collapses"] / stripes["records"]),
-        rms(medians - np.log(stripes["median_max_drift"])),
+        rms(found.probability[-1] - stripes["collapsed"]),
+        rms(medians - np.log(stripes["median_drift"])),
         rms(np.log(own / runs.filter(like="SDR").max(axis=1)).groupby(runs["Sa"]).median()),
     ]
 
 
 def spectral_error() -> float:
     """The largest difference in mean ln Sa, over 29 levels and 30 periods."""
-    theirs = pd.read_csv(DATA / "berkeley_cs/derived_targets.csv").query("period_s != 1")
+    theirs = berkeley_spectra().query("period_s != 1")
     scenarios = theirs.groupby("level")[["magnitude", "rjb_km", "epsilon"]].first()
     names = [f"sa_{period}" for period in theirs["period_s"].unique()]
     target = compute_target(scenarios, "sa_1.0", names, vs30=260, region="california")
@@ -50,9 +48,9 @@ def spectral_error() -> float:
 
 
 def stripes_against_ida(checks: Checks, name: str) -> None:
-    target = DATA / "rc12_site/derived_target.csv"
+    target = rc12_target()
     columns = ["sa", "sa_ratio", "d5_75"], ["max_drift"]
-    model = torchseis.fit(DATA / "rc12_site/derived_ida.csv", *columns, name, "collapsed", folds=0, progress=False)
+    model = torchseis.fit(rc12_ida(), *columns, name, "collapsed", folds=0, progress=False)
     every_run = create(name).prepare(replace(model.runs, refining=None)).train_stages()
     ours = errors(model, target)
     rows = [["with the target", *ours], ["without it", *errors(model, None)]]

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from experiments.benchmarks._cases import peak_gb, split, timed
+from experiments.benchmarks._data import is_frozen
 from experiments.benchmarks._limits import Checks, at_most, run
 
 _INPUTS = ["magnitude", "distance", "k1", "k2", "dy1", "mass", "unused"]
 _PEER_ROWS = 64
-_MOST = {"cpu_s": 55, "peak_gb": 0.95, "unused_sobol_total": 0.01, "unused_beta_total": 0.01}
+_MOST = {"cpu_s": 55, "peak_gb": 0.95}
 
 
 def main(checks: Checks) -> None:
@@ -51,8 +52,9 @@ def main(checks: Checks) -> None:
     results = pd.DataFrame(rows)
     print(results.round(4).to_string(index=False))
     print("The memory is the process's peak so far, fitting included.")
+    unused_most = dict.fromkeys(["unused_sobol_total", "unused_beta_total"], 0.01 if is_frozen("frame12") else 0.02)
     for row in rows:
-        for name, most in _MOST.items():
+        for name, most in (_MOST | unused_most).items():
             checks.add(f"{row['model']}: {name}", row[name], at_most(most))
 
 

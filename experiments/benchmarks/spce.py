@@ -15,6 +15,7 @@ import pandas as pd
 import torch
 
 from experiments.benchmarks._cases import SPLITS, Split, split, timed
+from experiments.benchmarks._data import is_frozen
 from experiments.benchmarks._limits import Checks, at_most, between, run
 
 RARE = 0.001
@@ -22,6 +23,8 @@ LIMITS = {
     1000: {"w2": at_most(3.15), "fragility_error": at_most(0.027), "tail": between(0.8, 1.35, target=(0.8, 1.25))},
     4000: {"w2": at_most(1.6), "fragility_error": at_most(0.0205)},
 }
+# On the case that torchseis simulates, the most that W2 may be as a share of cloud analysis's.
+SIMULATED_SHARES = {1000: 1, 4000: 0.6}
 
 
 def tail(model: Any, pool: Split) -> float:
@@ -55,6 +58,11 @@ def main(checks: Checks) -> None:
         means = scores.mean()
         print(f"{size} runs, means over the splits:\n{means.round(3)}")
         print("spce's W2 by split:", *scores.get_group("spce").w2.round(2))
+        if not is_frozen("bouc_wen"):
+            checks.add(
+                f"{size} runs: w2 over cloud's", means.w2["spce"] / means.w2["cloud"], at_most(SIMULATED_SHARES[size])
+            )
+            continue
         for score, limit in LIMITS[size].items():
             checks.add(f"{size} runs: {score}", means[score]["spce"], limit)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.benchmarks._cases import Split, peak_gb, split, timed
+from experiments.benchmarks._data import is_frozen
 from experiments.benchmarks._limits import Checks, at_most, run
 from torchseis.emulators import VariationalGP
 from torchseis.emulators._stage import run_stages
@@ -36,7 +37,10 @@ def main(checks: Checks) -> None:
     for rows in (2048, 4096) if quick else (5120, 20_480, 81_920):
         per_row.append(min(epoch_seconds(case, rows) for _ in range(3)) / rows)  # One timing varies by a third.
         print(f"{rows:6d}  {per_row[-1] * rows:14.2f}  {1e6 * per_row[-1]:10.1f}")
-    checks.add("W2", ours["w2"], at_most(1.0))
+    if is_frozen("bouc_wen"):
+        checks.add("W2", ours["w2"], at_most(1.0))
+    else:
+        checks.add("W2 over cloud's", ours["w2"] / found["cloud"]["w2"], at_most(0.5))
     checks.add("Seconds, validation included", ours["cpu_seconds"], at_most(60))
     checks.add("GB", ours["process_peak_gb"], at_most(0.85))
     checks.add("µs a row of a pass", 1e6 * max(per_row), at_most(80))
