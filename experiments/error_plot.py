@@ -1,6 +1,5 @@
 """Draw docs/error.png, the README's plot, from the figures that docs/benchmarks.md gives for the benchmark `hybrid`."""
 
-import re
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -10,8 +9,8 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 def main() -> None:
     lines = (DOCS / "benchmarks.md").read_text(encoding="utf-8").splitlines()
-    row = next(line for line in lines if line.startswith("| 30; 60;"))
-    runs, ours, cloud = ([float(each) for each in re.findall(r"[\d.]+", cell)] for cell in row.split("|")[1:4])
+    top = next(number for number, line in enumerate(lines) if line.startswith("| Random runs |"))
+    runs, ours, cloud = ([float(cell) for cell in lines[top + row].split("|")[2:-1]] for row in (0, 2, 3))
     figure = Figure((6.5, 3.8), layout="constrained")
     panel = figure.subplots()
     panel.plot(runs, cloud, "s-", color="0.45", label="Cloud analysis")
