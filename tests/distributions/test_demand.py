@@ -1,4 +1,4 @@
-"""`Demand` against the closed forms of a correlated lognormal law with collapse."""
+"""`Demand` against the closed forms of a correlated lognormal distribution with collapse."""
 
 import numpy as np
 import pytest

@@ -70,7 +70,7 @@ def test_moments_are_integrals_of_exceedance(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_draws_have_the_law_and_their_own_gradients(name):
+def test_draws_have_the_distribution_and_their_own_gradients(name):
     model = torchseis.load(STORED / f"{name}.ckpt")
     demand = model(POINTS)
     middle = demand.quantile(0.7)[:, 0]

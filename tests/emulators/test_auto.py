@@ -1,4 +1,4 @@
-"""What the default emulator promises, on known laws."""
+"""What the default emulator promises, on known distributions."""
 
 import numpy as np
 import pandas as pd

@@ -44,7 +44,7 @@ def test_shapes(model):
     assert model.predict(POINTS[:1]).quantile([0.5]).shape == (1, 1, 2)
 
 
-def test_it_learns_the_law_and_is_validated(model):
+def test_it_learns_the_distribution_and_is_validated(model):
     truth = synthetic.log_median(POINTS.sa, POINTS.stiffness)
     assert np.abs(model.predict(POINTS).median[:, 0].log().numpy() - truth).max() < 0.4
     scores = model.metrics["model"]["mean"]

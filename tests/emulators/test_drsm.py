@@ -1,4 +1,4 @@
-"""DR-SM against the paper's equations, closed forms and known laws."""
+"""DR-SM against the paper's equations, closed forms and known distributions."""
 
 import warnings
 
@@ -47,7 +47,7 @@ def kinked(rows):
     return table_of(x, np.c_[first, 0.5 * first + 0.3 * rng.standard_normal(rows)])
 
 
-def test_one_component_has_the_stationary_law_of_a_linear_chain():
+def test_one_component_has_the_stationary_distribution_of_a_linear_chain():
     table = factors(200)
     logs = np.log(table.to_numpy())
     data = stats.zscore(logs)
@@ -82,7 +82,7 @@ def literal_chains(model, z, count=8000, steps=50):
 
 
 @pytest.mark.parametrize("chain", ["moments", "sampled"])
-def test_a_mixture_has_the_law_of_the_papers_chain(chain):
+def test_a_mixture_has_the_distribution_of_the_papers_chain(chain):
     table = kinked(400)
     model = train(table, dimension=2, components=2, response_weight=0.7, chain=chain, **PLAIN)
     points = torch.tensor([[0.4] * 3, [1.1] * 3, [3.0] * 3], dtype=torch.float64)
@@ -130,7 +130,7 @@ def test_it_finds_two_modes():
     np.testing.assert_allclose(model.predict([[1.0]] * 4).cdf(np.exp(levels)[:, None])[:, 0], expected, atol=0.06)
 
 
-def test_120_inputs_and_25_edps_give_a_calibrated_joint_law():
+def test_120_inputs_and_25_edps_give_a_calibrated_joint_distribution():
     table = factors(1400, 120, 25)
     model, test = train(table[:400]), table[400:]
     demand, values = model.predict(test), torch.tensor(test.to_numpy()[:, 120:])

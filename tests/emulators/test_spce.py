@@ -37,7 +37,7 @@ def with_scatter(scatter):
 
 
 def stratified(law, count):
-    """The law's quantiles, shuffled: a sample with next to no sampling error of its own."""
+    """The distribution's quantiles, shuffled: a sample with next to no sampling error of its own."""
     return np.random.default_rng(0).permutation(law.ppf((np.arange(count) + 0.5) / count))
 
 
@@ -209,7 +209,7 @@ def test_grouped_runs_get_too_few_terms_to_learn_their_records():
     assert model.expansions[0].size < 15
 
 
-def test_it_recovers_a_skewed_law():
+def test_it_recovers_a_skewed_distribution():
     law = stats.gamma(3, loc=-0.6, scale=0.2)
     model = SPCE(3, [0.5]).prepare(runs_of(with_scatter(stratified(law, 500)))).train_stages()
     normal_error = np.abs(stats.norm.ppf(LEVELS, 0, law.std()) - law.ppf(LEVELS)).max()
@@ -217,7 +217,7 @@ def test_it_recovers_a_skewed_law():
     assert stats.skew(model.predict({"x": 1.0}).sample(20_000, seed=0).log().flatten()) == pytest.approx(1.15, abs=0.25)
 
 
-def test_it_recovers_a_bimodal_law():
+def test_it_recovers_a_bimodal_distribution():
     table = with_scatter(np.concatenate([stratified(stats.norm(mode, 0.17), 200) for mode in (-0.5, 0.5)]))
     model, grid = SPCE(q_norms=[0.5]).prepare(runs_of(table)).train_stages(), torch.linspace(-1.2, 1.2, 121).double()
     density = (model.predict({"x": 1.0}).log_prob(grid.exp()[:, None, None])[:, 0] + grid).exp().numpy()
@@ -225,7 +225,7 @@ def test_it_recovers_a_bimodal_law():
     assert density[60] < 0.25 * min(density[35], density[85])
     assert (
         np.abs(density - truth).sum() * 0.02 / 2 < 0.08
-    )  # Total variation; the normal law with these moments has 0.39.
+    )  # Total variation; the normal distribution with these moments has 0.39.
 
 
 def test_it_finds_a_sparse_mean_and_a_varying_scatter_among_many_inputs():

@@ -54,8 +54,8 @@ def make_candidates(
     """Every analysis that could be run: each record at each level of the IM.
 
     Args:
-        records: A folder of records, the name of a built-in suite, or a list of `Record`s from `read_suite`, which
-            can leave files out; or a list of `RecordPair`s from `read_pairs`.
+        records: A folder of records, the name of a built-in suite, or a list of `Record` objects from `read_suite`,
+            which can leave files out; or a list of `RecordPair` objects from `read_pairs`.
         im: A feature of a record, such as "sa_1.1", "sa_avg_1.1" or "pga". "sa" and "sa_avg" are taken at `period`.
         levels: Its values, in the feature's unit (g for Sa). By default, each record as it is.
         period: The structure's first period in s.
@@ -126,8 +126,8 @@ def plan(
             makes one from a folder of records. Rows that name `record_h1` and `record_h2` are pairs, and are judged by
             the geometric mean of the responses to the two.
         runs: How many to choose. Ten is enough to fit a first hybrid emulator, and `suggest` then chooses better.
-        records: The records that the candidates name: a folder, the name of a built-in suite, or a list of `Record`s or
-            `RecordPair`s.
+        records: The records that the candidates name: a folder, the name of a built-in suite, or a list of `Record` or
+            `RecordPair` objects.
         period: The structure's first period in s, if known.
         seed: Seeds the choice.
         pushover: The structure's pushover curve, as in `fit`.

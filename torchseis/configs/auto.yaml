@@ -15,11 +15,11 @@ data:
   collapse: null  # A 0/1 column.
   collapse_limit: null  # 0.1, or {max_drift: 0.1}
   group: null  # A column, such as the record of an IDA, that validation never splits.
-  im: null  # By default, the input that correlates best with the EDPs.
+  im: null  # By default, the input that most clearly raises the EDPs.
   linear: null  # Columns not to take the logarithm of.
   units: null  # {sa: g}
   priors: null  # A YAML file with the inputs' distribution.
-  population: null  # A table that stands for that distribution, if the runs do not.
+  population: null  # A table that samples that distribution, if the runs do not.
   folds: null  # By default, leave-one-out where it has a closed form.
   seed: 0
 out: null  # By default, a new folder in runs/.

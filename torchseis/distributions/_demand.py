@@ -46,11 +46,12 @@ class Demand(Distribution):
 
     Example:
         >>> import numpy as np, pandas as pd, torchseis
-        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> sa = np.geomspace(0.1, 2, 30)  # A made-up table of 30 analyses.
+        >>> drift = 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> model = torchseis.fit(runs, ["sa"], ["drift"], model="cloud")
         >>> demand = model.predict({"sa": [0.5, 1.0]})
-        >>> demand.median.numpy().round(3)  # A row for each point, and a column for each EDP.
+        >>> demand.median.numpy().round(3)  # (points, EDPs)
         array([[0.005],
                [0.01 ]])
         >>> demand.exceedance(0.01).numpy().round(1)

@@ -93,8 +93,9 @@ def load(path: PathLike) -> "Emulator":
 
     Example:
         >>> import numpy as np, pandas as pd, torchseis
-        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> sa = np.geomspace(0.1, 2, 30)  # A made-up table of 30 analyses.
+        >>> drift = 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> model = torchseis.fit(runs, ["sa"], ["drift"], model="cloud")
         >>> model.save("model.ckpt")
         >>> loaded = torchseis.load("model.ckpt")

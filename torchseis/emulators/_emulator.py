@@ -152,8 +152,9 @@ class Emulator(CachingModule):
 
         Example:
             >>> import numpy as np, pandas as pd, torchseis
-            >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
-            >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+            >>> sa = np.geomspace(0.1, 2, 30)  # A made-up table of 30 analyses.
+            >>> drift = 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)
+            >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
             >>> model = torchseis.fit(runs, ["sa"], ["drift"], model="cloud")
             >>> demand = model.predict({"sa": [0.5, 1.0, 1.5]})
             >>> demand.median[:, 0].numpy().round(3)

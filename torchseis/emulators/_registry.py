@@ -94,8 +94,9 @@ def register(cls: Any = None, *, name: str | None = None) -> Any:
         ...         return -self.predict_encoded(self.runs.z).marginal.log_prob(self.runs.y).mean()
         ...     def stages(self):
         ...         yield Stage("likelihood", [self.slopes, self.log_scatter], self.loss)
-        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> sa = np.geomspace(0.1, 2, 30)  # A made-up table of 30 analyses.
+        >>> drift = 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> torchseis.fit(runs, ["sa"], ["drift"], model="line").save("line.ckpt")
         >>> round(torchseis.load("line.ckpt").predict({"sa": 1.0}).median.item(), 3)
         0.01

@@ -67,7 +67,7 @@ def compare(
             them.
 
     Returns:
-        A row for each emulator, best first, indexed by its name. The columns are these:
+        A row for each emulator, best first, indexed by its name.
 
         - `rank`, which is missing for an emulator that cannot be fitted. `note` has the reason, or any warning.
         - `log_score`, `joint_log_score` and `crps`, where lower is better. Each has a standard error (`_se`), its
@@ -81,9 +81,10 @@ def compare(
 
     Example:
         >>> import numpy as np, pandas as pd, torchseis
-        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
-        >>> ranking = torchseis.compare(runs, ["sa"], ["drift"], models=["kcde", "cloud"], folds=3)
+        >>> sa = np.geomspace(0.1, 2, 30)  # A made-up table of 30 analyses.
+        >>> drift = 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
+        >>> ranking = torchseis.compare(runs, ["sa"], ["drift"], ["kcde", "cloud"], folds=3)
         >>> list(ranking.index)
         ['cloud', 'kcde']
     """

@@ -77,7 +77,7 @@ def fit(
             stopped resumes from it. By default, nothing is written.
         progress: Whether to show a progress bar on a terminal.
         records: The ground motion records that the table names: a folder, the name of a built-in suite, or a list of
-            `Record`s. With them, `auto` becomes `hybrid`.
+            `Record` objects. With them, `auto` becomes `hybrid`.
         period: For `hybrid`: the structure's first period in s. By default, it is estimated from the runs.
         pushover: For `hybrid`: a table of roof displacement and base shear, or its path. Only the shape of the curve is
             used, so any units will do.
@@ -100,8 +100,9 @@ def fit(
 
     Example:
         >>> import numpy as np, pandas as pd, torchseis
-        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> sa = np.geomspace(0.1, 2, 30)  # A made-up table of 30 analyses.
+        >>> drift = 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> model = torchseis.fit(runs, inputs=["sa"], outputs=["drift"])
         >>> round(model.predict({"sa": 1.0}).median.item(), 3)
         0.01

@@ -89,15 +89,15 @@ class Physics:
             record = motions[0][:, 0].long()
             least = torch.full((len(background.names),), len(runs)).scatter_reduce(0, record, runs.groups, "amin")
             runs = replace(runs, groups=least[record].unique(return_inverse=True)[1])
-        background, doubts = with_intensities(background, runs, self.source, frames)
-        for caution in doubts:
+        background, cautions = with_intensities(background, runs, self.source, frames)
+        for caution in cautions:
             warn(caution)
         if background.im_unit:
             schema = runs.schema
             inputs = tuple(replace(c, unit=background.im_unit) if c.name == schema.im else c for c in schema.inputs)
             note = f"{schema.im!r} is in {background.im_unit}: in that unit it equals a measure of the scaled records."
             runs = replace(runs, schema=replace(schema, inputs=inputs), notes=[*(runs.notes or ()), note])
-        return replace(runs, background=background.to_plain(), doubts=[*runs.doubts, *doubts])
+        return replace(runs, background=background.to_plain(), doubts=[*runs.doubts, *cautions])
 
     def _record_column(self, frame: pd.DataFrame) -> str | None:
         name = self.record_column or "record"

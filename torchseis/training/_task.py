@@ -40,8 +40,9 @@ class EmulatorTask(Evaluation):
 
     Example:
         >>> import numpy as np, pandas as pd
-        >>> sa = np.geomspace(0.1, 2, 30)  # In practice, the table holds the results of your analyses.
-        >>> runs = pd.DataFrame({"sa": sa, "drift": 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)})
+        >>> sa = np.geomspace(0.1, 2, 30)  # A made-up table of 30 analyses.
+        >>> drift = 0.01 * sa * np.random.default_rng(0).lognormal(0, 0.3, 30)
+        >>> runs = pd.DataFrame({"sa": sa, "drift": drift})
         >>> from lightning import Trainer
         >>> from torchseis.training import EmulatorTask, RunsDataModule
         >>> task = EmulatorTask("cloud")

@@ -176,10 +176,10 @@ def with_intensities(
     exponents[im] = exponents[im] or float(np.ptp(scales) > 0 and exponent(inputs[:, im], positions, scales) is None)
     background = replace(background, exponents=exponents, im_period=match.period if match.scatter < NEAR else None)
     background = replace(background, agrees=match.scatter < NEAR)
-    doubts = _doubts(column, match, frames, source.label)
+    cautions = _im_cautions(column, match, frames, source.label)
     unit = shown_unit(match) if not column.unit and len(used) >= _LEAST_RECORDS else ""
     if source.unit is not None and unit != "g" and unit in _USUAL_UNITS and abs(match.offset) > 0.01:
-        doubts.append(
+        cautions.append(
             f"With the records in {source.unit}, the IM {column.name!r} is in {unit}. If it is in g, --record_unit is "
             f"wrong. If it is in {unit}, say so with --units."
         )
@@ -188,10 +188,10 @@ def with_intensities(
     if match.scatter < EXACT and len(used) >= _LEAST_RECORDS and runs.population is None and source.plain:
         values = compute_features([whole[name] for name in background.names], match.feature)[match.feature]
         background = replace(background, intensities=(values * np.exp(match.offset)).tolist())
-    return background, doubts
+    return background, cautions
 
 
-def _doubts(column: Column, match: Match, frames: Sequence[pd.DataFrame], label: str) -> list[str]:
+def _im_cautions(column: Column, match: Match, frames: Sequence[pd.DataFrame], label: str) -> list[str]:
     if re.match(_SCENARIO, column.name):
         return []
     if match.scatter >= NEAR and np.median(np.abs(match.residuals)) > NEAR / 2:

@@ -24,7 +24,7 @@ class RecordSource:
     """Records that are read when they are needed.
 
     Attributes:
-        records: A folder, the name of a built-in suite, or `Record`s with names.
+        records: A folder, the name of a built-in suite, or `Record` objects with names.
         dt: The time step in s, for files that do not state it.
         unit: The unit, for files that do not state it.
         ignore_lines: Header lines that hold any of these words are ignored.
