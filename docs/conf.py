@@ -30,6 +30,8 @@ autodoc_default_options = {"members": True}
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+napoleon_attr_annotations = False
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 
@@ -61,10 +63,12 @@ def _skip(app: Any, what: str, name: str, member: Any, skip: bool, options: Any)
 
 
 def _escape(app: Any, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:
-    """In a docstring, *, _* and | are signs in an equation or a pattern, never markup."""
-    signs = re.compile(r"`[^`]*`|([*|]|_(?=\*))")
+    """In a docstring, *, _* and | are signs in an equation or a pattern, never markup. Examples stay as typed."""
+    signs = re.compile(r"^\s*(?:>>>|\.\.\.) .*|`[^`]*`|([*|]|_(?=\*))")
     lines[:] = [signs.sub(lambda found: "\\" * bool(found[1]) + found[0], line) for line in lines]
     lines[:] = [re.sub(r"(`\w+`)s\b", r"\1\\ s", line) for line in lines]  # A plural, such as `Record`s.
+    if what in ("attribute", "property") and lines and ": " in lines[0]:
+        lines[0] = f": {lines[0]}"  # Napoleon takes whatever comes before the first colon for a type.
 
 
 def _as_notebook(page: str) -> Any:
