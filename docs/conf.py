@@ -6,7 +6,8 @@ from typing import Any
 
 import jupytext
 from docutils import nodes
-from math_core import LatexToMathML
+from math_core import LatexError, LatexToMathML
+from sphinx.util import logging
 
 import torchseis
 
@@ -94,7 +95,11 @@ def _offer_notebook(app: Any, name: str, source: list[str]) -> None:
 def _write_equation(writer: Any, node: nodes.Element) -> None:
     """As MathML, which a browser draws with no script and no network. A mistake in the LaTeX fails the build."""
     block = isinstance(node, nodes.math_block)
-    equation = LatexToMathML().convert_with_local_state(node.astext(), displaystyle=block)
+    try:
+        equation = LatexToMathML(fancy_error=False).convert_with_local_state(node.astext(), displaystyle=block)
+    except LatexError as error:
+        logging.getLogger(__name__).warning("%s", error, location=node)
+        raise nodes.SkipNode from error
     writer.body.append(f'<div class="equation">{equation}</div>' if block else equation)
     raise nodes.SkipNode
 
