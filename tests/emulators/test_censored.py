@@ -61,6 +61,25 @@ def test_censored_cloud_is_the_maximum_likelihood_fit():
     assert model.metrics["collapse"]["brier"] < 0.7 * model.metrics["collapse"]["brier_of_rate"]
 
 
+def test_censored_cloud_fills_in_the_runs_above_an_idas_collapses():
+    strengths = np.random.default_rng(0).lognormal(0, 0.4, 30)
+    whole = pd.DataFrame({"record": np.arange(30).repeat(15), "sa": np.tile(0.3 * np.arange(1, 16), 30)})
+    whole["drift"] = 0.03 * whole.sa * strengths[whole.record]
+    stopped = whole[(whole.drift > LIMIT).groupby(whole.record).cumsum() <= 1]
+    found, expected = (
+        fit(table, "censored_cloud", group="record", folds=0).predict({"sa": LEVELS}).collapse_probability.numpy()
+        for table in (stopped, whole)
+    )
+    assert found == pytest.approx(expected, abs=1e-3)
+    assert found == pytest.approx(stats.norm.cdf(np.log(0.03 * LEVELS / LIMIT) / 0.4), abs=0.08)
+
+
+def test_censored_cloud_says_that_it_takes_no_zeros():
+    table = cut_off(60).assign(slip=lambda table: (table.accel - 0.6).clip(lower=0))
+    with pytest.raises(InputError, match="no EDP that is often zero. Leave that EDP out, or choose cloud"):
+        fit(table, "censored_cloud", ["drift", "slip"], zero_below={"slip": 0})
+
+
 def test_censored_cloud_needs_a_limit():
     with pytest.raises(InputError, match="--collapse_limit EDP=VALUE"):
         torchseis.fit(cut_off(30), ["sa"], ["drift"], "censored_cloud")

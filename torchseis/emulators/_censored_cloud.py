@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import torch
 from torch import Tensor, nn
+from torch.special import log_ndtr
 
 from torchseis.distributions import Normal, Prediction, Probit, Truncated
 from torchseis.emulators._design import Trend
 from torchseis.emulators._emulator import Emulator
 from torchseis.emulators._runs import Runs
 from torchseis.emulators._stage import Stage
+from torchseis.emulators.joint._survival import Survival
 from torchseis.errors import InputError
 
 _LEAST_SCATTER = 1e-6
@@ -46,14 +48,17 @@ class CensoredCloud(Emulator):
 
     def stages(self) -> Iterator[Stage]:
         runs, lines = self.runs, self._lines
-        collapsed = self.schema.encode(runs.inputs[runs.collapsed])
+        # An IDA lacks the runs above each record's collapse. These outcomes have them, and are otherwise the runs'.
+        outcomes = Survival.of(runs)
+        signs = 2.0 * outcomes.collapsed - 1
+        weight = len(runs.z) / int((~outcomes.collapsed).sum())
         basis = lines.trend(runs.z)
         lines.coefficients.copy_(basis.mT @ runs.y / len(basis))
         lines.log_scatter.copy_((runs.y - basis @ lines.coefficients).std(0).clamp_min(1e-3).log())
 
         def loss() -> Tensor:
-            seen = lines.demands(runs.z).log_prob(runs.y).sum()
-            return -(seen + torch.special.log_ndtr(lines(collapsed).mean).sum()) / len(runs)
+            given_no_collapse = lines.demands(runs.z).log_prob(runs.y).sum() - log_ndtr(-lines(runs.z).mean).sum()
+            return -(given_no_collapse + weight * log_ndtr(signs * lines(outcomes.z).mean).sum()) / len(runs)
 
         yield Stage("likelihood", [lines.coefficients, lines.log_scatter], loss, epochs=200, tolerance=1e-9)
 

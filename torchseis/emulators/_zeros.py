@@ -48,6 +48,8 @@ class Hurdle(Emulator):
                 f"{emulator.name} takes no EDP that is often zero until it is registered. Call torchseis.register on "
                 "it, or choose the emulator auto."
             )
+        if kind == "CensoredCloud":
+            raise InputError("censored_cloud takes no EDP that is often zero. Leave that EDP out, or choose cloud.")
         return cls(kind, emulator.arguments)
 
     @property
