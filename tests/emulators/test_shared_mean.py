@@ -8,6 +8,7 @@ import torch
 import torchseis
 from torchseis.emulators import Auto, packed, unpacked
 from torchseis.emulators._checkpoint import digest
+from torchseis.emulators.auto._emulator import _latent
 from torchseis.emulators.auto._shared_mean import SharedMean
 from torchseis.training._table import read_runs
 
@@ -57,3 +58,20 @@ def test_it_is_saved_and_an_earlier_checkpoint_goes_without(model, tmp_path):
     earlier.shared_mean = None
     assert torch.equal(found, earlier(points).median)
     assert not torch.allclose(found, median)
+
+
+def test_an_edp_with_no_scatter_keeps_its_mean():
+    """Such as the ground's acceleration, where the PGA is an input."""
+    shared = SharedMean(RUNS)
+    y = torch.cat([RUNS.y[:, :3], RUNS.z[:, :1]], -1)
+    own = torch.cat([RUNS.z @ torch.linalg.lstsq(RUNS.z, y[:, :3]).solution, RUNS.z[:, :1]], -1)
+    shared.stage(y, own, y.new_tensor([0.3, 0.3, 0.3, 1e-10]).expand_as(y)).loss()
+    found = shared.blended(own[None], [0, 1, 2, 3], RUNS.z)[0]
+    torch.testing.assert_close(found[:, 3], y[:, 3], atol=1e-3, rtol=0)
+
+
+def test_the_search_for_the_skew_cannot_overflow():
+    """An EDP with no scatter draws it to very heavy tails, and a step beyond them once ended the fit."""
+    columns = torch.tensor([0, 1e-9, 1e-10, 1e3, 0, 0]).double()[:, None, None]
+    total = _latent(columns, torch.full((1, 9), 167.0).double())[0]
+    assert total.log_prob(columns[0]).isfinite().all()

@@ -234,7 +234,7 @@ def _latent(columns: Tensor, shape: Tensor) -> tuple[Skewed, Skewed]:
     The mean's normal error dilutes the skew. Its covariance c with ln σ adds 6cσ² to the third cumulant.
     """
     mean, error, noise, log_scale_variance, covariance, skew = columns
-    tail = (0.05 * shape[:, 0]).exp()
+    tail = (0.05 * shape[:, 0]).clamp(-3, 3).exp()  # An EDP with no scatter would send it on to overflow.
     total = error + noise * (2 * log_scale_variance.clamp_max(0.5)).exp()
     added = (6 * covariance * noise / total**1.5 / _SKEWNESS).clamp(-0.8, 0.8)
     predictive = Skewed(mean, total.sqrt(), skew * (noise / total) ** 1.5 + added, tail)

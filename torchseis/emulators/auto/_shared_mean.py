@@ -59,7 +59,8 @@ class SharedMean(nn.Module):
             root = (-noise.log().mean(-1, keepdim=True) / 2).exp()
             root /= root.mean()
             sizes, axes = torch.linalg.eigh(torch.cov(((y - own) * root).mT))
-            axes = axes[:, sizes > 1e-6 * sizes[-1]]  # An EDP may be there twice.
+            # An EDP that is there twice gives an axis with no scatter and no mean. One with no scatter alone must stay.
+            axes = axes[:, (sizes > 1e-6 * sizes[-1]) | ((y @ axes).square().mean(0) > 1e-6)]
             self.rates.copy_(_RATE * torch.eye(len(self.rates)).to(y) / len(self.rates) ** 0.5)
             for _ in range(_ROUNDS):
                 self.rates.copy_(self._rates_from(self._solve(y @ axes, root)[0]))
