@@ -193,6 +193,15 @@ def test_the_published_er_se_repeats_steps_2_and_3_until_the_mean_settles():
     assert len(means) > 1 and changes[-1] < 0.05 * demand.point_noise().mean().sqrt() < changes[0]
 
 
+def test_the_published_form_keeps_each_constant_nugget_above_its_process():
+    rng = np.random.default_rng(0)
+    sa = rng.lognormal(0, 0.5, 40)
+    table = pd.DataFrame({"sa": sa, "drift": np.exp(np.sin(4 * np.log(sa)) + rng.normal(0, 0.1, 40))})
+    model = published("er_se").prepare(read_runs(table, ["sa"], ["drift"])).train_stages()
+    first, field = (each.likelihood.noise / each.covar_module.outputscale for each in (*model.pilots, *model.fields))
+    assert first == pytest.approx(1, abs=0.25) and field > 0.75  # Left free, the first would be about 0.02.
+
+
 def test_the_ramp_is_in_the_im_itself():
     rng = np.random.default_rng(0)
     sa = rng.uniform(0.05, 2, 500)

@@ -16,7 +16,7 @@ from torchseis.emulators.gp._field import FieldLikelihood, VarianceField, log_sa
 from torchseis.emulators.gp._likelihoods import LEAST_NOISE, ConstantLikelihood, RampLikelihood
 from torchseis.emulators.gp._means import ConstantTrend, FlatTrend, LinearTrend
 from torchseis.emulators.gp._models import KrigingGP
-from torchseis.emulators.gp._objectives import register_robust_prior
+from torchseis.emulators.gp._objectives import register_least_nugget, register_robust_prior
 from torchseis.emulators.gp._own import own_kernel, own_mean
 from torchseis.emulators.gp._priors import keep_between
 
@@ -100,4 +100,6 @@ class Builder:
     def _with_prior(self, model: Any) -> Any:
         if self._settings["estimator"] == "robust":
             register_robust_prior(model)
+        if not self._regularised and not isinstance(model.likelihood, FieldLikelihood):
+            register_least_nugget(model)
         return model

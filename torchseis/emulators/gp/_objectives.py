@@ -6,7 +6,7 @@ from typing import Any
 from gpytorch import settings
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.mlls import ExactMarginalLogLikelihood
-from gpytorch.priors import GammaPrior
+from gpytorch.priors import GammaPrior, SmoothedBoxPrior
 from torch import Tensor
 
 from torchseis.emulators.gp._derived import free_when_unused
@@ -57,6 +57,15 @@ def register_robust_prior(model: KrigingGP) -> None:
     count, inputs = model.points.shape
     shape, rate = model.points.new_tensor([1.2, count ** (-1 / inputs) * (0.2 + inputs)])
     model.register_prior("jointly_robust_prior", unsaved(GammaPrior(shape, rate)), _roughness)
+
+
+def register_least_nugget(model: KrigingGP) -> None:
+    """Keep a constant noise variance above the process's own: δ > 1 in Yi & Taflanidis (2024), section 5.3."""
+    model.register_prior("least_nugget_prior", unsaved(SmoothedBoxPrior(0.0, 50.0, 0.1)), _log_nugget)
+
+
+def _log_nugget(model: KrigingGP) -> Tensor:
+    return (model.likelihood.noise / model.covar_module.outputscale).log()
 
 
 def _roughness(model: KrigingGP) -> Tensor:
