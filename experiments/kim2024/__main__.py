@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 from experiments._output import COLOURS, GREY, add_workers, command, count, log_axes, panels, plain_errors, show
-from experiments.kim2024._cases import EXAMPLES, QUICK, Case, recorded, simulated
+from experiments.kim2024._cases import EXAMPLES, QUICK, SUITE, Case, from_table, recorded, simulated
 from experiments.kim2024._scores import HeldOut, held_out, relative_errors, scores
 from torchseis.emulators import DRSM
 from torchseis.tables import write_table
@@ -40,11 +40,15 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     if options.quick:
         yield simulated(QUICK, QUICK.runs[0], 60, options.out, 0)
         return
+    is_table = Path(options.records).is_file()
+    records = SUITE if is_table else options.records
     for example in (EXAMPLES[name] for name in options.structures):
         if "simulated" in options.motions:
             yield simulated(example, options.runs or example.runs[0], options.tests, options.out, options.workers)
-        if "recorded" in options.motions:
-            yield recorded(example, options.runs or example.runs[1], options.records, options.out, options.workers)
+        if "recorded" in options.motions and is_table and example.name == "sac3":
+            yield from_table(example, Path(options.records))
+        elif "recorded" in options.motions:
+            yield recorded(example, options.runs or example.runs[1], records, options.out, options.workers)
 
 
 def plot_case(case: Case, found: HeldOut, path: Path) -> None:
@@ -84,7 +88,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--motions", nargs="+", choices=MOTIONS, default=MOTIONS)
     parser.add_argument("--runs", type=count, help="for training; by default the paper's, 500 to 700")
     parser.add_argument("--tests", type=count, default=1000, help="test runs under simulated motions (%(default)s)")
-    parser.add_argument("--records", default="fema_p695", help="a folder or a built-in suite (%(default)s)")
+    parser.add_argument(
+        "--records",
+        default=SUITE,
+        help="a folder or a built-in suite (%(default)s); or, for sac3 alone, the table of the study sac3_records",
+    )
+    parser.add_argument(
+        "--sac9", action="store_true", help="has no effect: the nine-storey frame is always in OpenSees"
+    )
     add_workers(parser)
     options = parser.parse_args(arguments)
     if min(options.runs or 40, options.tests) < 40:

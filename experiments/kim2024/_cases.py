@@ -10,10 +10,13 @@ from scipy.special import ndtri
 
 from experiments._shortened import as_structure, frame
 from experiments.kim2024._tower import LEVELS, STEELS, Tower, tower
-from torchseis.motions import read_suite
+from torchseis.errors import InputError
+from torchseis.motions import compute_features, read_suite
 from torchseis.simulation import Campaign, Study, simulate
+from torchseis.tables import read_table
 
 FOLDS = 5
+SUITE = "fema_p695"
 
 
 def _lognormal(mean: float, cov: float) -> dict[str, Any]:
@@ -113,6 +116,20 @@ def recorded(example: Example, runs: int, records: str, out: Path, workers: int 
     study = Study(example.study({"records": records}, {"method": "latin_hypercube", "runs": total}))
     folder = out / "analyses" / f"{example.name}-{Path(records).name}-{total}"
     table = simulate(study, folder, workers=workers, progress=False)
-    folds = np.arange(len(table)) % FOLDS  # The records were dealt in random order.
-    splits = [(table.index[folds != fold], table.index[folds == fold]) for fold in range(FOLDS)]
-    return Case(example, "recorded", list(study.inputs), table, splits)
+    return Case(example, "recorded", list(study.inputs), table, _by_record(table))
+
+
+def from_table(example: Example, path: Path) -> Case:
+    """The runs of the shipped study sac3_records, in which the materials are fixed and the records scaled."""
+    table, suite = read_table(path), {record.name: record for record in read_suite(SUITE)}
+    columns = ["record", "scale", "collapsed", *example.edps]
+    if not set(columns) <= set(table) or not table.record.isin(suite).all():
+        raise InputError(f"{path} is not a table of the study sac3_records. Give that, or a folder of records.")
+    features = compute_features([suite[run.record].scaled(run.scale) for run in table.itertuples()])
+    table = table[columns].join(pd.DataFrame(features, table.index))
+    return Case(example, "recorded", list(features), table, _by_record(table))
+
+
+def _by_record(table: pd.DataFrame) -> list[tuple[pd.Index, pd.Index]]:
+    folds = pd.factorize(table.record)[0] % FOLDS  # The records were dealt in random order.
+    return [(table.index[folds != fold], table.index[folds == fold]) for fold in range(FOLDS)]

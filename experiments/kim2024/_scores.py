@@ -28,9 +28,11 @@ class HeldOut:
 def held_out(case: Case, model: Any) -> HeldOut:
     table, edps = case.table[case.table.collapsed == 0], case.example.edps
     parts, chosen = [], []
+    group = "record" if "record" in table and table.record.duplicated().any() else None
+    columns = [*case.inputs, *edps, *([group] if group else [])]
     for seed, split in enumerate(case.splits):
-        train, test = (table.loc[rows.intersection(table.index), [*case.inputs, *edps]] for rows in split)
-        fitted = torchseis.fit(train, case.inputs, edps, model, folds=0, progress=False)
+        train, test = (table.loc[rows.intersection(table.index), columns] for rows in split)
+        fitted = torchseis.fit(train, case.inputs, edps, model, group=group, folds=0, progress=False)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ExtrapolationWarning)  # Of 117 inputs, one is often outside its range.
             demand = fitted.predict(test[case.inputs])
