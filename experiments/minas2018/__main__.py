@@ -33,7 +33,8 @@ from experiments.minas2018._frames import FRAMES
 from experiments.minas2018._realities import Realities
 from torchseis.tables import write_table
 
-EXAMPLE = ("special_code", "low", "i_np")  # The case of their sections 5.5 to 5.7.
+EXAMPLE = ("special_code", "low", "i_np")  # The case of their figures 10 to 12.
+KERNELS = ("special_code", "high", "i_np")  # That of their section 5.5.
 _FEWEST = 24
 
 
@@ -77,7 +78,7 @@ def run(table: pd.DataFrame, size: Size, out: Path) -> dict[str, pd.DataFrame]:
         "frames": table.groupby("frame").apply(describe).reset_index(),
         "scatter": pd.DataFrame(scatter, columns=["frame", "fidelity", "im", "scatter"]),
         "results": pd.concat(parts).set_index(["frame", "fidelity", "im"]).reset_index(),
-        "covariances": by_covariance(bases[EXAMPLE], size.designs, 1 + size.tables // 2),
+        "covariances": by_covariance(bases[KERNELS], size.designs, 1 + size.tables // 2),
         "falling": falling(bases[EXAMPLE], 1 if size == QUICK else 4 * size.designs, 1 + size.tables // 3),
     }
     for name, each in (tables | {"analyses": table}).items():
@@ -107,7 +108,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     tables = run(table, resized(QUICK if options.quick else Size(), options), options.out)
     show("The analyses", tables["frames"], 2)
     show("The scatter of ln drift", tables["scatter"])
-    show("Mean squared error below cloud's in %, and coverage of 95% intervals", tables["results"])
+    show("Mean squared error and length of 95% intervals, below cloud's in %, and their coverage", tables["results"])
     show("The same by covariance function, in reality 3", tables["covariances"])
     show("Medians that fall, in %", tables["falling"], 1)
     print(f"The tables and figures are in {options.out}.")

@@ -14,16 +14,32 @@ from torchseis.emulators import BayesianKriging
 SHARES, SAMPLINGS = (1.0, 0.75, 0.5), ("stratified", "random")
 FORMS = {"bea": BayesianKriging(), "bea as published": BayesianKriging(nugget="variogram")}
 COVARIANCES = ("matern", "spherical", "cubic", "exponential", "cauchy", "gneiting", "circular", "pure_nugget")
-SCORES = ["gain_on_own_runs", "gain_on_fresh_runs", "coverage"]
+# Each is the percentage by which a score is below cloud's.
+GAINS = {
+    "gain_on_own_runs": "own",
+    "gain_on_fresh_runs": "fresh",
+    "gain_in_logs_on_own_runs": "own_logs",
+    "gain_in_logs_on_fresh_runs": "fresh_logs",
+    "gain_in_length": "length",
+}
+SCORES = [*GAINS, "coverage"]
 
 
 def scores(demand: Any, curves: np.ndarray, logs: np.ndarray, scatter: float) -> pd.DataFrame:
-    """A row for each table. Fresh runs are at the same IMs, and their scores are exact expectations."""
+    """A row for each table. Fresh runs are at the same IMs, and their scores are exact expectations.
+
+    The squared errors and the intervals' length are of the drift itself (their equations 8 and 9). The few strongest
+    records then count most, so the squared errors of its logarithm are given too.
+    """
     mean = demand.aleatory.median.log().numpy()
     low, high = demand.quantile([0.025, 0.975]).log().numpy().swapaxes(0, 1)
+    expected = np.exp(curves + scatter**2 / 2)
     found = {
-        "own": ((mean - logs) ** 2).mean(0),
-        "fresh": ((mean - curves) ** 2).mean(0) + scatter**2,
+        "own": ((np.exp(mean) - np.exp(logs)) ** 2).mean(0),
+        "fresh": ((np.exp(mean) - expected) ** 2 + expected**2 * np.expm1(scatter**2)).mean(0),
+        "own_logs": ((mean - logs) ** 2).mean(0),
+        "fresh_logs": ((mean - curves) ** 2).mean(0) + scatter**2,
+        "length": (np.exp(high) - np.exp(low)).mean(0),
         "coverage": (ndtr((high - curves) / scatter) - ndtr((low - curves) / scatter)).mean(0),
     }
     return pd.DataFrame(found)
@@ -46,7 +62,7 @@ def compare(
         }
         for name in models:
             gains = 100 * (1 - found[name] / found["cloud"])
-            part = found[name].assign(gain_on_own_runs=gains.own, gain_on_fresh_runs=gains.fresh)
+            part = found[name].assign(**{gain: gains[score] for gain, score in GAINS.items()})
             parts.append(part.rename_axis("reality").reset_index().assign(model=name, share=share, runs=len(rows)))
     return with_errors(pd.concat(parts), ["model", "reality", "share", "runs"], SCORES)
 

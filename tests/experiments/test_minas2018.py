@@ -4,7 +4,7 @@ import pytest
 
 from experiments.minas2018.__main__ import main
 from experiments.minas2018._capacity_spectrum import performance_points
-from experiments.minas2018._comparison import falls
+from experiments.minas2018._comparison import falls, scores
 from experiments.minas2018._frames import PreCode, SpecialCode
 from experiments.minas2018._realities import REALITIES, Realities
 from torchseis.motions import Record
@@ -42,6 +42,16 @@ def test_the_second_reality_bends_as_the_analyses_do(bend):
     base = Realities(IM, np.exp(truth + rng.normal(0, 0.1, 68)))
     assert base.scatter == pytest.approx(0.1, rel=0.2)
     assert np.std(base.curve("2", rng) - truth) < 0.05
+
+
+def test_the_score_on_fresh_runs_is_the_mean_of_the_papers_over_new_tables():
+    rng, curves = np.random.default_rng(0), np.log(0.01 * (IM + IM**2))[:, None]
+    base = Realities(IM, np.exp(curves[:, 0]))
+    demand = base.predict("cloud", curves + rng.normal(0, 0.3, (68, 1)), np.arange(68))
+    new = curves + rng.normal(0, 0.3, (68, 4000))
+    found = scores(demand, curves, new[:, :1], 0.3).iloc[0]
+    errors = ((demand.median.numpy() - np.exp(new)) ** 2).mean(0)  # Their equation 9.
+    assert found.own == pytest.approx(errors[0]) and found.fresh == pytest.approx(errors.mean(), rel=0.03)
 
 
 def test_a_fall_counts_even_if_it_is_spread_over_many_small_steps():
