@@ -52,7 +52,14 @@ def reference_runs(hazard: Hazard, size: Size, out: Path, workers: int | None) -
             campaign.plan(pool.iloc[chosen.row])
         runs = campaign.run()
     runs = runs[runs["round"] == 1]  # Round 0 is the one run that a design must have.
-    return pool, runs.join(chosen.set_index(chosen.index + 1), on="run").fillna(dict.fromkeys(EDPS, np.inf))
+    return pool, weighted(runs, chosen).fillna(dict.fromkeys(EDPS, np.inf))
+
+
+def weighted(runs: pd.DataFrame, chosen: pd.DataFrame) -> pd.DataFrame:
+    """The runs of the `chosen` rows, with their `stratum` and `weight`. A stratum keeps its weight if runs failed."""
+    stratum = chosen.stratum.set_axis(chosen.index + 1).loc[runs.run].set_axis(runs.index)
+    weights = chosen.groupby("stratum").weight.sum() / stratum.value_counts()
+    return runs.assign(stratum=stratum, weight=stratum.map(weights))
 
 
 def counted(runs: pd.DataFrame, edp: str, thresholds: np.ndarray, pool: int) -> pd.DataFrame:

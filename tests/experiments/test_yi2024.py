@@ -8,7 +8,7 @@ import torchseis
 from experiments._strata import stratified
 from experiments.yi2024 import _replications as yi2024
 from experiments.yi2024.__main__ import main
-from experiments.yi2024._frame import counted
+from experiments.yi2024._frame import counted, weighted
 from experiments.yi2024._hazards import HAZARDS
 from torchseis.analysis._scores import reference_scores
 
@@ -23,6 +23,7 @@ def test_the_quick_setting_finds_the_tail_within_a_factor(tmp_path):
         assert gap == pytest.approx(kl[f"er_se{form}", 1.0] - kl[f"pr_se{form}", 0.5])
     assert (results.kl > 0).all() and (results.cc_median > 0.9).all()
     assert len(risk) == 4 and risk["probability_at_0.1"].between(0.4, 2.5).all()
+    assert risk["probability_at_0.01"].between(0.1, 10).all()  # The reference has only three runs beyond it.
     assert (out / "scores.png").stat().st_size > 10_000 < (out / "risk.png").stat().st_size
 
 
@@ -51,6 +52,12 @@ def test_the_frames_stratified_reference_has_the_stated_error():
     found = pd.concat(found)
     assert found.analyses.mean() == pytest.approx(0.05, rel=0.1)
     assert found.analyses_se.mean() == pytest.approx(found.analyses.std(), rel=0.3)
+
+
+def test_a_stratum_keeps_its_weight_if_some_of_its_runs_fail():
+    chosen = stratified(np.arange(1000.0), (0.1,), 20)
+    runs = pd.DataFrame({"run": chosen.index + 1, "drift": chosen.row})[10:]
+    assert counted(weighted(runs, chosen), "drift", np.array([899.5]), 1000).analyses[0] == pytest.approx(0.1)
 
 
 def test_its_scores_are_the_packages_where_nothing_is_averaged_out():
