@@ -11,7 +11,8 @@ What differs from the paper:
 - The building has three of their five sizes, half of their 20 repeats, and 300 × 200 reference runs for their
   400 × 250. The errors include the noise of those runs, as theirs do.
 - The frame's bays, damping and fibres are not in their text. It is shaken by the strong part of each motion, at 0.02 s.
-- The reference curves are counted in narrow bins of the IM, where theirs are smoothed by the kernel estimator.
+- The reference curves are counted in narrow bins of the IM, where theirs are smoothed by the kernel estimator. They
+  leave out each fit's own runs, which would flatter it if the pool is small.
 """
 
 import warnings

@@ -91,7 +91,11 @@ def thinned(pool: pd.DataFrame, inputs: Sequence[str], edp: str) -> tuple[pd.Dat
 
 
 def ccdf(fits: Fits, pool: pd.DataFrame) -> pd.DataFrame:
-    """Each method's probability of the demands that the pool exceeds with `CHANCES`, and at least ten times."""
+    """Each method's probability of the demands that the runs it did not see exceed with `CHANCES`.
+
+    A chance is left out if those runs would exceed its demand under ten times.
+    """
+    pool = pool.drop(fits.runs.index)
     chances = np.array([chance for chance in CHANCES if chance * len(pool) >= _FEWEST_EXCEEDANCES])
     demands = np.quantile(pool[fits.edp], 1 - chances, method="lower")
     table = pd.DataFrame({"demand": demands, "reference": chances})[np.isfinite(demands)]
@@ -102,17 +106,18 @@ def ccdf(fits: Fits, pool: pd.DataFrame) -> pd.DataFrame:
 
 
 def curves(runs: pd.DataFrame, data: Analyses, size: Size) -> Iterator[pd.DataFrame]:
-    """Curves against each IM, beside the share of the pool that fails in each bin that has runs enough."""
+    """Curves against each IM, beside the share of the pool's other runs that fail in each bin that has runs enough."""
     pool = data.pool
+    unseen = ~pool.index.isin(runs.index)
     for im in data.example.ims:
         bins = pd.cut(pool[im], np.geomspace(pool[im].quantile(0.3), pool[im].quantile(0.998), size.bins + 1))
-        bins = bins.where(bins.map(bins.value_counts()).astype(float) >= _RUNS_IN_A_BIN)
+        bins = bins.where(bins.map(bins.value_counts()).astype(float) * unseen.mean() >= _RUNS_IN_A_BIN)
         points = pool[[im]].groupby(bins, observed=True).mean().reset_index(drop=True)
         if points.empty:
             continue
         fits = Fits(data, runs, [im], size.max_degree)
         for limit in data.example.thresholds:
-            counted = (pool[fits.edp] > limit).groupby(bins, observed=True).mean().to_numpy()
+            counted = (1.0 * (pool[fits.edp] > limit)).where(unseen).groupby(bins, observed=True).mean().to_numpy()
             about = {"im": im, "threshold": limit, "level": points[im], "reference": counted}
             table = pd.DataFrame(about | fits.fragilities(points, limit))
             yield table.melt(list(about), var_name="method", value_name="probability")
@@ -154,7 +159,10 @@ def summarise(tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFra
         with_errors(change.reset_index(), ["score", "runs"], [name for name in METHODS if name != "cloud"]),
     )
     rare = tables["ccdf"][tables["ccdf"].reference.isin(RARE)]
-    yield "P(EDP > δ) over the pool's", by_method(rare, ["runs", "reference"], rare.probability / rare.reference)
+    yield (
+        "P(EDP > δ) over that of the runs that were not fitted",
+        by_method(rare, ["runs", "reference"], rare.probability / rare.reference),
+    )
     if (table := tables.get("fragility")) is not None:
         gaps = 100 * (table.probability - table.reference).abs()
         yield "The curves' mean gap to the reference, in %", by_method(table, ["im", "threshold"], gaps)

@@ -34,14 +34,14 @@ def plot_curves(example: Example, tails: pd.DataFrame, fragility: pd.DataFrame |
             each, colour = rows.groupby(x).probability, _COLOURS[str(name)]
             panel.plot(each.mean(), color=colour, label=name)
             panel.fill_between(each.min().index, each.min(), each.max(), color=colour, alpha=0.12, lw=0)
-        panel.plot(table.groupby(x).reference.first(), "o", ms=3, color="black", label="analyses")
+        panel.plot(table.groupby(x).reference.mean(), "o", ms=3, color="black", label="analyses")
 
     families = [] if fragility is None else list(fragility.groupby(["im", "threshold"], sort=False))
     figure, (*axes, last) = panels(len(families) + 1, 4.3, 3.6, 3)
     for panel, ((im, limit), rows) in zip(axes, families, strict=True):
         lines(panel, rows, "level")
         panel.set(xlabel=example.ims[str(im)], ylabel=f"P(EDP > {limit})")
-    lines(last, tails, "demand")
+    lines(last, tails.assign(demand=tails.groupby("reference").demand.transform("mean")), "demand")
     last.set(xlabel=example.label, ylabel="P(exceeded)", ylim=(tails.reference.min() / 10, 1.2))
     log_axes(last, "xy")
     last.legend(frameon=False)

@@ -8,6 +8,7 @@ from experiments.zhu2022.__main__ import main
 from experiments.zhu2022._comparison import METHODS, ranked_probability_score, thinned
 from experiments.zhu2022._examples import BUILDING
 from experiments.zhu2022._readings import readings
+from torchseis.tables import read_table
 
 
 def test_the_quick_setting_finds_the_tail_within_a_factor(tmp_path):
@@ -20,6 +21,8 @@ def test_the_quick_setting_finds_the_tail_within_a_factor(tmp_path):
     assert ccdf.reference.min() == 0.02 and (ccdf.probability / ccdf.reference).between(0.5, 2).all()
     scores = pd.read_csv(out / "held_out.csv").query("score == 'crps'")
     assert scores.run.min() >= scores.runs.max()  # The first runs of the pool were fitted.
+    unseen = read_table(tmp_path / "analyses" / "zhu_building-0" / "table.csv").max_drift[100:]
+    assert [(unseen > 1.00001 * each).mean() for each in ccdf.demand] == pytest.approx(ccdf.reference.tolist())
     assert set(pd.read_csv(out / "fragility.csv").im) == set(BUILDING.ims)
     assert {"convergence.png", "curves.png"} <= {path.name for path in out.iterdir()}
 
