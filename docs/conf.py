@@ -68,8 +68,6 @@ def _escape(app: Any, what: str, name: str, member: Any, options: Any, lines: li
     signs = re.compile(r"^\s*(?:>>>|\.\.\.) .*|`[^`]*`|([*|]|_(?=\*))")
     lines[:] = [signs.sub(lambda found: "\\" * bool(found[1]) + found[0], line) for line in lines]
     lines[:] = [re.sub(r"(`\w+`)s\b", r"\1\\ s", line) for line in lines]  # A plural, such as `Record`s.
-    if what == "property" and lines and lines[0]:
-        lines[0] = f": {lines[0]}"  # Otherwise the words before any colon are shown as the property's type.
     if what in ("attribute", "property") and lines and ": " in lines[0]:
         lines[0] = f": {lines[0]}"  # Napoleon takes whatever comes before the first colon for a type.
 
