@@ -43,6 +43,21 @@ def test_its_held_out_means_are_those_of_a_solve_without_the_run():
     torch.testing.assert_close(errors[0], expected)
 
 
+def test_its_held_out_errors_are_those_of_new_runs_even_with_many_inputs():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((200, 20))
+    scatter = rng.normal(0, 0.3, (200, 1)) + rng.normal(0, 0.1, (200, 3))
+    table = pd.DataFrame(np.exp(np.c_[x, x.sum(1)[:, None] / 7 + scatter])).add_prefix("c")
+    runs = read_runs(table, list(table)[:20], list(table)[20:])
+    plane = torch.nn.functional.pad(runs.z, (1, 0), value=1.0)
+    hat = plane @ plane.pinverse()
+    errors = (runs.y - hat @ runs.y) / (1 - hat.diagonal())[:, None]
+    shared = SharedMean(runs)
+    shared.stage(runs.y, runs.y - errors, torch.ones_like(errors)).loss()
+    # The truth is a plane in all the inputs alike, so nothing does much better than least squares.
+    assert (runs.y - shared.held_out).square().mean() > 0.98 * errors.square().mean()
+
+
 def test_it_is_saved_and_an_earlier_checkpoint_goes_without(model, tmp_path):
     points = RUNS.inputs[:5]
     model.save(tmp_path / "model.ckpt")

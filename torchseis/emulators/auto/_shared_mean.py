@@ -12,7 +12,9 @@ from torchseis.emulators.gp._kernels import matern
 _RATE = 0.15  # The root sum of squares of the inverse lengths.
 _PLANE = 0.02  # The variance of the plane, over that of the surface.
 _ROUNDS = 2
+_FOLDS = 4
 _MOST_SHARE = 0.5
+_ALL = slice(None)
 
 
 class SharedMean(nn.Module):
@@ -23,7 +25,7 @@ class SharedMean(nn.Module):
 
     Attributes:
         share: How far each EDP's own mean moves towards this one. The held-out runs choose it.
-        held_out: (runs, EDPs), the mean at each run without it.
+        held_out: (runs, EDPs), the mean at each run without it, under a distance that was found without it too.
     """
 
     z: Tensor
@@ -61,12 +63,14 @@ class SharedMean(nn.Module):
             sizes, axes = torch.linalg.eigh(torch.cov(((y - own) * root).mT))
             # An EDP that is there twice gives an axis with no scatter and no mean. One with no scatter alone must stay.
             axes = axes[:, (sizes > 1e-6 * sizes[-1]) | ((y @ axes).square().mean(0) > 1e-6)]
-            self.rates.copy_(_RATE * torch.eye(len(self.rates)).to(y) / len(self.rates) ** 0.5)
-            for _ in range(_ROUNDS):
-                self.rates.copy_(self._rates_from(self._solve(y @ axes, root)[0]))
-            weights, errors = self._solve(y @ axes, root)
-            self.weights.copy_(weights @ axes.mT)
-            self.held_out.copy_(y - errors @ axes.mT)
+            components = y @ axes
+            # The distance has so many terms that it would flatter the errors of the runs that it was found from.
+            folds = torch.arange(len(y), device=y.device) % _FOLDS
+            for held in folds == folds.unique()[:, None]:
+                self._find_rates(components, root, ~held)
+                self.held_out[held] = (y - self._solve(components, root)[1] @ axes.mT)[held]
+            self._find_rates(components, root, _ALL)
+            self.weights.copy_(self._solve(components, root)[0] @ axes.mT)
             gap = self.held_out - own
             share = (gap * (y - own) / noise).sum() / (gap.square() / noise).sum()
             self.share.copy_(share.nan_to_num(0).clamp(0, _MOST_SHARE))
@@ -74,15 +78,20 @@ class SharedMean(nn.Module):
 
         return Stage("shared mean", [self.rates, self.weights, self.held_out, self.share], fit, None, epochs=1)
 
-    def _covariance(self, z: Tensor) -> Tensor:
-        return matern(z @ self.rates, self.z @ self.rates) + _PLANE * (1 + z @ self.z.mT / z.shape[1])
+    def _find_rates(self, y: Tensor, root: Tensor, rows: Tensor | slice) -> None:
+        self.rates.copy_(_RATE * torch.eye(len(self.rates)).to(y) / len(self.rates) ** 0.5)
+        for _ in range(_ROUNDS):
+            self.rates.copy_(self._rates_from(self._solve(y[rows], root[rows], rows)[0], rows))
 
-    def _solve(self, y: Tensor, root: Tensor) -> tuple[Tensor, Tensor]:
+    def _covariance(self, z: Tensor, rows: Tensor | slice = _ALL) -> Tensor:
+        return matern(z @ self.rates, self.z[rows] @ self.rates) + _PLANE * (1 + z @ self.z[rows].mT / z.shape[1])
+
+    def _solve(self, y: Tensor, root: Tensor, rows: Tensor | slice = _ALL) -> tuple[Tensor, Tensor]:
         """The kriging weights and held-out errors of each column, at the variance of greatest evidence.
 
         `root` (runs, 1) is in inverse proportion to each run's scatter.
         """
-        values, vectors = torch.linalg.eigh(self._covariance(self.z) * root * root.mT)
+        values, vectors = torch.linalg.eigh(self._covariance(self.z[rows], rows) * root * root.mT)
         along = vectors.mT @ (y * root)
         variances = torch.logspace(-2, 4, 50).to(y)
         kept = 1 / (1 + values.clamp_min(0)[:, None] * variances)
@@ -90,9 +99,9 @@ class SharedMean(nn.Module):
         residuals = vectors @ (along * kept[:, best])
         return root * residuals * variances[best], residuals / root / (vectors.square() @ kept[:, best])
 
-    def _rates_from(self, weights: Tensor) -> Tensor:
+    def _rates_from(self, weights: Tensor, rows: Tensor | slice) -> Tensor:
         """A root of the mean outer product of the surfaces' gradients, in which every component counts alike."""
-        x = self.z @ self.rates
+        x = self.z[rows] @ self.rates
         distance = 5**0.5 * torch.cdist(x, x)
         slopes = (1 + distance) * (-distance).exp()
         total = torch.zeros_like(self.rates)
