@@ -1,7 +1,8 @@
 """A lattice transmission tower of torchseis's own design, for section 4.3 of Kim & Wang (2024).
 
 It has the height of theirs (86.6 m), its 25 levels, and its three steels (their Table 4). All else is ours. It is a
-plane truss that stands for the two faces which resist a transverse motion.
+plane truss that stands for the two faces which resist a transverse motion. Its legs and diagonals buckle far sooner
+than a real design's would: otherwise it stays elastic under the paper's motions, and the steels' strengths do nothing.
 """
 
 import math
@@ -21,8 +22,8 @@ STEELS = {"s240": 240e6, "s250": 250e6, "s335": 335e6}
 # For each kind of member: its steel, the area in m² of both faces' angles at the base and at the top, and the share of
 # its yield force at which it buckles.
 _MEMBERS = {
-    "leg": ("s335", 72e-4, 18e-4, 0.85),
-    "diagonal": ("s250", 20e-4, 10e-4, 0.4),
+    "leg": ("s335", 72e-4, 18e-4, 0.22),
+    "diagonal": ("s250", 20e-4, 10e-4, 0.1),
     "horizontal": ("s240", 16e-4, 10e-4, 0.4),
 }
 _WIDTHS = ((0.0, 60.0, 86.6), (14.0, 3.4, 2.2))  # heights, and the widths there, in m
