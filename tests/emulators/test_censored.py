@@ -110,6 +110,31 @@ def test_the_evidence_tells_a_cut_off_demand_from_collapses_with_another_cause()
     assert regression(table.assign(fell=apart), collapse="fell", collapse_limit=0.1).log_odds < -3
 
 
+def test_a_limit_does_not_hide_a_few_collapses_with_another_cause():
+    """The capacity is 0.9 g with a dispersion of 0.4, whatever the drift. At 0.5 g hardly a drift passes the limit."""
+    found = []
+    for seed in (2, 5, 6, 8, 9):  # These tables have two to four collapses.
+        rng = np.random.default_rng(seed)
+        sa = rng.lognormal(np.log(0.12), 0.85, 200)
+        drift = 0.03 * sa * rng.lognormal(0, 0.3, 200)
+        table = pd.DataFrame({"sa": sa, "drift": drift, "fell": sa > rng.lognormal(np.log(0.9), 0.4, 200)})
+        found.append(float(fit(table, collapse="fell", folds=0).predict({"sa": [0.5]}).collapse_probability))
+    assert np.mean(found) == pytest.approx(stats.norm.cdf(np.log(0.5 / 0.9) / 0.4), rel=0.2)
+
+
+def test_a_flag_alone_is_taken_for_a_limit_only_if_the_demands_clearly_end_there():
+    table = cut_off(200)
+    apart = table.sa > np.random.default_rng(1).lognormal(0.2, 0.4, len(table))
+    cut, other = (
+        torchseis.fit(table.assign(fell=fell), ["sa"], ["drift"], collapse="fell", folds=0)
+        for fell in (table.drift >= LIMIT, apart)
+    )
+    assert cut.collapse.share > 0.5
+    assert other.collapse.share == 0
+    truth = stats.norm.sf(np.log(LIMIT), np.log(0.03 * LEVELS), 0.35)
+    assert cut.predict({"sa": LEVELS}).collapse_probability.numpy() == pytest.approx(truth, abs=0.06)
+
+
 def test_the_regression_leaves_a_run_out_as_a_refit_does():
     table = cut_off(40)
     whole = regression(table, collapse_limit=LIMIT)

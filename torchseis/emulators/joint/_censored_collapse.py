@@ -15,9 +15,10 @@ from torchseis.emulators.joint._collapse import CollapseModel
 from torchseis.emulators.joint._survival import Survival
 
 _MOST_INPUTS = 6
+_LEAST_COLLAPSES = 10  # Without a limit, for the largest demand of the other runs to serve as one.
 _LEAST_SHARE_OF_LIMIT = 0.5  # The share of the limit that some run without collapse must reach.
 _LEAST_CORRELATION = 0.3  # Of the regression's severity with the IM.
-_ODDS = 3.0  # The prior odds that the collapses are the largest demands.
+_EVIDENCE_WITHOUT_LIMIT = 100.0  # The Bayes factor to exceed. With a limit that the user gave, it is 1.
 _ALLOWANCE_FOR_ONE_INPUT = 10.0  # The regression can follow nearly any one curve, so a gap is then mostly chance.
 _MOST_POINTS = 1000
 _MOST_SKEW = 0.7
@@ -29,8 +30,11 @@ class CensoredCollapse(CollapseModel):
 
     The regression errs less if its form holds, and the separate models need no such form. So each moves a share of the
     way, by Stein's shrinkage rule: its own error variance over its mean squared difference from the regression, and at
-    most 1. The share is multiplied by the probability that the collapses are the largest demands, since a run may
-    collapse for another reason. The credible bands keep the errors of the separate models.
+    most 1.
+
+    A run may collapse for another reason than its demand, and the regression then understates the risk. So the share is
+    0 unless the Bayes factor B favours the regression over its rival, and is multiplied by 1 − 1/B. Without a limit,
+    B must pass 100, and the factor is 1 − 100/B. The credible bands keep the errors of the separate models.
 
     Attributes:
         share: That share, for the probit of collapse.
@@ -140,7 +144,8 @@ class CensoredCollapse(CollapseModel):
     def _share(self, weights: Tensor, error: Tensor, gap: Tensor) -> Tensor:
         allowance = _ALLOWANCE_FOR_ONE_INPUT if self.regression.z.shape[1] == 1 else 1.0
         stein = (allowance * weights @ error / (weights @ gap).clamp_min(1e-300)).clamp_max(1)
-        return stein * (self.regression.log_odds + math.log(_ODDS)).sigmoid()
+        needed = 1.0 if self._outcomes.runs.schema.collapse_limits else _EVIDENCE_WITHOUT_LIMIT
+        return stein * (1 - needed / self.regression.log_odds.exp()).clamp_min(0)
 
     def _score(self, fitted: Tensor) -> Tensor:
         """The regression's probit of collapse, widened by about the error of its fit."""
@@ -184,6 +189,8 @@ def _limits(runs: Runs) -> Tensor | None:
     columns = runs.schema.outputs
     collapses = int(runs.collapsed.sum())
     largest = runs.outputs[~runs.collapsed].amax(0)
+    if not runs.schema.collapse_limits:
+        return 1.001 * largest if len(columns) == 1 and columns[0].log and collapses >= _LEAST_COLLAPSES else None
     limits = largest.new_tensor([column.limit for column in columns])
     logged = all(column.log for column in columns if math.isfinite(column.limit))
     return limits if collapses and logged and (largest / limits).max() >= _LEAST_SHARE_OF_LIMIT else None
