@@ -32,9 +32,10 @@ class CensoredCollapse(CollapseModel):
     way, by Stein's shrinkage rule: its own error variance over its mean squared difference from the regression, and at
     most 1.
 
-    A run may collapse for another reason than its demand, and the regression then understates the risk. So the share is
-    0 unless the Bayes factor B favours the regression over its rival, and is multiplied by 1 − 1/B. Without a limit,
-    B must pass 100, and the factor is 1 − 100/B. The credible bands keep the errors of the separate models.
+    A run may collapse for another reason than its demand, so the shares depend on the regression's Bayes factor B too.
+    The demand's is multiplied by B/(1 + B). A wrong regression understates the probability of collapse, so that share
+    is multiplied by 1 − 1/B, or without a limit by 1 − 100/B, and is never negative. The credible bands keep the errors
+    of the separate models.
 
     Attributes:
         share: That share, for the probit of collapse.
@@ -105,9 +106,8 @@ class CensoredCollapse(CollapseModel):
             gap += (target.variance / scatter.variance).log().square() / 4
             error = known.location.square() / scatter.variance + known.log_scale.square()
             same = (y - y[:, self._edp, None]).abs().amax(0) < 1e-3  # It may be there twice, in two units.
-            return self.demand_shares.copy_(
-                self._share(no_collapse, _OWN_ERROR * error, gap) * same * self._governs
-            ).max()
+            share = self._stein_share(no_collapse, _OWN_ERROR * error, gap) * self.regression.log_odds.sigmoid()
+            return self.demand_shares.copy_(share * same * self._governs).max()
 
         yield Stage("collapse/share of the demand", [self.demand_shares], weigh, optimizer=None, epochs=1)
 
@@ -118,7 +118,9 @@ class CensoredCollapse(CollapseModel):
             own = CollapseModel.forward(self, self._points)
             gap = (self._score(self.regression(self._points)) - own.score).square()
             error = own.std.square() / (1 + own.std.square())
-            return self.share.copy_(self._share(own.probability * normal_cdf(-own.score), error, gap))
+            share = self._stein_share(own.probability * normal_cdf(-own.score), error, gap)
+            needed = 1.0 if self._outcomes.runs.schema.collapse_limits else _EVIDENCE_WITHOUT_LIMIT
+            return self.share.copy_(share * (1 - needed / self.regression.log_odds.exp()).clamp_min(0))
 
         yield Stage(f"{name}/share", [self.share], weigh, optimizer=None, epochs=1)
 
@@ -141,11 +143,9 @@ class CensoredCollapse(CollapseModel):
         tail = normal_cdf(side * score).lerp(normal_cdf(side * self._score(fitted)), self.share)
         return side * torch.special.ndtri(tail.clamp(1e-300, 1 - 1e-16))
 
-    def _share(self, weights: Tensor, error: Tensor, gap: Tensor) -> Tensor:
+    def _stein_share(self, weights: Tensor, error: Tensor, gap: Tensor) -> Tensor:
         allowance = _ALLOWANCE_FOR_ONE_INPUT if self.regression.z.shape[1] == 1 else 1.0
-        stein = (allowance * weights @ error / (weights @ gap).clamp_min(1e-300)).clamp_max(1)
-        needed = 1.0 if self._outcomes.runs.schema.collapse_limits else _EVIDENCE_WITHOUT_LIMIT
-        return stein * (1 - needed / self.regression.log_odds.exp()).clamp_min(0)
+        return (allowance * weights @ error / (weights @ gap).clamp_min(1e-300)).clamp_max(1)
 
     def _score(self, fitted: Tensor) -> Tensor:
         """The regression's probit of collapse, widened by about the error of its fit."""
