@@ -33,7 +33,7 @@ TRIALS = [
     Trial("auto", "bouc_wen", 250, {"w2": (at_most(4.5), 6.1)}),
     Trial("auto", "bouc_wen", 1000, {"w2": (at_most(2.25), 5.0)}),
     Trial("auto", "frame12", 500, {"w2": (at_most(7.5, target=6.5), 77), "correlation_error": (at_most(0.138), 0.285)}),
-    Trial("auto", "collapse", 500, {"fragility_error": (at_most(0.0135, target=0.011), 0.055)}),
+    Trial("auto", "collapse", 500, {"fragility_error": (at_most(0.0095), 0.055)}),
     Trial("auto", "spectra", 500, {"relative_mse": (at_most(0.125), 0.21)}),
     Trial("auto", "rc12_frame", 380, {"joint_log_score": (at_most(-0.82), -0.76)}),
     Trial("auto", "eeuq_three_storey", 100, {"rmse": (at_most(0.435), 0.455)}),

@@ -2,6 +2,9 @@
 
 Each repeat has 2,000 candidates, starts from the first 50, and adds five batches of 20. On bouc_wen, repeat s has rows
 2000s to 2000(s + 1). The smaller pools of collapse and frame12 are shuffled with the seed s instead.
+
+For the whole distribution there is a second peer, a space-filling design. It adds 100 runs, each the farthest from
+those before it in the ranks of the inputs.
 """
 
 import argparse
@@ -13,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 from experiments.benchmarks import _scores
@@ -91,12 +95,23 @@ def train(case: Split, table: pd.DataFrame) -> Emulator:
     return create("auto").prepare(read_runs(table, case.inputs, case.outputs, collapse=case.collapse)).train_stages()
 
 
+def space_filling(inputs: pd.DataFrame) -> list[int]:
+    """The positions of the first runs, and of those added to them."""
+    ranks = inputs.rank().to_numpy()
+    rows = list(range(SIZES[0]))
+    while len(rows) < SIZES[-1]:
+        rows.append(int(cdist(ranks, ranks[rows]).min(1).argmax()))
+    return rows
+
+
 def repeat(trial: Trial, case: Split, index: int, random_sizes: Sequence[int]) -> dict[tuple[str, int], float]:
     pool = case.train[CANDIDATES * index : CANDIDATES * (index + 1)]
     if trial.case != "bouc_wen":
         pool = case.train.sample(CANDIDATES, random_state=index)
     errors = {("random", size): trial.error(case, train(case, pool[:size])) for size in random_sizes}
     rows, inputs = pool.index[: SIZES[0]], pool[case.inputs]
+    if not trial.goal:
+        errors["space-filling", SIZES[-1]] = trial.error(case, train(case, pool.iloc[space_filling(inputs)]))
     for size in SIZES:
         model = train(case, pool.loc[rows])
         errors["chosen", size] = trial.error(case, model)
@@ -105,18 +120,17 @@ def repeat(trial: Trial, case: Split, index: int, random_sizes: Sequence[int]) -
     return errors
 
 
-def compare(checks: Checks, name: str, repeats: int, quick: bool) -> None:
+def compare(checks: Checks, name: str, repeats: range, quick: bool) -> None:
     trial = TRIALS[name]
     case, sizes = whole(trial.case), [150] if quick else [90, 150, 300] + [600] * (trial.case != "frame12")
-    errors = pd.DataFrame([repeat(trial, case, index, sizes) for index in range(repeats)])
+    errors = pd.DataFrame([repeat(trial, case, index, sizes) for index in repeats])
     errors.columns = pd.MultiIndex.from_tuples(errors.columns, names=["design", "runs"])
-    print(f"\n{name}, on {trial.case}: {trial.measure}, mean of {repeats} repeats")
+    print(f"\n{name}, on {trial.case}: {trial.measure}, mean of {len(repeats)} repeats")
     print(errors.mean().unstack().to_string(float_format="{:.4g}".format, na_rep=""))
-    for size in (size for size in sizes if size >= SIZES[-1]):
-        gap = errors["chosen", SIZES[-1]] - errors["random", size]
-        print(
-            f"150 chosen - {size} random: {gap.mean():+.3g} ± {gap.sem():.2g}; lower in {(gap < 0).sum()}", flush=True
-        )
+    for design, size in errors:
+        if design != "chosen" and size >= SIZES[-1]:
+            gap = errors["chosen", SIZES[-1]] - errors[design, size]
+            print(f"150 chosen - {size} {design}: {gap.mean():+.3g} ± {gap.sem():.2g}; lower in {(gap < 0).sum()}")
     means = errors.mean()
     if not is_frozen(trial.case):
         ratio = means["chosen", 150] / means["random", 150]
@@ -145,7 +159,10 @@ def main(checks: Checks) -> None:
     parser.add_argument("--quick", action="store_true", help="two repeats of the fragility goal")
     parser.add_argument("--only", nargs="+", choices=[*TRIALS, "speed"])
     parser.add_argument("--repeats", type=int, choices=range(2, 11), default=10)
+    parser.add_argument("--first", type=int, default=0, help="the first repeat's seed, if not 0; not for bouc_wen")
     args = checks.parse(parser)
+    if args.first and any(TRIALS[name].case == "bouc_wen" for name in args.only or TRIALS if name != "speed"):
+        parser.error("bouc_wen's pool has only the first ten repeats. With --first, name other goals in --only.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TorchseisWarning)
         names, repeats = (["fragility"], 2) if args.quick else ([*TRIALS, "speed"], args.repeats)
@@ -153,7 +170,7 @@ def main(checks: Checks) -> None:
             if name == "speed":
                 speed(checks)
             else:
-                compare(checks, name, repeats, args.quick)
+                compare(checks, name, range(args.first, args.first + repeats), args.quick)
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ LIMITS = {
     (np.inf, None): (between(0.85, 1.18), at_most(2.3), at_most(1.25), at_least(0.88)),
     (0.9, None): (between(0.72, 1.35), at_most(3.2), at_most(1.5), at_least(0.85)),
     (1.5, None): (between(0.5, 2), at_most(7.6), at_most(2.25), at_least(0.85)),
-    (0.9, 0.04): (between(0.5, 2), at_most(7.6), at_most(2.25), at_least(0.85)),
+    (0.9, 0.04): (between(0.68, 1.35), at_most(4.0), at_most(1.6), at_least(0.8, target=0.85)),
 }
 
 
