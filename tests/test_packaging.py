@@ -75,7 +75,7 @@ def test_an_install_runs_the_demo_and_the_first_tutorial(source, scripts, clone,
 
 
 def test_the_site_builds_and_its_notebooks_run(scripts, clone, work):
-    install(scripts, f"{clone}[opensees,records,docs]", "ipykernel", "nbclient")
+    install(scripts, f"{clone}[opensees,records,docs]", "ipykernel", "ipywidgets", "nbclient")
     run(scripts / "sphinx-build", "--fail-on-warning", "--quiet", clone / "docs", clone / "docs/_build", folder=work)
     for tutorial in sorted(TUTORIALS.glob("*.md")):
         (download,) = clone.glob(f"docs/_build/_downloads/*/{tutorial.stem}.ipynb")

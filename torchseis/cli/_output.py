@@ -85,7 +85,7 @@ def write_results(
             write_table(pd.concat(parts, ignore_index=True), out / name)
         for name, figure in figures.items():
             save_figure(figure, out / name)
-    print(f"Wrote {', '.join([*tables, *figures])} in {out}")
+    print(f"Wrote {', '.join([*tables, *figures])} in {'the current folder' if out == Path() else out}")
 
 
 def numbered(stem: str, figures: Sequence["Figure"]) -> dict[str, "Figure"]:
