@@ -122,17 +122,18 @@ def test_a_limit_does_not_hide_a_few_collapses_with_another_cause():
     assert np.mean(found) == pytest.approx(stats.norm.cdf(np.log(0.5 / 0.9) / 0.4), rel=0.2)
 
 
-def test_a_flag_alone_is_taken_for_a_limit_only_if_the_demands_clearly_end_there():
+def test_a_flag_alone_moves_the_demand_only_if_the_demands_end_where_the_collapses_begin():
     table = cut_off(200)
     apart = table.sa > np.random.default_rng(1).lognormal(0.2, 0.4, len(table))
     cut, other = (
         torchseis.fit(table.assign(fell=fell), ["sa"], ["drift"], collapse="fell", folds=0)
         for fell in (table.drift >= LIMIT, apart)
     )
-    assert cut.collapse.share > 0.5
-    assert other.collapse.share == 0
-    truth = stats.norm.sf(np.log(LIMIT), np.log(0.03 * LEVELS), 0.35)
-    assert cut.predict({"sa": LEVELS}).collapse_probability.numpy() == pytest.approx(truth, abs=0.06)
+    assert cut.collapse.demand_shares > 0.5
+    assert other.collapse.demand_shares < 0.05
+    assert cut.collapse.share == other.collapse.share == 0
+    truth = stats.norm.sf(np.log(0.02), np.log(0.03 * LEVELS), 0.35)
+    assert cut.predict({"sa": LEVELS}).exceedance(0.02)[:, 0].numpy() == pytest.approx(truth, abs=0.06)
 
 
 def test_the_regression_leaves_a_run_out_as_a_refit_does():

@@ -18,7 +18,6 @@ _MOST_INPUTS = 6
 _LEAST_COLLAPSES = 10  # Without a limit, for the largest demand of the other runs to serve as one.
 _LEAST_SHARE_OF_LIMIT = 0.5  # The share of the limit that some run without collapse must reach.
 _LEAST_CORRELATION = 0.3  # Of the regression's severity with the IM.
-_EVIDENCE_WITHOUT_LIMIT = 100.0  # The Bayes factor to exceed. With a limit that the user gave, it is 1.
 _ALLOWANCE_FOR_ONE_INPUT = 10.0  # The regression can follow nearly any one curve, so a gap is then mostly chance.
 _MOST_POINTS = 1000
 _MOST_SKEW = 0.7
@@ -34,7 +33,7 @@ class CensoredCollapse(CollapseModel):
 
     A run may collapse for another reason than its demand, so the shares depend on the regression's Bayes factor B too.
     The demand's is multiplied by B/(1 + B). A wrong regression understates the probability of collapse, so that share
-    is multiplied by 1 − 1/B, or without a limit by 1 − 100/B, and is never negative. The credible bands keep the errors
+    is multiplied by 1 − 1/B. It is 0 if B is below 1, or if the user gave no limit. The credible bands keep the errors
     of the separate models.
 
     Attributes:
@@ -119,10 +118,10 @@ class CensoredCollapse(CollapseModel):
             gap = (self._score(self.regression(self._points)) - own.score).square()
             error = own.std.square() / (1 + own.std.square())
             share = self._stein_share(own.probability * normal_cdf(-own.score), error, gap)
-            needed = 1.0 if self._outcomes.runs.schema.collapse_limits else _EVIDENCE_WITHOUT_LIMIT
-            return self.share.copy_(share * (1 - needed / self.regression.log_odds.exp()).clamp_min(0))
+            return self.share.copy_(share * (1 - (-self.regression.log_odds).exp()).clamp_min(0))
 
-        yield Stage(f"{name}/share", [self.share], weigh, optimizer=None, epochs=1)
+        if self._outcomes.runs.schema.collapse_limits:
+            yield Stage(f"{name}/share", [self.share], weigh, optimizer=None, epochs=1)
 
     def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *args: Any) -> None:
         """An earlier checkpoint has the separate model alone, and predicts as it did with shares of 0."""
