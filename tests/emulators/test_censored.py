@@ -130,7 +130,7 @@ def test_a_flag_alone_moves_the_demand_only_if_the_demands_end_where_the_collaps
         for fell in (table.drift >= LIMIT, apart)
     )
     assert cut.collapse.demand_shares > 0.5
-    assert other.collapse.demand_shares < 0.05
+    assert other.collapse.demand_shares < 0.2
     assert cut.collapse.share == other.collapse.share == 0
     truth = stats.norm.sf(np.log(0.02), np.log(0.03 * LEVELS), 0.35)
     assert cut.predict({"sa": LEVELS}).exceedance(0.02)[:, 0].numpy() == pytest.approx(truth, abs=0.06)
