@@ -115,7 +115,10 @@ class Fragility(ByState):
         return self.limit_states.table({self.im: self.levels}, columns)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each limit state, with its lognormal `median` and `dispersion`, its `misfit` and its `fall`."""
+        """One row for each limit state, with its lognormal `median` and `dispersion`, its `misfit` and its `fall`.
+
+        `median_extrapolated` is 1 where the median lies beyond the runs or the levels. Beyond the runs, it also warns.
+        """
         columns = {name: getattr(self, name) for name in ("median", "dispersion", "misfit", "fall")}
         columns |= range_columns("median", self.failed_medians)
         for state in np.flatnonzero((self.median < self.im.low) | (self.median > self.im.high)):

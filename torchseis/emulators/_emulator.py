@@ -112,7 +112,8 @@ class Emulator(CachingModule):
     def validation_table(self) -> pd.DataFrame:
         """The cross-validation scores of each EDP, beside those of cloud analysis on the same runs.
 
-        The scores are of ln EDP, in the runs that did not collapse. `metrics` has more, such as the score of collapse.
+        The scores are of ln EDP, in the runs that did not collapse. If the fit had a population, the runs are weighted
+        to stand for it. `metrics` has more, such as the score of collapse.
 
         Returns:
             A row for each EDP and emulator, indexed by their names. The columns are `q2` (Q², higher is better),
