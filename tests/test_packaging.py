@@ -56,8 +56,9 @@ def test_an_install_runs_the_demo_and_the_first_tutorial(source, scripts, clone,
     if source == "wheel":
         run(scripts / "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", clone / "dist", clone)
         (wheel,) = clone.glob("dist/*.whl")
-        address = wheel.as_uri()
-    install(scripts, f"torchseis[opensees,records] @ {address}")
+        address = wheel
+    install(scripts, address)
+    run(scripts / "pip", "install", "--quiet", "-c", ROOT / "constraints.txt", "torchseis[opensees,records]")
     for command in (
         "demo --runs 200",
         "init gp",
