@@ -6,6 +6,7 @@ When a figure improves, tighten its limit, and give the new figure in docs/bench
 """
 
 import argparse
+import importlib.util
 import json
 import math
 import os
@@ -28,6 +29,13 @@ _HARMLESS_OPTIONS = {"only", "models", "cases", "kcde", "out", "cache", "workers
 
 class UnavailableError(Exception):
     """A benchmark cannot be run here. The message says what it needs."""
+
+
+def needs_peer(package: str) -> None:
+    if importlib.util.find_spec(package) is None:
+        raise UnavailableError(
+            f'This compares with {package}. Install it, from the checkout:\n  pip install -e ".[peers]"'
+        )
 
 
 @dataclass(frozen=True)

@@ -45,11 +45,11 @@ TRIALS = [
 COVERAGE = between(0.885, 0.915)
 # On the cases that torchseis simulates, the most that each of a trial's scores may be, as a share of cloud analysis's.
 SIMULATED_SHARES = {
-    ("auto", "bouc_wen", 250): (1,),
-    ("auto", "bouc_wen", 1000): (1,),
-    ("auto", "frame12", 500): (1, 1),
-    ("auto", "collapse", 500): (1,),
-    ("auto", "spectra", 500): (1,),
+    ("auto", "bouc_wen", 250): (0.98,),
+    ("auto", "bouc_wen", 1000): (0.57,),
+    ("auto", "frame12", 500): (0.088, 0.475),
+    ("auto", "collapse", 500): (0.59,),
+    ("auto", "spectra", 500): (0.6,),
     ("er_se", "bouc_wen", 1000): (1,),
     ("er_se", "frame12", 500): (1,),
     ("er_se", "frame12", 1500): (1,),

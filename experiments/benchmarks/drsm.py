@@ -20,7 +20,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 # The most that the relative MSE may be, and the range of the coverage. The paper's intervals are too narrow.
 _LIMITS = {"default": (0.157, between(0.88, 0.93)), "paper": (0.21, between(0.71, 0.95))}
 # On the case that torchseis simulates, the relative MSE is a share of cloud analysis's.
-_SIMULATED_LIMITS = {"default": (1, between(0.85, 0.95))}
+_SIMULATED_LIMITS = {"default": (0.72, between(0.88, 0.93))}
 
 
 def main(checks: Checks) -> None:

@@ -4,7 +4,7 @@
 
 The oscillators are drawn from the emulator's prior, without the rules that OpenSees's Hysteretic material lacks or
 has in another form: deterioration, unloading stiffness and pinching. They run as the emulator runs them, on the
-strong part of each record, with a `refinement` that rises from the default of 1 to 16.
+strong part of each record, at the default `refinement` of 1 and at a finer one.
 OpenSees runs the whole record by Newmark's method, at the record's step for its time and at a sixteenth of it for the
 reference. Times are processor seconds.
 """
@@ -103,8 +103,7 @@ def beside_opensees(checks: Checks, storeys: int, count: int) -> None:
     theirs = timed(lambda: [opensees_drifts(bank, i, record, 1) for i, record in enumerate(records)])[2] / count
     standing = reference < 1.5 * bank.storey_properties()["cap"][:count, 0]
     print(f"{storeys} storeys, {standing.sum()} of {count} runs. OpenSeesPy takes {1e3 * theirs:.0f} ms an analysis.")
-    greatest = []
-    for refinement in (1, 2, 4, 8, 16):
+    for refinement in (fine for each, fine in AGREEMENT if each == storeys):
         respond = partial(replace(bank, refinement=refinement).respond, motions, [np.ones(1)] * count)
         ours = np.array([peaks[0, i, :storeys].max() for i, peaks in enumerate(respond())])
         seconds, errors = timed(respond)[2] / (count * len(bank)), np.abs(ours / reference - 1)[standing]
@@ -112,12 +111,10 @@ def beside_opensees(checks: Checks, storeys: int, count: int) -> None:
             f"  refinement {refinement}: {1e6 * seconds:.1f} µs, {theirs / seconds:,.0f} times as fast; off by "
             f"{np.median(errors):.2%} (median), {errors.max():.2%} (most); within 1% in {np.mean(errors < 0.01):.0%}"
         )
-        greatest.append(errors.max())
         figures = {"median gap": np.median(errors), "greatest gap": errors.max()}
         figures |= {"share within 1%": np.mean(errors < 0.01), "OpenSeesPy's time over ours": theirs / seconds}
-        for (name, value), limit in zip(figures.items(), AGREEMENT.get((storeys, refinement), ()), strict=False):
+        for (name, value), limit in zip(figures.items(), AGREEMENT[storeys, refinement], strict=True):
             checks.add(f"{storeys} storeys, refinement {refinement}: {name}", value, limit)
-    checks.add(f"{storeys} storeys, the best refinement: greatest gap", min(greatest), at_most(0.01))
 
 
 def fit_with_curves(copies: int) -> None:

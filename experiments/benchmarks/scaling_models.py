@@ -142,8 +142,7 @@ CASES = [
     Case("Fragility, 5 levels", 1024, "samples", lambda n, _: _fragility(5, n)),
     Case("Exceedance curve", 8192, "samples", _exceedance),
     Case("Suggest 20 runs", 4000, "candidates", lambda n, _: _suggested(n, 20)),
-    # Each run is conditioned on all those before it.
-    Case("Suggest from 4,000 candidates", 20, "runs", lambda n, _: _suggested(4000, n), time=100),
+    Case("Suggest from 4,000 candidates", 20, "runs", lambda n, _: _suggested(4000, n)),
     Case("Export for pelicun", 10_000, "samples", _exported),
 ]
 

@@ -24,7 +24,7 @@ LIMITS = {
     4000: {"w2": at_most(1.6), "fragility_error": at_most(0.0205)},
 }
 # On the case that torchseis simulates, the most that W2 may be as a share of cloud analysis's.
-SIMULATED_SHARES = {1000: 1, 4000: 0.6}
+SIMULATED_SHARES = {1000: 0.66, 4000: 0.36}
 
 
 def tail(model: Any, pool: Split) -> float:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from experiments.benchmarks._limits import Checks, at_least, at_most, run
+from experiments.benchmarks._limits import Checks, at_least, at_most, needs_peer, run
 from torchseis.motions import Record, read_suite, response_spectrum
 
 PERIODS = np.geomspace(0.01, 10, 98)
@@ -36,6 +36,7 @@ def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="every tenth record, and fewer rounds")
     quick = checks.parse(parser).quick
+    needs_peer("gmspy")
     records = read_suite("fema_p695")[:: 10 if quick else 1]
 
     resolved = np.array([10 * record.dt <= PERIODS for record in records])

@@ -17,7 +17,7 @@ from scipy.stats import norm
 
 from experiments.benchmarks._cases import Split, peak_gb, split, timed
 from experiments.benchmarks._data import is_frozen
-from experiments.benchmarks._limits import Checks, at_least, at_most, run
+from experiments.benchmarks._limits import Checks, at_least, at_most, needs_peer, run
 from experiments.benchmarks._scores import PROBABILITIES, w2
 from torchseis.cli._print import print_table
 
@@ -87,6 +87,7 @@ def main(checks: Checks) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tenth of every size")
     share = 10 if checks.parse(parser).quick else 1
+    needs_peer("hetgpy")
     warnings.simplefilter("ignore")
     split("bouc_wen", 30, 0)  # Simulating the case, if that is needed, is no part of the child's memory.
     with multiprocessing.get_context("spawn").Pool(1) as pool:

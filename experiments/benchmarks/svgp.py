@@ -40,7 +40,7 @@ def main(checks: Checks) -> None:
     if is_frozen("bouc_wen"):
         checks.add("W2", ours["w2"], at_most(1.0))
     else:
-        checks.add("W2 over cloud's", ours["w2"] / found["cloud"]["w2"], at_most(0.5))
+        checks.add("W2 over cloud's", ours["w2"] / found["cloud"]["w2"], at_most(0.26))
     checks.add("Seconds, validation included", ours["cpu_seconds"], at_most(60))
     checks.add("GB", ours["process_peak_gb"], at_most(0.85))
     checks.add("µs a row of a pass", 1e6 * max(per_row), at_most(80))
