@@ -10,6 +10,7 @@ What differs from the paper:
   first mode at their 5 Hz, and parameters that are uniform with their 15% coefficient of variation. The EDP is the
   first storey's drift. So the numbers are not theirs; only the findings can be compared.
 - Motions come from the same stochastic model, with its predictive equations for one scenario and no filter.
+- The spectral acceleration is for 5% damping, and theirs for 1%.
 - Screening uses the nonlinear reference runs, on drift over spectral acceleration. The four parameters that it drops
   still vary, as scatter.
 - Coverage is measured on those reference runs, not by leaving one out, and also in each third of the IM's range.
