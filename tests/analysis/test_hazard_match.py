@@ -129,6 +129,14 @@ def test_the_report_and_suggest_take_the_unit_in_python_too(tmp_path):
             refused(im_unit="g")
 
 
+def test_the_unit_can_be_given_with_the_curve_of_an_earlier_result(tmp_path):
+    model = emulator("pga", G)
+    with pytest.warns(TorchseisWarning, match="taken to be in g"):
+        earlier = rate(model, hazard_file(tmp_path, "PGA (g)"))
+    with warnings.catch_warnings(action="error"):
+        assert rate(model, earlier.hazard, im_unit="m/s2").rate == pytest.approx(TRUTH, rel=0.02)
+
+
 def test_the_report_withholds_trust_from_an_unknown_unit(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     emulator("SA(1.0)", G).save("model.ckpt")

@@ -45,13 +45,15 @@ def match_hazard(hazard: HazardCurve | PathLike, column: Column, im_unit: str | 
     """
     if not isinstance(hazard, HazardCurve):
         hazard = read_curve(hazard, wanted=column.name)
+    ours = im_unit_of(column, im_unit)
     if hazard.matched_to == column:
-        return hazard
+        if im_unit is None:
+            return hazard
+        hazard = replace(hazard, assumptions=tuple(text for text in hazard.assumptions if "--im_unit" not in text))
     require_magnitude(column, "the IM of a hazard curve")
     kept = hazard.rates > 0
     if kept.sum() < 2:
         raise InputError("The hazard curve has fewer than two levels with a rate above zero. Add levels.")
-    ours = im_unit_of(column, im_unit)
     theirs = hazard.unit if hazard.unit or hazard.source else unit_in_name(hazard.im or "")
     assumptions = list(hazard.assumptions)
     conflicts: list[str] = []
