@@ -183,7 +183,7 @@ def test_a_record_is_never_run_twice_at_one_scale(tmp_path, no_plots):
         ({"goal": {"thresholds": 0}}, "always exceeds"),
         ({"goal": {"thresholds": 0.1, "hazard": "curve.csv"}}, "needs goal.im"),
         ({"goal": {"im": "lode"}}, "Did you mean 'load'"),
-        ({"model": "spce"}, "Fit auto, cloud"),
+        ({"model": "spce"}, "Fit one that has: auto, cloud"),
         ({"budget": 10}, "initial design alone has 16"),
         ({"tolerance": "5%"}, "finite number"),
     ],

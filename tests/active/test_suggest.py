@@ -137,7 +137,7 @@ def test_a_threshold_in_the_wrong_unit_is_reported(train, pool):
 
 
 def test_an_emulator_without_epistemic_uncertainty_names_those_with_it(train, pool):
-    with pytest.raises(InputError, match="kcde has no estimate.*Fit auto, cloud, gp"):
+    with pytest.raises(InputError, match="kcde has no estimate.*Fit one that has: auto, cloud, gp"):
         suggest(train("kcde", frame(20), outputs=["drift"]), pool, 3)
 
 

@@ -170,7 +170,7 @@ def test_an_emulator_without_its_own_uncertainty_gives_curves_and_says_which_giv
     assert (result.epistemic, result.band, result.bilevel) == (False, None, {})
     drawn = at(model, [1.0]).sample((20_000,), seed=0)
     assert result.probability[0, 0] == pytest.approx(float((drawn > 0.012).any(-1).double().mean()), abs=0.015)
-    with pytest.raises(InputError, match="Fit auto, cloud"):
+    with pytest.raises(InputError, match="Fit one that has: auto, cloud"):
         fragility(model, "sa", "drift_1", 0.012, paths=100)
 
 
