@@ -7,8 +7,8 @@ independent, as in the paper.
 
 What differs from the paper:
 - The tower is torchseis's own design, with the height, the 25 levels and the steels of theirs.
-- The paper's 2,086 NGA-West2 records are not distributed. Each record of --records is run once, unscaled, and the
-  scores are over five folds.
+- torchseis does not ship the paper's 2,086 NGA-West2 records. Each record of --records is run once, unscaled, and the
+  scores are over five folds. Their magnitudes and distances are not inputs.
 - The paper does not state its site. The simulated motions are on generic soil.
 - The structures are shaken by the strong part of each motion, at a step of 0.02 s.
 - With --quick, one small shear building stands in for everything.

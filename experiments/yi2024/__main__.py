@@ -14,7 +14,8 @@ What differs from the paper:
   yields. Its default budget is their smallest, with fewer trials and reference points.
 - The concrete frame has their uncertain properties, but torchseis's own geometry. It is shaken by the strong part of
   each motion, at a step of 0.02 s. With --quick, the shear building stands in for it.
-- Two of their six EDPs are fitted.
+- Two of their six EDPs are fitted. The trend is linear in every input, in both forms; theirs has at most two.
+- The frame's replicated points always have ten runs. For two of the motion models, theirs have five.
 - Designs are Sobol sequences, so that those of one trial are nested. They do not give the bounds of their motion
   parameters; here these reach 2.5 standard deviations at every scenario, as the structure's do.
 - The reference at a point, and a prediction with the motion parameters averaged out (their equation A8), are each taken
