@@ -114,8 +114,9 @@ class CensoredCollapse(CollapseModel):
         yield from super().stages(name)
 
         def weigh() -> Tensor:
-            own = CollapseModel.forward(self, self._points)
-            gap = (self._score(self.regression(self._points)) - own.score).square()
+            z = self._points
+            own = CollapseModel.forward(self, z)
+            gap = (self._score(self.regression(z)) - own.score).square()
             error = own.std.square() / (1 + own.std.square())
             share = self._stein_share(own.probability * normal_cdf(-own.score), error, gap)
             return self.share.copy_(share * (1 - (-self.regression.log_odds).exp()).clamp_min(0))
